@@ -1,0 +1,32 @@
+"""Short-term traffic forecasting with decomposition ensembles that never look ahead."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .data.read import read_series
+    from .data.simulate import simulate_corridor
+    from .errors import InputError
+    from .forecaster import Forecaster
+
+__all__ = ["Forecaster", "InputError", "read_series", "simulate_corridor"]
+
+# Resolved on first use, so that importing the decomposers alone loads neither torch nor pandas.
+_HOMES = {
+    "Forecaster": ".forecaster",
+    "InputError": ".errors",
+    "read_series": ".data.read",
+    "simulate_corridor": ".data.simulate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name], __name__), name)
+    if name == "__version__":
+        return import_module("importlib.metadata").version("decomp-ensemble")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,107 @@
+"""Empirical mode decomposition, and the sifting settings that its variants share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import pyemd
+from .base import Decomposer
+from .checks import Floats, check_choice, check_count
+from .kernels.ends import ENDS
+from .kernels.sift import STOPS, add_imfs
+from .kernels.splines import SPLINES
+
+Counts = NDArray[np.int64]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sifter(Decomposer):
+    """A decomposer that sifts. `EMD` describes the settings."""
+
+    spline: str = "akima"
+    ends: str = "mirror"
+    stop: str = "default"
+    sifts: int | None = None
+    max_sifts: int = 1000
+    backend: str = "numba"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("spline", self.spline, SPLINES)
+        check_choice("ends", self.ends, ENDS)
+        check_choice("stop", self.stop, STOPS)
+        check_choice("backend", self.backend, ("numba", "pyemd"))
+        check_count("max_sifts", self.max_sifts)
+        if self.sifts is not None:
+            check_count("sifts", self.sifts)
+            if self.stop == "default":
+                raise ValueError("sifts needs stop='fixed' or stop='s_number'; the default rule has no count.")
+        if self.stop != "default" and self._count > self.max_sifts:
+            raise ValueError(f"max_sifts is {self.max_sifts}, but the stop rule needs {self._count} sifts.")
+        if self.backend == "pyemd" and self.ends != "mirror":
+            raise ValueError(f"backend='pyemd' has only ends='mirror', not {self.ends!r}.")
+
+    @property
+    def _count(self) -> int:
+        return int(self.sifts or (10 if self.stop == "fixed" else 4))
+
+    def _most_imfs(self, length: int) -> int:
+        """Each IMF about halves the extrema, so twice the log of the length leaves ample room."""
+        return min(self.n_imfs or length, 2 * length.bit_length() + 4)
+
+    def _normalise(self, signals: Floats) -> tuple[Floats, Floats]:
+        if self.backend == "pyemd":  # its thresholds are meant for the signal's own units
+            return signals, np.ones(len(signals))
+        return super()._normalise(signals)
+
+    def _add_imfs(self, signals: Floats, gains: Floats, noise: Floats, sums: Floats) -> Counts:
+        """See `kernels.sift.add_imfs`."""
+        if self.backend == "pyemd":
+            engine = pyemd.engine(self.spline, self.stop, self._count, self.max_sifts)
+            return pyemd.add_imfs(signals, gains, noise, sums, engine)
+        named = SPLINES.index(self.spline), ENDS.index(self.ends), STOPS.index(self.stop)
+        return add_imfs(signals, gains, noise, sums, (*named, self._count, int(self.max_sifts)))
+
+    def _plain_imfs(self, signals: Floats, n_imfs: int) -> tuple[Floats, Counts]:
+        """Up to `n_imfs` IMFs (signal, imf, time) with nothing added, and how many each signal had."""
+        count, length = signals.shape
+        imfs = np.zeros((count, n_imfs, length))
+        return imfs, self._add_imfs(signals, np.zeros(count), signals[:1, None], imfs)
+
+    def _trimmed(self, imfs: Floats, found: Counts) -> Floats:
+        return imfs if self.n_imfs else imfs[:, : found.max()]
+
+    def _peel(self, signals: Floats, next_imf: Callable[[int, Floats], tuple[Floats, Counts]]) -> Floats:
+        """Take IMFs off one at a time, with `next_imf(stage, remainders)`, until no signal gives one."""
+        imfs = np.zeros((len(signals), self._most_imfs(signals.shape[1]), signals.shape[1]))
+        remainders, found = signals.copy(), np.zeros(len(signals), np.int64)
+        for stage in range(imfs.shape[1]):
+            imf, gave = next_imf(stage, remainders)
+            going = (gave > 0) & (found == stage)
+            if not going.any():
+                break
+            imf[~going] = 0
+            found += going
+            imfs[:, stage] = imf
+            remainders -= imf
+            remainders[~going] = 0  # a flat signal costs no further sifting
+        return self._trimmed(imfs, found)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EMD(Sifter):
+    """Empirical mode decomposition (Huang et al., 1998): signals (..., time) -> (..., n_imfs + 1, time).
+
+    n_imfs, workers: see `Decomposer`.
+    spline: the envelopes: "akima", "cubic", "pchip" or "linear".
+    ends: "mirror" reflects extrema, "hold" repeats the last one, "extrapolate" follows the last two.
+    stop: "default" ends when an IMF has settled, "fixed" after `sifts` sifts (10), and "s_number" once
+        extrema and zero crossings have agreed to within one for `sifts` sifts in a row (4).
+    max_sifts: the most sifts for one IMF, under any rule.
+    backend: "numba", or "pyemd" to have EMD-signal do the sifting.
+    """
+
+    def _imfs(self, signals: Floats, workers: int) -> Floats:
+        return self._trimmed(*self._plain_imfs(signals, self._most_imfs(signals.shape[1])))

@@ -1,0 +1,174 @@
+"""Noise-assisted variants of EMD, which average over trials to keep time scales from mixing."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import ClassVar
+
+import numpy as np
+
+from .checks import Floats, check_choice, check_count, check_number
+from .emd import Counts, Sifter
+from .noise import NoiseModes, white_bank, white_noise
+from .threads import in_order
+
+NOISE_SCALES = ("std", "range")
+
+_BANK_SAMPLES = 2**18  # more noise than this is made trial by trial, and not kept
+_LONG = 2000  # from this length, one trial outweighs handing it to a thread
+
+Noise = Floats | Callable[[int], Floats]  # all trials (trial, time), or one trial's (time,) on demand
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ensemble(Sifter):
+    """A sifter that averages over trials with added noise. `EEMD` describes the settings."""
+
+    trials: int = 25
+    noise: float = 0.2
+    noise_scale: str = "std"
+    paired: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("trials", self.trials)
+        check_number("noise", self.noise, zero=True, most=1e6)
+        check_choice("noise_scale", self.noise_scale, NOISE_SCALES)
+        check_choice("paired", self.paired, (False, True))
+        check_count("seed", self.seed, least=0)
+        if self.paired and self.trials % 2:
+            raise ValueError(f"paired noise needs an even number of trials, but trials is {self.trials}.")
+
+    def _threads_within(self, signals: int, length: int, workers: int) -> bool:
+        return length >= _LONG and (signals < 4 * workers or not self._banked(length, 1))
+
+    def _chunk_size(self, length: int) -> int:
+        # Noise that is not kept is made once a chunk, so larger chunks share its cost.
+        return super()._chunk_size(length) if self._banked(length, 1) else 2**19 // length
+
+    def _banked(self, length: int, workers: int) -> bool:
+        return workers == 1 and self.trials * length <= _BANK_SAMPLES
+
+    def _white(self, length: int, workers: int) -> Noise:
+        if self._banked(length, workers):
+            return white_bank(self.seed, self.trials, length, self.paired)
+        return self._white_trial(length)
+
+    def _white_trial(self, length: int) -> Callable[[int], Floats]:
+        return partial(white_noise, self.seed, length=length, paired=self.paired)
+
+    def _gains(self, signals: Floats) -> Floats:
+        return self.noise * (signals.std(axis=1) if self.noise_scale == "std" else np.ptp(signals, axis=1))
+
+    def _mean_imfs(
+        self, signals: Floats, gains: Floats, noise: Noise, n_imfs: int, workers: int
+    ) -> tuple[Floats, Counts, Floats]:
+        """Over trials: the mean IMFs (signal, imf, time), the most found (signal,), the mean noise (time,).
+
+        Both branches add the trials up in the same order, and so give the same bits.
+        """
+        shape = (len(signals), n_imfs, signals.shape[1])
+        sums = np.zeros(shape)
+        if callable(noise):
+
+            def run(trial: int) -> tuple[Floats, Counts, Floats]:
+                imfs, added = np.zeros(shape), noise(trial)
+                return imfs, self._add_imfs(signals, gains, added[None, None], imfs), added
+
+            found, noise_sum = np.zeros(len(signals), np.int64), np.zeros(shape[2])
+            for imfs, counts, added in in_order(run, range(self.trials), workers):
+                sums[:, : counts.max()] += imfs[:, : counts.max()]
+                found = np.maximum(found, counts)
+                noise_sum += added
+                del imfs  # frees a trial's worth of memory before the next one starts
+        else:
+            found, noise_sum = self._add_imfs(signals, gains, noise[None], sums), noise.sum(axis=0)
+        sums[:, : found.max()] /= self.trials
+        return sums, found, noise_sum / self.trials
+
+
+@dataclass(frozen=True, kw_only=True)
+class EEMD(Ensemble):
+    """Ensemble EMD (Wu and Huang, 2009): the mean IMFs of noisy copies of the signal.
+
+    Noise that the trials do not average away ends in the residue, so that the rows sum to the signal.
+    It takes the settings of `EMD`, and:
+
+    trials: how many noisy copies to decompose.
+    noise: the noise's standard deviation, as a share of the signal's `noise_scale`: "std" or "range".
+    paired: use each noise with both signs, which cancels it from the sum. Needs an even `trials`.
+    seed: fixes the noise.
+    """
+
+    def _imfs(self, signals: Floats, workers: int) -> Floats:
+        length = signals.shape[1]
+        noise, n_imfs = self._white(length, workers), self._most_imfs(length)
+        imfs, found, _ = self._mean_imfs(signals, self._gains(signals), noise, n_imfs, workers)
+        return self._trimmed(imfs, found)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CEEMDAN(Ensemble):
+    """Complete ensemble EMD with adaptive noise (Torres et al., 2011). The settings are `EEMD`'s.
+
+    IMF m + 1 is the mean first IMF of the remainder plus IMF m of each trial's noise; the first uses the
+    noise itself. At each stage the noise is scaled by the remainder's spread.
+    """
+
+    _local_means: ClassVar[bool] = False
+
+    def _imfs(self, signals: Floats, workers: int) -> Floats:
+        length = signals.shape[1]
+        with NoiseModes(self._white_trial(length), self._first_imf) as modes:
+
+            def next_imf(stage: int, remainders: Floats) -> tuple[Floats, Counts]:
+                mode = stage + self._local_means  # 0 is the white noise itself
+                noise: Noise
+                if mode == 0:
+                    noise = self._white(length, workers)
+                elif self._banked(length, workers):
+                    noise = _mode_bank(self, length, mode)
+                else:
+                    noise = (lambda trial: _unit_spread(modes.next(trial))) if stage == 0 else modes.next
+                gains = self._gains(remainders)
+                imfs, found, mean_noise = self._mean_imfs(remainders, gains, noise, 1, workers)
+                if self._local_means:  # remainder - mean(noisy remainder - its first IMF)
+                    imfs[:, 0] -= gains[:, None] * mean_noise
+                return imfs[:, 0], found
+
+            return self._peel(signals, next_imf)
+
+    def _first_imf(self, noise: Floats) -> Floats:
+        return self._plain_imfs(noise[None], 1)[0][0, 0]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ICEEMDAN(CEEMDAN):
+    """Improved CEEMDAN (Colominas et al., 2014). The settings are `EEMD`'s.
+
+    Each remainder is the mean of the trials' local means, which leaves less noise in the IMFs, and stage m
+    adds the noise's IMF m. PyEMD's and pyemd-rs's CEEMDAN follow this variant.
+    """
+
+    _local_means: ClassVar[bool] = True
+
+
+def _unit_spread(noise: Floats) -> Floats:
+    return noise / (noise.std() or 1.0)
+
+
+def _mode_bank(method: CEEMDAN, length: int, mode: int) -> Floats:
+    """Every trial's noise IMF number `mode`, from 1, as (trial, time)."""
+    modes = _mode_banks(method, length)
+    return modes[mode - 1] if mode <= len(modes) else np.zeros((method.trials, length))
+
+
+@lru_cache(maxsize=4)
+def _mode_banks(method: CEEMDAN, length: int) -> Floats:
+    white = white_bank(method.seed, method.trials, length, method.paired)
+    imfs, found = method._plain_imfs(white, method._most_imfs(length))
+    modes = np.ascontiguousarray(imfs[:, : max(found.max(), 1)].swapaxes(0, 1))
+    if method._local_means:
+        modes[0] = [_unit_spread(noise) for noise in modes[0]]
+    return modes

@@ -1,0 +1,1 @@
+"""Compiled code behind the decomposers. Internal: it checks neither its arguments nor its bounds."""

@@ -1,0 +1,93 @@
+"""End rules: knots added beyond the outermost extrema, so that both envelopes span the signal.
+
+Each rule is written for one end. `times` and `values` point at an envelope's extremum nearest that end,
+`inward` is 1 at the start and -1 at the finish, and new knots go to [-inward] and [-2 * inward].
+"""
+
+from .extrema import FLAT
+from .jit import inner
+from .lanes import Pointer, advance
+
+ENDS = ("mirror", "hold", "extrapolate")
+MIRROR, HOLD, EXTRAPOLATE = range(3)
+
+
+@inner
+def extend(
+    rule: int,
+    upper: Pointer,
+    peaks: int,
+    lower: Pointer,
+    troughs: int,
+    row: int,
+    inward: int,
+    end: float,
+    value: float,
+) -> tuple[int, int]:
+    """Add knots at the end whose sample is (end, value). Returns how many each envelope gained.
+
+    `upper` and `lower` point at knot times; the knots' values lie `row` items further on.
+    """
+    if rule != MIRROR:
+        _pin(rule, upper, advance(upper, row), peaks, inward, end, value, 1.0)
+        _pin(rule, lower, advance(lower, row), troughs, inward, end, value, -1.0)
+        return 1, 1
+    peak_first = (lower[0] - upper[0]) * inward > 0
+    near, n_near, far, n_far = (
+        (upper, peaks, lower, troughs) if peak_first else (lower, troughs, upper, peaks)
+    )
+    gained = _mirror(near, n_near, far, n_far, row, inward, end, value, 1.0 if peak_first else -1.0)
+    return gained if peak_first else (gained[1], gained[0])
+
+
+@inner
+def _mirror(
+    near: Pointer,
+    n_near: int,
+    far: Pointer,
+    n_far: int,
+    row: int,
+    inward: int,
+    end: float,
+    value: float,
+    sign: float,
+) -> tuple[int, int]:
+    """Rilling, Flandrin and Goncalves (2003): reflect two extrema of each kind.
+
+    `near` is the kind that comes first from the end, and `sign` is 1 if those are peaks.
+    """
+    if sign * (value - far[row]) <= FLAT:
+        # The last sample overshoots the far kind's first extremum, so it counts as one itself.
+        far[-inward], far[row - inward] = end, value
+        _reflect(far, advance(far, -inward), row, inward, 1, end)
+        _reflect(near, near, row, inward, 2, end)
+        return 2, 2
+    from_near, from_far = min(n_near - 1, 2), min(n_far, 2)
+    reach = min(abs(near[from_near * inward] - near[0]), abs(far[(from_far - 1) * inward] - near[0]))
+    axis, source = near[0], advance(near, inward)
+    if reach < abs(axis - end):  # images about the first extremum would stop short of the end
+        axis, source, from_near = end, near, 2
+    _reflect(source, near, row, inward, from_near, axis)
+    _reflect(far, far, row, inward, from_far, axis)
+    return from_near, from_far
+
+
+@inner
+def _reflect(source: Pointer, outermost: Pointer, row: int, inward: int, count: int, axis: float) -> None:
+    """Put the images of two knots beyond the outermost one; of only one if `count` is 1."""
+    outermost[-inward], outermost[row - inward] = 2 * axis - source[0], source[row]
+    if count > 1:
+        outermost[-2 * inward] = 2 * axis - source[inward]
+        outermost[row - 2 * inward] = source[row + inward]
+
+
+@inner
+def _pin(
+    rule: int, times: Pointer, values: Pointer, count: int, inward: int, end: float, value: float, sign: float
+) -> None:
+    """One knot on the last sample: level with the nearest extremum, or in line with the nearest two."""
+    height = values[0]
+    if rule == EXTRAPOLATE and count > 1:
+        height += (values[inward] - values[0]) / (times[inward] - times[0]) * (end - times[0])
+    times[-inward] = end
+    values[-inward] = value if sign * value > sign * height else height  # it must enclose the signal

@@ -1,0 +1,134 @@
+"""Slow, obvious versions of the decomposers, which the compiled kernels are tested against."""
+
+from itertools import groupby
+
+import numpy as np
+from scipy.interpolate import Akima1DInterpolator, CubicSpline, PchipInterpolator
+
+
+def extrema(x):
+    """[(time, +1 for a peak or -1 for a trough)]; a plateau counts once, at its middle."""
+    runs = [list(run) for _, run in groupby(range(len(x)), key=lambda t: x[t])]
+    found = []
+    for run in runs[1:-1]:
+        before, after = np.sign(x[run[0]] - x[run[0] - 1]), np.sign(x[run[0]] - x[run[-1] + 1])
+        if before == after:
+            found.append(((run[0] + run[-1]) // 2, int(before)))
+    return found
+
+
+def crossings(x):
+    return np.count_nonzero(np.diff(x > 0))
+
+
+def knots_before(x, turns, ends):
+    """{kind: [(time, value)]}: the knots that an end rule adds before the first extrema."""
+    times = {kind: [t for t, k in turns if k == kind] for kind in (1, -1)}
+    if ends != "mirror":
+        added = {}
+        for kind, own in times.items():
+            line = np.polyfit(own[:2], x[own[:2]], 1)[1] if ends == "extrapolate" and own[1:] else x[own[0]]
+            added[kind] = [(0, kind * max(kind * line, kind * x[0]))]
+        return added
+
+    def images(axis, sources):
+        return {kind: [(2 * axis - t, x[t]) for t in own] for kind, own in sources.items()}
+
+    start, first = turns[0]
+    if first * x[0] <= first * x[turns[1][0]]:
+        return images(0, {first: times[first][:2], -first: [0, times[-first][0]]})
+    about_first = images(start, {first: times[first][1:3], -first: times[-first][:2]})
+    if all(min(knots)[0] <= 0 for knots in about_first.values()):
+        return about_first
+    return images(0, {kind: own[:2] for kind, own in times.items()})
+
+
+def curve(spline, times, values, at):
+    if spline == "linear":
+        return np.interp(at, times, values)
+    if spline == "cubic":
+        return CubicSpline(times, values, bc_type="natural" if len(times) == 3 else "not-a-knot")(at)
+    return {"akima": Akima1DInterpolator, "pchip": PchipInterpolator}[spline](times, values)(at)
+
+
+def envelope_mean(x, spline="akima", ends="mirror"):
+    last, turns = len(x) - 1, extrema(x)
+    before = knots_before(x, turns, ends)
+    after = knots_before(x[::-1], [(last - t, kind) for t, kind in reversed(turns)], ends)
+    mean = np.zeros(len(x))
+    for kind in (1, -1):
+        own = [(t, x[t]) for t, k in turns if k == kind]
+        knots = sorted(before[kind] + own + [(last - t, value) for t, value in after[kind]])
+        mean += curve(spline, *zip(*knots, strict=True), np.arange(len(x))) / 2
+    return mean
+
+
+def first_imf(x, stop="default", sifts=None, **envelope):
+    """None if the signal is a trend."""
+    streak = 0
+    for sift in range(1, 1001):
+        turns = extrema(x)
+        if len(turns) < 3:
+            return None
+        mean = envelope_mean(x, **envelope)
+        settled = all(kind * x[t] >= 0 for t, kind in turns) and (mean**2).sum() < 0.2 * (x**2).sum()
+        x = x - mean
+        streak = streak + 1 if sift > 1 and abs(len(extrema(x)) - crossings(x)) <= 1 else 0
+        if {"default": settled and streak, "fixed": sift == sifts, "s_number": streak == sifts}[stop]:
+            break
+    return x
+
+
+def emd(x, n_imfs, **settings):
+    imfs = np.zeros((n_imfs, len(x)))
+    for number in range(n_imfs):
+        imf = first_imf(x - imfs.sum(axis=0), **settings)
+        if imf is None:
+            break
+        imfs[number] = imf
+    return imfs
+
+
+def eemd(x, n_imfs, noises, level):
+    return np.mean([emd(x + level * x.std() * noise, n_imfs) for noise in noises], axis=0)
+
+
+def ceemdan(x, n_imfs, noises, level):
+    stages = np.array([[noise, *emd(noise, n_imfs)] for noise in noises]).swapaxes(0, 1)
+    imfs = []
+    for added in stages[:n_imfs]:
+        imfs.append(np.mean([emd(x + level * x.std() * one, 1)[0] for one in added], axis=0))
+        x = x - imfs[-1]
+    return np.array(imfs)
+
+
+def iceemdan(x, n_imfs, noises, level):
+    stages = np.array([emd(noise, n_imfs) for noise in noises]).swapaxes(0, 1)
+    stages[0] /= stages[0].std(axis=1, keepdims=True)
+    imfs = []
+    for added in stages:
+        local_mean = np.mean([noisy - emd(noisy, 1)[0] for noisy in x + level * x.std() * added], axis=0)
+        imfs.append(x - local_mean)
+        x = local_mean
+    return np.array(imfs)
+
+
+def masked(x, frequencies):
+    imfs = []
+    for frequency in frequencies:
+        masks = [np.cos(2 * np.pi * frequency * np.arange(len(x)) + k * np.pi / 2) for k in range(4)]
+        imfs.append(np.mean([emd(x + x.std() * mask, 1)[0] - x.std() * mask for mask in masks], axis=0))
+        x = x - imfs[-1]
+    return np.array(imfs)
+
+
+def vmd(x, n_modes, alpha, iterations):
+    spectrum = np.fft.rfft(np.concatenate([x, x[::-1]]) - x.mean())
+    frequency = np.fft.rfftfreq(2 * len(x))
+    modes, centres = np.zeros((n_modes, len(spectrum)), complex), np.arange(n_modes) / (2 * n_modes)
+    for _ in range(iterations):
+        for k in range(n_modes):
+            others = np.delete(modes, k, axis=0).sum(axis=0)
+            modes[k] = (spectrum - others) / (1 + alpha * (frequency - centres[k]) ** 2)
+            centres[k] = np.average(frequency, weights=abs(modes[k]) ** 2)
+    return np.fft.irfft(modes[np.argsort(-centres)])[:, : len(x)]
