@@ -17,7 +17,7 @@ def as_signals(values: Any, *, allow_gaps: bool = False) -> Floats:
         values = values.detach().cpu()
         values = (values if values.is_complex() else values.double()).resolve_conj().numpy()
     if isinstance(values, np.ma.MaskedArray) and values.dtype.kind in "biuf":
-        values = values.astype(np.float64).filled(np.nan)
+        values = np.where(np.ma.getmaskarray(values), np.nan, values.data)
     try:
         array = np.asarray(values)
     except ValueError as error:

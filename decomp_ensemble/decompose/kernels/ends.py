@@ -33,9 +33,7 @@ def extend(
         _pin(rule, lower, advance(lower, row), troughs, inward, end, value, -1.0)
         return 1, 1
     peak_first = (lower[0] - upper[0]) * inward > 0
-    near, n_near, far, n_far = (
-        (upper, peaks, lower, troughs) if peak_first else (lower, troughs, upper, peaks)
-    )
+    near, n_near, far, n_far = (upper, peaks, lower, troughs) if peak_first else (lower, troughs, upper, peaks)
     gained = _mirror(near, n_near, far, n_far, row, inward, end, value, 1.0 if peak_first else -1.0)
     return gained if peak_first else (gained[1], gained[0])
 

@@ -39,6 +39,8 @@ class _VectorModel(models.PrimitiveModel):
 _VECTOR = _VectorType()
 _POINTER = types.CPointer(types.float64)
 
+_intrinsic: Any = intrinsic  # its type hints count the typing context among the arguments
+
 
 def _primitive(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], Any]:
     """Turn `emit(context, builder, *values)` into a function that kernels can call."""
@@ -53,7 +55,7 @@ def _primitive(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], 
         # numba takes the number of arguments from the Python signature; `resolve` has no builder.
         named = list(inspect.signature(emit).parameters.values())
         vars(resolve)["__signature__"] = inspect.Signature(named[1:])
-        return intrinsic(resolve)
+        return _intrinsic(resolve)
 
     return decorate
 
@@ -105,7 +107,7 @@ _SET_LANES = b"".join(bytes(lane for lane in range(WIDTH) if row[lane]).ljust(WI
 _RUNNING_COUNTS = b"".join(bytes(min(count, WIDTH - 1) for count in accumulate(row)) for row in _BITS)
 
 
-@intrinsic
+@_intrinsic
 def pointer(typing: Any, array: Any) -> Any:
     """The address of a contiguous array's first item. The caller keeps the array alive."""
 
@@ -115,7 +117,7 @@ def pointer(typing: Any, array: Any) -> Any:
     return types.CPointer(array.dtype)(array), emit
 
 
-@intrinsic
+@_intrinsic
 def advance(typing: Any, data: Any, by: Any) -> Any:
     """The address of data[by]."""
     return data(data, types.int64), lambda context, builder, _, values: builder.gep(values[0], [values[1]])

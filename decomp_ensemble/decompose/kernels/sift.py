@@ -90,10 +90,8 @@ def _sift(
         extrema, crossings, straddles = scan(candidate, length, peaks, troughs)
         # The first sift is never judged: its figures depend on the signal's offset.
         streak = streak + 1 if sifts > 1 and abs(extrema - crossings) <= 1 else 0
-        if stop == DEFAULT:
-            done = settled and streak > 0
-        else:
-            done = (sifts if stop == FIXED else streak) >= count
+        counted = sifts if stop == FIXED else streak
+        done = (settled and streak > 0) if stop == DEFAULT else counted >= count
         if done or sifts >= max_sifts:
             return True
         if extrema < 3:

@@ -1,0 +1,265 @@
+"""Every setting of a forecaster, with its default and its bounds; and presets and config files."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+import yaml
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from .data.durations import duration_text, parse_duration
+from .decompose import CEEMDAN, EEMD, EMD, ICEEMDAN, VMD, Decomposer, MaskedEMD
+from .errors import InputError, listing, suggestion
+
+DECOMPOSERS: dict[str, type[Decomposer]] = {
+    "emd": EMD,
+    "eemd": EEMD,
+    "ceemdan": CEEMDAN,
+    "iceemdan": ICEEMDAN,
+    "masked": MaskedEMD,
+    "vmd": VMD,
+}
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("a number is needed, not true or false")
+    return value
+
+
+def _precision_name(value: Any) -> Any:
+    return {"16": "16-mixed", "bf16": "bf16-mixed", "32": "32-true", "64": "64-true"}.get(str(value), value)
+
+
+Duration = Annotated[str, BeforeValidator(lambda value: duration_text(parse_duration(value)))]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_not_a_flag)]
+Seed = Annotated[int, Field(ge=0, lt=2**32)]
+Dropout = Annotated[float, Field(ge=0, lt=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Decomposition(Section):
+    """The decomposers' own arguments, which they check. Each method takes those that it knows."""
+
+    n_imfs: Count = 5
+    residue: bool = True
+    spline: str = "akima"
+    ends: str = "mirror"
+    stop: str = "default"
+    sifts: int | None = None
+    max_sifts: int = 1000
+    backend: str = "numba"
+    trials: int = 25
+    noise: float = 0.2
+    noise_scale: str = "std"
+    paired: bool = False
+    seed: Seed = 0
+    frequencies: tuple[float, ...] | None = None
+    amplitude: float = 1.0
+    phases: int = 4
+    modes: int | None = None
+    alpha: float = 2000.0
+
+    @model_validator(mode="after")
+    def _suits_the_decomposers(self) -> Self:
+        for method in DECOMPOSERS:
+            self.decomposer(method)
+        return self
+
+    def decomposer(self, method: str, workers: int = 1) -> Decomposer:
+        known = {field.name for field in dataclasses.fields(DECOMPOSERS[method])}
+        return DECOMPOSERS[method](**self.model_dump(include=known), workers=workers)
+
+
+class Bagging(Section):
+    members: Count = 25
+    share: float = Field(default=0.9, gt=0, le=1)
+
+
+class Base(Section):
+    profiles: bool = True
+    neighbours: int = Field(default=4, ge=0)
+
+
+class Schedule(Section):
+    epochs: Count = 30
+    patience: Count = 3
+    batch_size: Count = 256
+    learning_rate: float = Field(default=0.001, gt=0)
+
+
+class Lstm(Schedule):
+    units: Count = 32
+    dense: tuple[Count, Count] = (32, 16)
+    dropout: tuple[Dropout, Dropout] = (0.1, 0.1)
+    patch: Count | Literal["auto"] | None = "auto"
+    max_origins: Count = 50_000
+
+
+class Mlp(Schedule):
+    epochs: Count = 100
+    patience: Count = 10
+    dense: tuple[Count, Count] = (32, 16)
+    dropout: tuple[Dropout, Dropout] = (0.1, 0.1)
+
+
+class Split(Section):
+    validation: float = Field(default=0.1, gt=0, lt=1)
+    test: float = Field(default=0.2, ge=0, lt=1)
+
+    @model_validator(mode="after")
+    def _leaves_training_data(self) -> Self:
+        if self.validation + self.test >= 1:
+            raise ValueError("validation and test together must be below 1, to leave rows for training")
+        return self
+
+    def rows(self, length: int) -> tuple[int, int]:
+        """The first rows of the validation and test periods."""
+        return int(length * (1 - self.validation - self.test) + 1e-6), int(length * (1 - self.test) + 1e-6)
+
+
+class Settings(Section):
+    method: Literal["emd", "eemd", "ceemdan", "iceemdan", "masked", "vmd", "multires", "bagging", "single"] = "eemd"
+    combiner: Literal["sum", "mean", "linear", "mlp"] = "linear"
+    training: Literal["joint", "apart"] = "joint"
+    lookback: Duration = "120min"
+    horizon: Duration = "10min"
+    quantity: Literal["count", "speed", "travel_time", "other"] = "count"
+    coverage: float = Field(default=0.9, gt=0, lt=1)
+    seed: Seed = 0
+    resolutions: Annotated[tuple[Duration, ...], Field(min_length=1)] | None = None
+    split: Split = Split()
+    decomposition: Decomposition = Decomposition()
+    bagging: Bagging = Bagging()
+    base: Base = Base()
+    lstm: Lstm = Lstm()
+    mlp: Mlp = Mlp()
+    accelerator: Literal["auto", "cpu", "gpu", "cuda", "mps"] = "auto"
+    devices: Count | tuple[Annotated[int, Field(ge=0)], ...] | Literal["auto"] = 1
+    precision: Annotated[Literal["32-true", "64-true", "16-mixed", "bf16-mixed"], BeforeValidator(_precision_name)] = (
+        "32-true"
+    )
+    workers: Count | Literal[-1] = -1
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        if self.combiner == "mean" and self.method in DECOMPOSERS:
+            raise ValueError(
+                f"{self.method} members each forecast a part of the signal, so their mean is too small. "
+                "Set combiner to sum, linear or mlp."
+            )
+        if self.combiner == "sum" and self.method in ("multires", "bagging"):
+            raise ValueError(
+                f"{self.method} members each forecast the whole signal, so their sum is too large. "
+                "Set combiner to mean, linear or mlp."
+            )
+        if self.method == "single" and len(self.resolutions or ()) > 1:
+            raise ValueError("method 'single' takes one resolution. For several, set method to multires.")
+        return self
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def validated(model: type[Model], values: Mapping[str, Any]) -> Model:
+    """Build settings from nested or dotted names, or refuse them in a user's terms."""
+    try:
+        return model.model_validate(merged(values))
+    except ValidationError as error:
+        problems: dict[str, str] = {}
+        for problem in error.errors():
+            problems.setdefault(*_explained(model, problem))
+        raise InputError(" ".join(problems.values())) from None
+
+
+def _explained(model: type[BaseModel], problem: Any) -> tuple[str, str]:
+    names, written = list(setting_names(model)), ".".join(map(str, problem["loc"]))
+    if problem["type"] in ("extra_forbidden", "invalid_key"):
+        written = next(iter(flattened({written: problem["input"]})), written)
+        elsewhere = [name for name in names if name.split(".")[-1] == written.split(".")[-1]]
+        hint = f"Did you mean {' or '.join(map(repr, elsewhere))}?" if elsewhere else suggestion(written, names)
+        return written, f"There is no setting {written!r}. {hint}"
+    name = next((name for name in names if f"{written}.".startswith(f"{name}.")), written)
+    if problem["type"] == "value_error":
+        return name, f"{name + ': ' if name else ''}{str(problem['ctx']['error']).rstrip('.')}."
+    if problem["type"] == "model_type":
+        inside = [other for other in names if other.startswith(f"{name}.")]
+        return name, f"{name} is a group of settings: {listing(inside, 20)}."
+    reason = problem["msg"].replace("Input should", "it should")
+    return name, f"{name} cannot be {problem['input']!r}: {reason}."
+
+
+def setting_names(model: type[BaseModel]) -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        if isinstance(field.default, BaseModel):
+            yield from (f"{name}.{inner}" for inner in setting_names(type(field.default)))
+        else:
+            yield name
+
+
+def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested settings under dotted names."""
+    flat: dict[str, Any] = {}
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            flat |= {f"{name}.{inner}": item for inner, item in flattened(value).items()}
+        else:
+            flat[str(name)] = value
+    return flat
+
+
+def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
+    """Layers of nested or dotted settings as one nested mapping. Later layers win."""
+    nested: dict[str, Any] = {}
+    for layer in layers:
+        for name, value in flattened(layer).items():
+            *path, last = name.split(".")
+            level = nested
+            for part in path:
+                if not isinstance(level.get(part), dict):
+                    level[part] = {}
+                level = level[part]
+            level[last] = value
+    return nested
+
+
+def presets() -> dict[str, Path]:
+    """The shipped configs: inside the package when installed, and beside it in a checkout."""
+    package = Path(__file__).parent
+    folder = package / "presets" if (package / "presets").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+
+
+def read_config(source: str | Path) -> dict[str, Any]:
+    """The contents of a YAML file, or of the preset with that name."""
+    path = Path(source)
+    if not path.is_file():
+        if path.stem not in presets() or path.parent.name not in ("", "configs"):
+            raise InputError(f"{source} is neither a file nor a preset. {suggestion(path.stem, presets())}")
+        path = presets()[path.stem]
+    content = _parsed(path.read_bytes(), str(source))
+    if not isinstance(content, dict | None):
+        raise InputError(f"{source} must hold lines of the form 'name: value'.")
+    return content or {}
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """Settings from KEY=VALUE texts, whose values are YAML."""
+    overrides = {}
+    for assignment in assignments:
+        name, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set needs KEY=VALUE, such as horizon=20min, but got {assignment!r}.")
+        overrides[name.strip()] = _parsed(value, f"--set {name}")
+    return overrides
+
+
+def _parsed(text: str | bytes, where: str) -> Any:
+    try:
+        return yaml.safe_load(text)
+    except (yaml.YAMLError, ValueError) as error:
+        raise InputError(f"{where} is not valid YAML: {' '.join(str(error).split())}") from None

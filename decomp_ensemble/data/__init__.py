@@ -1,0 +1,1 @@
+"""From files to a regular table, and from that to windows."""

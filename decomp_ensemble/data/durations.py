@@ -1,0 +1,41 @@
+"""Durations as users write them, and as numbers of steps."""
+
+import datetime
+import re
+
+import pandas as pd
+
+from ..errors import InputError
+
+_UNITS = (("D", 86_400), ("min", 60), ("s", 1))
+
+
+def parse_duration(value: object) -> pd.Timedelta:
+    """A positive duration from text such as "10min" or "2h". A bare number has no unit, and is refused."""
+    duration = pd.NaT
+    if isinstance(value, datetime.timedelta):
+        duration = pd.Timedelta(value)
+    elif isinstance(value, str) and re.search(r"[a-zA-Z:]", value):
+        try:
+            duration = pd.Timedelta(re.sub(r"(?<=\d)d\b", "D", value))
+        except (ValueError, OverflowError):
+            duration = pd.NaT
+    if pd.isna(duration) or duration <= pd.Timedelta(0):
+        raise InputError(f"{value!r} is not a duration. Write a positive one with its unit, such as '10min'.")
+    return duration
+
+
+def duration_text(duration: pd.Timedelta) -> str:
+    seconds = duration.total_seconds()
+    unit, size = next(((unit, size) for unit, size in _UNITS if seconds % size == 0), ("ms", 0.001))
+    return f"{seconds / size:.12g}{unit}"
+
+
+def in_steps(name: str, duration: str, step: pd.Timedelta) -> int:
+    steps, spare = divmod(parse_duration(duration), step)
+    if spare:
+        raise InputError(
+            f"{name} is {duration}, which is not a whole number of the data's {duration_text(step)} steps. "
+            f"Set it to a multiple, such as {name}={duration_text((steps + 1) * step)}."
+        )
+    return int(steps)

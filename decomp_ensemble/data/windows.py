@@ -1,0 +1,87 @@
+"""Cutting a site's series into the window before each origin, and the target after it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import lfilter
+
+from ..arrays import Floats, Integers
+from .profile import BY_WEEKDAY
+
+LEAST_OBSERVED = 0.5  # the share of a window that must be present for its origin to have a forecast
+
+_CHUNK = 4096
+_FILL_DECAY = 0.85  # a step
+
+
+@dataclass(frozen=True)
+class Windows:
+    past: Floats  # (origin, lookback), with gaps filled
+    usual: Floats  # (kind, origin, lookback + horizon): the profiles
+
+    @property
+    def lookback(self) -> int:
+        return self.past.shape[1]
+
+
+@dataclass(frozen=True)
+class Track:
+    """One site's series, ready to be cut. An origin is the row of the last sample that may be seen."""
+
+    values: Floats  # (time,)
+    profiles: Floats  # (kind, time + horizon); NaN where there is none
+    level: float  # the training period's mean
+    lookback: int
+    horizon: int
+
+    def windows(self, origins: Integers) -> Windows:
+        starts = origins - self.lookback + 1
+        past = sliding_window_view(self.values, self.lookback)[starts]
+        usual = sliding_window_view(self.profiles, self.lookback + self.horizon, axis=1)[:, starts]
+        missing = np.isnan(past)
+        if (unknown := np.isnan(usual)).any():  # without a profile, expect the window's own mean
+            seen = (~missing).sum(axis=1)
+            flat = np.where(seen > 0, np.nansum(past, axis=1) / np.maximum(seen, 1), self.level)
+            usual = np.where(unknown, flat[:, None], usual)
+        gappy = missing.any(axis=1)
+        past[gappy] = _fill(past[gappy], usual[BY_WEEKDAY, gappy, : self.lookback])
+        return Windows(past, usual)
+
+    def targets(self, origins: Integers) -> Floats:
+        """The samples (origin, horizon) after each origin; NaN where missing or beyond the table."""
+        padded = np.append(self.values, np.full(self.horizon, np.nan))
+        return sliding_window_view(padded, self.horizon)[origins + 1]
+
+    def observed(self, origins: Integers) -> Floats:
+        """The share of each window that is present."""
+        seen = np.append(0, np.cumsum(~np.isnan(self.values)))
+        return (seen[origins + 1] - seen[origins + 1 - self.lookback]) / self.lookback
+
+    def examples(self, start: int, stop: int) -> Integers:
+        """Origins to learn from: with enough of a window, and a whole target within rows start..stop-1."""
+        origins = np.arange(max(start, self.lookback) - 1, stop - self.horizon)
+        whole = ~np.isnan(self.targets(origins)).any(axis=1)
+        return origins[whole & (self.observed(origins) >= LEAST_OBSERVED)]
+
+
+def in_chunks(origins: Integers) -> Iterator[Integers]:
+    """Windows overlap, so cutting all of them at once would take `lookback` times the table's memory."""
+    return (origins[start : start + _CHUNK] for start in range(0, len(origins), _CHUNK))
+
+
+def thin(origins: Integers, most: int) -> Integers:
+    """At most `most` origins, spread over the period without locking onto any time of day."""
+    if len(origins) <= most:
+        return origins
+    return origins[np.sort(np.argsort(np.arange(len(origins)) * 0.6180339887498949 % 1)[:most])]
+
+
+def _fill(past: Floats, usual: Floats) -> Floats:
+    """Give each gap the profile, moved by how far the window's nearby samples are from theirs."""
+    seen = ~np.isnan(past)
+    both = np.array([np.where(seen, past - usual, 0), seen])
+    decay = [1, -_FILL_DECAY]
+    excess, weight = lfilter([1], decay, both) + lfilter([1], decay, both[..., ::-1])[..., ::-1]
+    return np.where(seen, past, usual + excess / (weight + 0.01))

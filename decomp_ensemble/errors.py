@@ -1,0 +1,20 @@
+"""The error that stands for a user's mistake, and help in wording one."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Data, settings or a path that cannot be used. The message names the cause and the mend."""
+
+
+def listing(names: Iterable[object], most: int = 10) -> str:
+    shown = [repr(name) for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+
+
+def suggestion(wrong: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the nearest valid name, or lists them if none is near."""
+    names = list(valid)
+    near = get_close_matches(wrong, names, n=1)
+    return f"Did you mean {near[0]!r}?" if near else f"Choose from {listing(names, 20)}."

@@ -1,0 +1,49 @@
+"""Writing files so that a reader never finds half of one."""
+
+import json
+import os
+import re
+import uuid
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+_FORMULA = re.compile(r"(?![+-]?\d+(\.\d+)?$)[=+\-@\t\r]")
+
+
+def write_atomically(path: Path, content: bytes | str) -> None:
+    """Replace `path` in one step. If anything fails first, what was there stays."""
+    data = content.encode() if isinstance(content, str) else content
+    if path.exists() and not path.is_file():  # a device or a pipe must be written to, not replaced
+        path.write_bytes(data)
+        return
+    path = path.resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with draft.open("xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def json_text(content: Any) -> str:
+    """Strict JSON, in which a number that is undefined becomes null."""
+    cleaned = json.loads(json.dumps(content), parse_constant=lambda _: None)
+    return json.dumps(cleaned, indent=2, ensure_ascii=False) + "\n"
+
+
+def csv_text(frame: pd.DataFrame, float_format: str | None = "%.10g") -> str:
+    """CSV in which a name that a spreadsheet would run as a formula starts with an apostrophe."""
+    safe = frame.rename(columns=_as_text)
+    for column in safe.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
+        safe[column] = safe[column].map(_as_text)
+    return str(safe.to_csv(index=False, float_format=float_format, lineterminator="\n"))
+
+
+def _as_text(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value

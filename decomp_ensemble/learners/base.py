@@ -1,0 +1,96 @@
+"""The linear base: a ridge regression on lags, profiles and neighbouring sites."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Floats, Integers
+from ..data.profile import BY_WEEKDAY
+from ..data.windows import Track, Windows, in_chunks
+
+_FINE = (1, 2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 360, 720)  # steps back
+_COARSE = (5, 15, 45, 120, 360)
+_PENALTIES = [10 ** (power / 2) for power in range(-8, 5)]
+_FOLDS = 5
+
+
+def features(tracks: Sequence[Track], origins: Integers) -> Floats:
+    """The base's inputs (origin, feature) for the first track. The rest are its neighbours."""
+    return np.vstack([_features(tracks, chunk) for chunk in in_chunks(origins)])
+
+
+def _features(tracks: Sequence[Track], origins: Integers) -> Floats:
+    columns = []
+    for track in tracks:
+        windows = track.windows(origins)
+        lookback = windows.lookback
+        columns.append(binned(windows.past[:, ::-1], _FINE))
+        if track is tracks[0]:
+            coming, kinds = windows.usual[:, :, lookback:], range(len(windows.usual))
+            columns += [binned(coming[kind], _FINE[1::2]) for kind in kinds]
+        else:
+            kinds = range(BY_WEEKDAY, BY_WEEKDAY + 1)
+        for kind in kinds:
+            columns.append(binned(windows.usual[kind, :, lookback - 1 :: -1], _COARSE))
+            columns.append(_ratios(windows, kind, track.level) * coming[kind].mean(axis=1, keepdims=True))
+    return np.hstack(columns)
+
+
+def binned(rows: Floats, edges: Sequence[int]) -> Floats:
+    """Means of `rows` (origin, time) up to each edge from the one before, then of what is left."""
+    bounds = np.array([0, *(edge for edge in edges if edge < rows.shape[1]), rows.shape[1]])
+    return np.add.reduceat(rows, bounds[:-1], axis=1) / np.diff(bounds)
+
+
+def _ratios(windows: Windows, kind: int, level: float) -> Floats:
+    """How today compares with the profile over several spans up to the origin."""
+    spans = sorted({min(span, windows.lookback) for span in _COARSE})
+    usual = windows.usual[kind, :, : windows.lookback]
+    cushion = 0.05 * abs(level) or 1.0  # keeps a near-empty road from giving wild ratios
+    today, normal = (
+        np.abs([rows[:, -span:].mean(axis=1) for span in spans]).T + cushion for rows in (windows.past, usual)
+    )
+    return np.minimum(today / normal, 4)
+
+
+class LinearBase:
+    """One ridge regression a step of the horizon, with the penalty that suits the validation period."""
+
+    def fit(self, inputs: Floats, targets: Floats, weights: Floats, held_out: tuple[Floats, ...]) -> Self:
+        """`inputs` (origin, feature), `targets` (origin, step), `weights` (origin,); `held_out` likewise."""
+        new_inputs, new_targets, new_weights = held_out
+        fits = _ridge(inputs, targets, weights, _PENALTIES)
+        errors = [
+            new_weights @ (new_inputs @ slopes.mean(axis=1) + (intercept - new_targets).mean(axis=1)) ** 2
+            for slopes, intercept in fits
+        ]
+        best = int(np.argmin(errors))
+        self.penalty_ = _PENALTIES[best]
+        self.coefficients_, self.intercept_ = fits[best]
+        return self
+
+    def predict(self, inputs: Floats) -> Floats:
+        return inputs @ self.coefficients_ + self.intercept_
+
+    def cross_predict(self, inputs: Floats, targets: Floats, weights: Floats) -> Floats:
+        """Forecasts for the training examples, each block of time from a fit to the other blocks."""
+        forecasts = np.empty_like(targets)
+        for block in np.array_split(np.arange(len(targets)), _FOLDS):
+            rest = [np.delete(array, block, axis=0) for array in (inputs, targets, weights)]
+            [(slopes, intercept)] = _ridge(rest[0], rest[1], rest[2], [self.penalty_])
+            forecasts[block] = inputs[block] @ slopes + intercept
+        return forecasts
+
+
+def _ridge(inputs: Floats, targets: Floats, weights: Floats, penalties: Sequence[float]) -> list[tuple[Floats, Floats]]:
+    """Slopes (feature, step) and intercepts (step,) for each penalty on the standardised features."""
+    share = weights / weights.sum()
+    centre, middle, root = share @ inputs, share @ targets, np.sqrt(share)[:, None]
+    scaled = (inputs - centre) * root
+    spread = np.linalg.norm(scaled, axis=0)
+    spread[spread <= 1e-9 * np.abs(centre)] = np.inf  # a constant feature gets no weight
+    scaled /= spread
+    gram, moments = scaled.T @ scaled, scaled.T @ ((targets - middle) * root)
+    fits = [np.linalg.solve(gram + penalty * np.eye(len(gram)), moments) / spread[:, None] for penalty in penalties]
+    return [(slopes, middle - centre @ slopes) for slopes in fits]

@@ -1,0 +1,107 @@
+"""The neural networks. Each standardises its own inputs, and answers in the data's units."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ..arrays import Floats
+from ..config import Lstm, Mlp
+
+_PATCHES = 12  # what patch="auto" cuts a window into
+
+
+class Standardised(nn.Module):
+    """Wraps layers that work on values of about unit size."""
+
+    centre: Tensor
+    spread: Tensor
+    offset: Tensor
+    gain: Tensor
+
+    def __init__(self, layers: nn.Module, columns: int = 1) -> None:
+        super().__init__()
+        self.layers = layers
+        self.register_buffer("centre", torch.zeros(columns))
+        self.register_buffer("spread", torch.ones(columns))
+        self.register_buffer("offset", torch.zeros(1))
+        self.register_buffer("gain", torch.ones(1))
+
+    def adapt(self, inputs: Floats, offset: float, gain: float) -> None:
+        axis = None if len(self.centre) == 1 else 0
+        spread = torch.as_tensor(inputs.std(axis=axis))
+        self.centre[:] = torch.as_tensor(inputs.mean(axis=axis))
+        self.spread[:] = torch.where(spread > 1e-6 * self.centre.abs(), spread, self.centre.abs() + 1)
+        self.offset[:], self.gain[:] = offset, gain
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return self.offset + self.gain * self.layers((inputs - self.centre) / self.spread).to(inputs.dtype)
+
+
+class Sequenced(nn.Module):
+    """An LSTM over patches of the window. It returns its whole sequence, flattened."""
+
+    def __init__(self, length: int, patch: int, units: int) -> None:
+        super().__init__()
+        self.patch, self.padding = patch, -length % patch
+        self.outputs = (length + self.padding) // patch * units
+        self.lstm = nn.LSTM(patch, units, batch_first=True)
+
+    def forward(self, windows: Tensor) -> Tensor:
+        patches = nn.functional.pad(windows, (self.padding, 0)).unflatten(1, (-1, self.patch))
+        return self.lstm(patches)[0].flatten(1)
+
+
+class Together(nn.Module):
+    """Members trained as one: `share` times the sum of their forecasts."""
+
+    def __init__(self, members: Sequence[nn.Module], share: float) -> None:
+        super().__init__()
+        self.members, self.share = nn.ModuleList(members), share
+
+    def forward(self, *inputs: Tensor) -> Tensor:
+        forecasts = [member(own) for member, own in zip(self.members, inputs, strict=True)]
+        return self.share * torch.stack(forecasts).sum(dim=0)
+
+
+def lstm_network(length: int, horizon: int, settings: Lstm) -> Standardised:
+    """The stack of Zhu et al., Table 1: windows (origin, length) -> forecasts (origin, horizon)."""
+    patch = -(-length // _PATCHES) if settings.patch == "auto" else min(int(settings.patch or 1), length)
+    lstm = Sequenced(length, patch, settings.units)
+    dense = _dense(lstm.outputs, settings)
+    return Standardised(nn.Sequential(lstm, *dense, nn.Linear(settings.dense[1], 10), _output(10, horizon)))
+
+
+def mlp_network(members: int, settings: Mlp) -> Standardised:
+    """Three dense layers: members' forecasts (origin, member) -> (origin, 1)."""
+    return Standardised(nn.Sequential(*_dense(members, settings), _output(settings.dense[1], 1)), members)
+
+
+def _dense(inputs: int, settings: Lstm | Mlp) -> list[nn.Module]:
+    layers: list[nn.Module] = []
+    for width, dropout in zip(settings.dense, settings.dropout, strict=True):
+        layers += [nn.Linear(inputs, width), nn.ReLU(), nn.Dropout(dropout)]
+        inputs = width
+    return layers
+
+
+def _output(inputs: int, outputs: int) -> nn.Linear:
+    """Starts at zero, so that an untrained network leaves the forecast that it corrects as it was."""
+    layer = nn.Linear(inputs, outputs)
+    nn.init.zeros_(layer.weight)
+    nn.init.zeros_(layer.bias)
+    return layer
+
+
+def weights_of(network: nn.Module) -> dict[str, Floats]:
+    return {name: tensor.cpu().numpy().copy() for name, tensor in network.state_dict().items()}
+
+
+def run(network: nn.Module, weights: Mapping[str, Any], inputs: Floats) -> Floats:
+    """Forecast on the CPU in double precision, so that neither the machine nor the batch shows in it."""
+    tensors = {name: torch.tensor(array, dtype=torch.float64) for name, array in weights.items()}
+    network.load_state_dict(tensors, assign=True)
+    with torch.inference_mode():
+        batches = torch.tensor(inputs, dtype=torch.float64).split(512)
+        return torch.cat([network.eval()(batch) for batch in batches]).numpy()

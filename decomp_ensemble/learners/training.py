@@ -1,0 +1,151 @@
+"""Training a network with Lightning: seeded, stopped early, and left at its best weights."""
+
+import signal
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+from lightning.pytorch import LightningModule, Trainer
+from torch import Tensor, nn
+
+from ..arrays import Floats
+from ..config import Schedule, Settings
+from ..progress import Bar
+from .hardware import quietly, trainer_options
+
+_VALIDATION_BATCH = 2048
+
+
+@dataclass(frozen=True)
+class Examples:
+    inputs: Sequence[Floats]  # each (origin, sample): the network's arguments
+    targets: Floats  # (origin, step)
+    weights: Floats  # (origin,)
+
+
+class _Resident(nn.Module):
+    """Examples held as buffers, so that they move to the device once, with the network."""
+
+    def __init__(self, examples: Examples) -> None:
+        super().__init__()
+        columns = [*examples.inputs, examples.targets, examples.weights / examples.weights.mean()]
+        for number, column in enumerate(columns):
+            self.register_buffer(f"column_{number}", torch.as_tensor(column, dtype=torch.float32), False)
+        self.size = len(examples.targets)
+
+    def forward(self, rows: Tensor | slice) -> list[Tensor]:
+        return [column[rows] for column in self.buffers()]
+
+
+class _Task(LightningModule):
+    curve: Tensor
+
+    def __init__(
+        self,
+        network: nn.Module,
+        data: tuple[Examples, Examples],
+        schedule: Schedule,
+        seed: int,
+        label: str | None,
+    ) -> None:
+        super().__init__()
+        self.network, self.schedule, self.seed, self.label = network, schedule, seed, label
+        self.examples, self.held_out = map(_Resident, data)
+        self.unit = float(data[0].targets.std()) or 1.0
+        # A buffer, because only the state dict comes back from spawned processes.
+        self.register_buffer("curve", torch.full((schedule.epochs + 1, 2), torch.nan))
+        self.best_epoch = 0
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.Adam(self.network.parameters(), self.schedule.learning_rate, foreach=True)
+
+    def train_dataloader(self) -> "_Batches":
+        return _Batches(self)
+
+    def loss(self, batch: list[Tensor]) -> Tensor:
+        """Each origin's squared error: of the horizon as a whole, plus that of its single steps."""
+        *inputs, targets, weights = batch
+        errors = (self.network(*inputs) - targets) / self.unit
+        return weights * (errors.mean(dim=1) ** 2 * errors.shape[1] + (errors**2).mean(dim=1))
+
+    def training_step(self, rows: Tensor) -> Tensor:
+        loss = self.loss(self.examples(rows)).mean()
+        self.losses.append(loss.detach())
+        return loss
+
+    def on_train_start(self) -> None:
+        torch.manual_seed(self.seed + self.global_rank)
+        self.losses: list[Tensor] = []
+        self.bar = Bar(self.label if self.global_rank == 0 else None, self.schedule.epochs)
+        self._review(0)
+
+    def on_train_epoch_end(self) -> None:
+        epoch = self.current_epoch + 1
+        self.curve[epoch, 0] = torch.stack(self.losses).mean()
+        self.losses.clear()
+        self._review(epoch)
+        self.bar.advance()
+        self.trainer.should_stop = epoch - self.best_epoch >= self.schedule.patience
+
+    def on_train_end(self) -> None:
+        self.network.load_state_dict(self.best_weights)
+        self.bar.close()
+
+    @torch.no_grad()
+    def _review(self, epoch: int) -> None:
+        self.network.eval()
+        starts = range(0, self.held_out.size, _VALIDATION_BATCH)
+        losses = [self.loss(self.held_out(slice(start, start + _VALIDATION_BATCH))) for start in starts]
+        self.curve[epoch, 1] = self.trainer.strategy.reduce(torch.cat(losses).mean())  # all stop together
+        self.network.train()
+        if epoch == 0 or self.curve[epoch, 1] < self.curve[self.best_epoch, 1]:
+            self.best_epoch = epoch
+            self.best_weights = {name: value.clone() for name, value in self.network.state_dict().items()}
+
+
+class _Batches:
+    """Row numbers for one epoch. Processes shuffle alike, and each takes its share of every batch."""
+
+    def __init__(self, task: _Task) -> None:
+        self.task, self.generator = task, torch.Generator().manual_seed(task.seed)
+
+    def __len__(self) -> int:
+        return -(-self.task.examples.size // max(self.task.schedule.batch_size, 2 * self.task.trainer.world_size))
+
+    def __iter__(self) -> Iterator[Tensor]:
+        order = torch.randperm(self.task.examples.size, generator=self.generator).to(self.task.device)
+        for rows in order.tensor_split(len(self)):
+            yield rows[self.task.global_rank :: self.task.trainer.world_size]
+
+
+def train(
+    network: nn.Module,
+    data: tuple[Examples, Examples],
+    schedule: Schedule,
+    settings: Settings,
+    seed: int,
+    label: str | None = None,
+) -> Floats:
+    """Fit `network` in place to `data`: the training examples, then the held-out ones.
+
+    Returns the training and held-out losses (epoch, 2). Epoch 0 is the untrained network, which is kept if
+    no later one beats it. With a `label`, a terminal shows a progress bar.
+    """
+    task = _Task(network, data, schedule, seed, label)
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    with quietly(), tempfile.TemporaryDirectory() as folder, torch.random.fork_rng(devices=[]):
+        trainer = Trainer(max_epochs=schedule.epochs, barebones=True, **trainer_options(settings, Path(folder)))
+        try:
+            trainer.fit(task)
+        except SystemExit:
+            if not trainer.interrupted or trainer.received_sigterm:
+                raise
+            signal.signal(signal.SIGINT, on_interrupt)  # Lightning turns Ctrl-C into an exit, then ignores it
+            raise KeyboardInterrupt from None
+        finally:
+            if hasattr(task, "bar"):
+                task.bar.close()
+    curve = task.curve.cpu().double().numpy()
+    return curve[: (~torch.isnan(task.curve).all(dim=1)).sum()]

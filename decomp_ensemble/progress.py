@@ -1,0 +1,25 @@
+"""A progress bar on standard error, shown only where someone is watching."""
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+
+class Bar:
+    """Without a label, or outside a terminal, it shows nothing."""
+
+    def __init__(self, label: str | None, total: int) -> None:
+        console = Console(stderr=True)
+        columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
+        self._shown = label is not None and console.is_terminal
+        self._progress = Progress(*columns, TimeElapsedColumn(), console=console, transient=True)
+        self._task = self._progress.add_task(label or "", total=total)
+        if self._shown:
+            self._progress.start()
+
+    def advance(self) -> None:
+        self._progress.advance(self._task)
+
+    def close(self) -> None:
+        if self._shown:
+            self._progress.stop()
+        self._shown = False

@@ -1,0 +1,32 @@
+"""Rendering a page as one offline HTML file, with its figures inside it."""
+
+import base64
+import io
+import math
+import warnings
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from .. import __version__
+
+
+def image_bytes(figure: Figure, kind: str = "png") -> bytes:
+    picture = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        figure.savefig(picture, format=kind, dpi=110)
+    return picture.getvalue()
+
+
+def number(value: float, digits: int = 2) -> str:
+    return "n/a" if math.isnan(value) else f"{value:,.{digits}f}"
+
+
+def render(template: str, **content: Any) -> str:
+    environment = Environment(loader=PackageLoader(__package__), autoescape=True, undefined=StrictUndefined)
+    environment.filters["picture"] = lambda figure: (
+        "data:image/png;base64," + base64.b64encode(image_bytes(figure)).decode()
+    )
+    return environment.get_template(template).render(version=__version__, **content)

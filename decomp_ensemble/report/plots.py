@@ -1,0 +1,86 @@
+"""Figures for one site's backtest. Names from users' data stay out of them, and go in the page's headings."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..arrays import Floats
+from ..evaluate.metrics import scored
+
+_COLOURS = {"ensemble": "tab:blue", "linear_base": "tab:orange", "profile": "tab:green", "last_value": "0.5"}
+_CLOSE_UP = 480  # origins
+
+
+def new_figure(rows: int = 1, columns: int = 1, height: float = 3.2, **sharing: Any) -> tuple[Figure, list[Any]]:
+    figure = Figure(figsize=(9, height), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for axis in axes:
+        axis.spines[["top", "right"]].set_visible(False)
+        axis.grid(alpha=0.25)
+        axis.set_axisbelow(True)
+    return figure, axes
+
+
+def forecast_against_actual(rows: pd.DataFrame, unit: str, coverage: float) -> Figure:
+    """The whole period, and a close-up of its busiest stretch."""
+    figure, axes = new_figure(2, height=5.6)
+    span = min(_CLOSE_UP, max(len(rows) // 6, 2))
+    end = int(rows["actual"].fillna(0).rolling(span).mean().fillna(-np.inf).argmax()) + 1
+    close_up = rows.iloc[max(end - span, 0) : end]
+    for axis, part in zip(axes, (rows, close_up), strict=True):
+        times = part["origin"].dt.tz_localize(None)
+        axis.fill_between(times, part["lower"], part["upper"], alpha=0.25, lw=0, label=f"{coverage:.0%} interval")
+        axis.plot(times, part["actual"], color="0.1", lw=0.7, label="actual")
+        axis.plot(times, part["forecast"], color=_COLOURS["ensemble"], lw=0.9, label="forecast")
+        axis.xaxis.set_major_locator(locator := AutoDateLocator())
+        axis.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        axis.margins(x=0)
+        axis.set_ylabel(unit)
+    axes[0].axvspan(times.iloc[0], times.iloc[-1], color="gold", alpha=0.2, lw=0, label="enlarged below")
+    axes[1].set_xlabel("origin")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def error_by_hour(rows: pd.DataFrame) -> Figure:
+    figure, [axis] = new_figure()
+    for model, own in scored(rows).groupby("model", sort=False):
+        rmse = ((own["actual"] - own["forecast"]) ** 2).groupby(own["origin"].dt.hour).mean() ** 0.5
+        style = "--" if model == "linear_base" else "-"  # often close enough to hide the ensemble's line
+        axis.plot(rmse.index, rmse, style, marker=".", color=_COLOURS[model], label=model.replace("_", " "))
+    axis.set(xlabel="hour of the origin", ylabel="RMSE", xticks=range(0, 24, 2), ylim=(0, None))
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    return figure
+
+
+def learning_curves(curves: Mapping[str, Floats]) -> Figure:
+    figure, axes = new_figure(1, 2)
+    for name, curve in curves.items():
+        for axis, losses in zip(axes, curve.T, strict=True):
+            [line] = axis.plot(losses, marker=".", lw=1, label=name)
+        best = np.nanargmin(curve[:, 1])
+        axes[1].plot(best, curve[best, 1], "o", color=line.get_color(), fillstyle="none", markersize=9)
+    for axis, period in zip(axes, ("training", "validation"), strict=True):
+        axis.set(xlabel="epoch", ylabel=f"{period} loss")
+        axis.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axis.ticklabel_format(axis="y", useOffset=False)
+        if len(curves) > 1:
+            axis.set_yscale("log")
+    if 1 < len(curves) <= 10:
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
+    return figure
+
+
+def member_inputs(inputs: Mapping[str, Floats], window: int) -> Figure:
+    """What members that do not decompose see of one window of `window` steps."""
+    figure, [axis] = new_figure()
+    for name, values in inputs.items():
+        axis.stairs(values, np.linspace(-window, 0, len(values) + 1), baseline=None, label=name)
+    axis.set(xlabel="steps before the forecast starts", ylabel="mean a step")
+    figure.legend(loc="outside upper center", ncols=6, frameon=False)
+    return figure

@@ -1,0 +1,33 @@
+"""Views that leave the window whole: each member forecasts the series itself."""
+
+from ..arrays import Floats
+
+
+class _Whole:
+    members: list[str]
+    additive = False
+    bag_share: float | None = None
+
+    def targets(self, past: Floats, future: Floats) -> list[Floats]:
+        return [future] * len(self.members)
+
+
+class Resolutions(_Whole):
+    """A member for each resolution, which sees the window's means over blocks of that many steps."""
+
+    def __init__(self, sizes: list[int], names: list[str]) -> None:
+        self.sizes, self.members = sizes, names
+
+    def inputs(self, past: Floats) -> list[Floats]:
+        return [past.reshape(len(past), -1, size).mean(axis=2) for size in self.sizes]
+
+
+class Bags(_Whole):
+    """Members that see the same raw window, and each train on origins drawn with replacement."""
+
+    def __init__(self, members: int, share: float) -> None:
+        self.members = [f"bag_{number}" for number in range(1, members + 1)]
+        self.bag_share = share
+
+    def inputs(self, past: Floats) -> list[Floats]:
+        return [past] * len(self.members)
