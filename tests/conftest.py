@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from tests import quick
+
 
 @pytest.fixture(scope="session")
 def real_data():
@@ -10,3 +12,14 @@ def real_data():
     if not folder:
         pytest.skip("DECOMP_ENSEMBLE_DATA does not name a folder of real counts")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def table():
+    """Shared: copy it before changing it."""
+    return quick.corridor()
+
+
+@pytest.fixture(scope="session")
+def model(table):
+    return quick.active(quick.forecaster().fit(table))

@@ -14,7 +14,11 @@ from decomp_ensemble.decompose import EEMD
 
 def run(code, **environment):
     done = subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True, check=False
+        [sys.executable, "-c", code],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=False,
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
@@ -22,8 +26,7 @@ def run(code, **environment):
 
 def test_the_decomposers_load_nothing_heavy():
     loaded = run(
-        "import sys; from decomp_ensemble.decompose import EEMD; EEMD()([1, 3, 2, 5, 1, 4, 0]);"
-        "print(*sys.modules)"
+        "import sys; from decomp_ensemble.decompose import EEMD; EEMD()([1, 3, 2, 5, 1, 4, 0]);print(*sys.modules)"
     ).split()
     assert not {"torch", "lightning", "pandas", "sklearn", "matplotlib", "PyEMD"} & set(loaded)
 

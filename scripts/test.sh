@@ -1,0 +1,9 @@
+#!/usr/bin/env bash
+# Installs, then runs ruff, mypy and pytest. Usage: scripts/test.sh [pytest options]
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+bash scripts/install.sh test
+.venv/bin/ruff check .
+.venv/bin/ruff format --check .
+.venv/bin/mypy
+.venv/bin/pytest "$@"

@@ -1,0 +1,44 @@
+"""Small tables and settings that train in a second."""
+
+import numpy as np
+import pandas as pd
+
+from decomp_ensemble import Forecaster, simulate_corridor
+from decomp_ensemble.config import flattened, merged
+
+METHODS = ["emd", "eemd", "ceemdan", "iceemdan", "masked", "vmd", "multires", "bagging", "single"]
+
+SETTINGS = {
+    "lookback": "120min",
+    "horizon": "15min",
+    "accelerator": "cpu",
+    "decomposition": {"n_imfs": 2, "trials": 3},
+    "bagging": {"members": 2},
+    "lstm": {"units": 4, "dense": [8, 8], "epochs": 2, "learning_rate": 0.01, "patch": 6},
+    "mlp": {"epochs": 3},
+}
+FLAGS = [part for name, value in flattened(SETTINGS).items() for part in ("--set", f"{name}={value}")]
+
+
+def corridor(days=8, sites=2, seed=0):
+    """Simulated five-minute counts."""
+    return simulate_corridor(days, sites, seed).resample("5min").sum(min_count=5)
+
+
+def white_noise(rows=15_000, seed=0):
+    """Long enough that chance alone stays well below an R² of 0.01 in the test period."""
+    times = pd.date_range("2025-01-06", periods=rows, freq="5min")
+    return pd.DataFrame(np.random.default_rng(seed).poisson(50, (rows, 2)).astype(float), times, ["a", "b"])
+
+
+def forecaster(**settings):
+    return Forecaster(**merged(SETTINGS, settings))
+
+
+def active(model):
+    """Give every LSTM a say. Early stopping may keep an untrained one, whose silence would hide a leak."""
+    for site in model._models.values():
+        for weights in site.members.weights_:
+            last = [name for name in weights if name.endswith(".weight")][-1]
+            weights[last] = weights[last] + np.float32(0.05)
+    return model

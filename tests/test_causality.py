@@ -1,0 +1,103 @@
+"""Nothing after an origin may reach its forecast. Every method, training mode and combiner is listed here."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+from decomp_ensemble import Forecaster
+from decomp_ensemble.evaluate.metrics import score
+from tests import quick
+
+BOUNDS = ["forecast", "lower", "upper"]
+DESIGNS = [
+    *({"method": method, "training": training} for method in quick.METHODS for training in ("joint", "apart")),
+    {"method": "emd", "combiner": "sum", "training": "apart", "decomposition.residue": False},
+    {"method": "emd", "combiner": "mlp"},
+    {"method": "bagging", "combiner": "mean"},
+    {"method": "multires", "combiner": "mlp", "training": "apart", "quantity": "speed"},
+]
+
+
+@pytest.fixture(scope="module", params=DESIGNS, ids=lambda design: "-".join(map(str, design.values())))
+def design(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def gappy(table):
+    return table.mask(np.random.default_rng(0).random(table.shape) < 0.03)
+
+
+@pytest.fixture(scope="module")
+def fitted(design, gappy):
+    return quick.active(quick.forecaster(**design).fit(gappy, "sim_2"))
+
+
+def altered_after(table, origin):
+    rng = np.random.default_rng(1)
+    other = pd.DataFrame(rng.integers(0, 900, table.shape).astype(float), table.index, table.columns)
+    return pd.concat([table.loc[:origin], other.mask(rng.random(table.shape) < 0.1).loc[other.index > origin]])
+
+
+def assert_only_later_forecasts_move(before, after, origin):
+    past = before["origin"] <= origin
+    assert before.loc[past, "forecast"].notna().any()
+    assert_allclose(after.loc[past, BOUNDS], before.loc[past, BOUNDS], rtol=1e-10, atol=1e-9)
+    assert not np.allclose(after.loc[~past, "forecast"], before.loc[~past, "forecast"], equal_nan=True)
+
+
+def test_changing_the_future_leaves_earlier_forecasts_alone(fitted, gappy):
+    before = fitted.backtest(gappy, baselines=True)
+    for origin in pd.to_datetime(["2025-03-08 12:00", "2025-03-12 23:55", "2025-03-13 08:20"]):
+        assert_only_later_forecasts_move(before, fitted.backtest(altered_after(gappy, origin), baselines=True), origin)
+
+
+def test_nor_does_it_reach_them_through_fitting(design, fitted, gappy):
+    origin = fitted.test_start_ - pd.Timedelta("5min")  # the test period's first
+    altered = altered_after(gappy, origin)
+    refitted = quick.active(quick.forecaster(**design).fit(altered, "sim_2"))
+    assert_only_later_forecasts_move(fitted.backtest(gappy), refitted.backtest(altered), origin)
+
+
+def test_predict_equals_the_matching_row_of_backtest(fitted, gappy):
+    rows = fitted.backtest(gappy).set_index("origin")
+    for end in (700, 2016, 2100, len(gappy)):
+        forecast = fitted.predict(gappy.iloc[:end]).set_index("origin")
+        assert_allclose(forecast[BOUNDS], rows.loc[forecast.index, BOUNDS], rtol=1e-10)
+
+
+def test_a_reloaded_model_gives_the_same_numbers(fitted, gappy, tmp_path):
+    fitted.save(tmp_path)
+    reloaded = Forecaster.load(tmp_path)
+    assert_frame_equal(
+        reloaded.backtest(gappy, baselines=True), fitted.backtest(gappy, baselines=True), check_exact=True
+    )
+    assert_frame_equal(reloaded.predict(gappy, steps=True), fitted.predict(gappy, steps=True), check_exact=True)
+
+
+def test_white_noise_cannot_be_forecast(design):
+    noise = quick.white_noise()
+    model = quick.forecaster(**design).fit(noise, "a")
+    assert score(model.backtest(noise, start=model.test_start_))["r2"] <= 0.01
+
+
+@pytest.mark.parametrize(
+    ("step", "lookback", "horizon", "zone"),
+    [
+        ("1h", "24h", "24h", None),
+        ("1h", "24h", "30h", "Europe/Prague"),
+        ("1h", "24h", "24h", "Europe/Prague"),
+        ("7min", "70min", "1435min", None),
+        ("1D", "7D", "2D", None),
+        ("7D", "28D", "7D", None),
+    ],
+)
+def test_profiles_stay_in_the_past_at_long_horizons_odd_steps_and_clock_changes(step, lookback, horizon, zone):
+    times = pd.date_range("2025-02-01", periods=3000 if step == "7min" else 1500, freq=step, tz=zone)
+    table = pd.DataFrame({"a": np.random.default_rng(0).poisson(50, len(times)).astype(float)}, times)
+    model = quick.forecaster(method="single", lookback=lookback, horizon=horizon).fit(table)
+    before = model.backtest(table, baselines=True)
+    for origin in times[[1360, 1368, 1375]]:  # hourly, these surround 30 March, when the clocks change
+        assert_only_later_forecasts_move(before, model.backtest(altered_after(table, origin), baselines=True), origin)
