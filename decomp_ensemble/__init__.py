@@ -7,14 +7,16 @@ if TYPE_CHECKING:
     from .data.read import read_series
     from .data.simulate import simulate_corridor
     from .errors import InputError
+    from .evaluate.leaks import find_leak
     from .forecaster import Forecaster
 
-__all__ = ["Forecaster", "InputError", "read_series", "simulate_corridor"]
+__all__ = ["Forecaster", "InputError", "find_leak", "read_series", "simulate_corridor"]
 
 # Resolved on first use, so that importing the decomposers alone loads neither torch nor pandas.
 _HOMES = {
     "Forecaster": ".forecaster",
     "InputError": ".errors",
+    "find_leak": ".evaluate.leaks",
     "read_series": ".data.read",
     "simulate_corridor": ".data.simulate",
 }

@@ -47,6 +47,7 @@ class Decomposition(Section):
 
     n_imfs: Count = 5
     residue: bool = True
+    without: tuple[Count, ...] = ()
     spline: str = "akima"
     ends: str = "mirror"
     stop: str = "default"
@@ -66,6 +67,10 @@ class Decomposition(Section):
 
     @model_validator(mode="after")
     def _suits_the_decomposers(self) -> Self:
+        if any(imf > self.n_imfs for imf in self.without):
+            raise ValueError(f"without names IMF {max(self.without)}, but n_imfs is {self.n_imfs}")
+        if len(set(self.without)) == self.n_imfs and not self.residue:
+            raise ValueError("without and residue leave no component to forecast from")
         for method in DECOMPOSERS:
             self.decomposer(method)
         return self
@@ -107,6 +112,11 @@ class Mlp(Schedule):
     dropout: tuple[Dropout, Dropout] = (0.1, 0.1)
 
 
+class Tuning(Section):
+    lstm: int = Field(default=0, ge=0)
+    mlp: int = Field(default=0, ge=0)
+
+
 class Split(Section):
     validation: float = Field(default=0.1, gt=0, lt=1)
     test: float = Field(default=0.2, ge=0, lt=1)
@@ -126,18 +136,21 @@ class Settings(Section):
     method: Literal["emd", "eemd", "ceemdan", "iceemdan", "masked", "vmd", "multires", "bagging", "single"] = "eemd"
     combiner: Literal["sum", "mean", "linear", "mlp"] = "linear"
     training: Literal["joint", "apart"] = "joint"
+    protocol: Literal["causal", "lookahead", "lookahead_training", "whole_series"] = "causal"
     lookback: Duration = "120min"
     horizon: Duration = "10min"
     quantity: Literal["count", "speed", "travel_time", "other"] = "count"
     coverage: float = Field(default=0.9, gt=0, lt=1)
     seed: Seed = 0
-    resolutions: Annotated[tuple[Duration, ...], Field(min_length=1)] | None = None
+    resolutions: Annotated[tuple[Duration | Literal["horizon"], ...], Field(min_length=1)] | None = None
+    copies: Count = 1
     split: Split = Split()
     decomposition: Decomposition = Decomposition()
     bagging: Bagging = Bagging()
     base: Base = Base()
     lstm: Lstm = Lstm()
     mlp: Mlp = Mlp()
+    tuning: Tuning = Tuning()
     accelerator: Literal["auto", "cpu", "gpu", "cuda", "mps"] = "auto"
     devices: Count | tuple[Annotated[int, Field(ge=0)], ...] | Literal["auto"] = 1
     precision: Annotated[Literal["32-true", "64-true", "16-mixed", "bf16-mixed"], BeforeValidator(_precision_name)] = (
@@ -152,11 +165,13 @@ class Settings(Section):
                 f"{self.method} members each forecast a part of the signal, so their mean is too small. "
                 "Set combiner to sum, linear or mlp."
             )
-        if self.combiner == "sum" and self.method in ("multires", "bagging"):
+        if self.combiner == "sum" and self.method not in DECOMPOSERS and (self.method != "single" or self.copies > 1):
             raise ValueError(
                 f"{self.method} members each forecast the whole signal, so their sum is too large. "
                 "Set combiner to mean, linear or mlp."
             )
+        if self.protocol != "causal" and self.method not in DECOMPOSERS:
+            raise ValueError(f"protocol {self.protocol} is a way of decomposing, and {self.method} does not decompose")
         if self.method == "single" and len(self.resolutions or ()) > 1:
             raise ValueError("method 'single' takes one resolution. For several, set method to multires.")
         return self

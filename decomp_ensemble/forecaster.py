@@ -2,7 +2,8 @@
 
 import logging
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
@@ -12,13 +13,16 @@ import pandas as pd
 from . import store
 from .arrays import Floats, Integers
 from .config import Settings, merged, read_config, validated
-from .data.durations import duration_text, in_steps
+from .data.durations import duration_text
 from .data.memory import Memory
 from .data.table import as_table, chosen_sites, step_of
 from .data.windows import LEAST_OBSERVED, Track
 from .errors import InputError, listing
-from .learners.neighbours import NeighbourScreen
-from .site_model import BASELINES, MODEL, Forecast, Period, SiteModel
+from .preparation import Preparation, check_signs
+from .protocols import CAUSAL, refuse_unless_causal, usable
+from .site_model import BASELINES, MODEL, Forecast, SiteModel
+from .site_training import SiteTraining
+from .tuning import require_optuna
 from .views import build_view
 
 log = logging.getLogger(__name__)
@@ -27,7 +31,6 @@ Table: TypeAlias = pd.DataFrame | pd.Series
 Sites = Iterable[str] | str | None
 
 _BOUNDS = Forecast._fields
-_LEAST_TRAINING, _LEAST_VALIDATION = 50, 10  # origins
 
 
 class Forecaster:
@@ -57,48 +60,42 @@ class Forecaster:
     def sites_(self) -> list[str]:
         return list(self._fitted())
 
-    def fit(self, table: Table, sites: Sites = None, *, progress: bool = True) -> Self:
+    def fit(
+        self,
+        table: Table,
+        sites: Sites = None,
+        *,
+        progress: bool = True,
+        trials: str | os.PathLike[str] | None = None,
+        scheduler: str | None = None,
+    ) -> Self:
         """Train on the table's first 70%, and stop, combine and calibrate on the next 10%.
 
-        Nothing is fitted to the last 20%, so that `backtest` can score it. The `split` setting moves these
-        shares. `sites` picks what to forecast; the other columns still serve as inputs.
+        Nothing is fitted to the last 20%, so that `backtest` can score it. The `split` setting moves these shares.
+
+        sites: what to forecast. The other columns still serve as inputs.
+        trials: a folder in which tuning keeps its trials, and from which it resumes.
+        scheduler: the address of a Dask scheduler, whose workers then train the sites.
         """
         from .learners.hardware import placement  # Lightning is slow to import
 
-        settings, table = self.settings, as_table(table)
-        placement(settings)
-        named, step = chosen_sites(table, sites), step_of(table)
-        targets = named or list(table.columns)
-        lookback, horizon = (in_steps(name, getattr(settings, name), step) for name in ("lookback", "horizon"))
-        view = build_view(settings, step)
-        self._check_signs(table[targets])
-        first, second = settings.split.rows(len(table))
-        if first < lookback + horizon + _LEAST_TRAINING or second - first < horizon + _LEAST_VALIDATION:
-            raise InputError(self._too_short(table, lookback, horizon))
-        memory = Memory.of(table, first, lookback, horizon, settings.base.profiles)
-        if settings.base.profiles and not memory.profiles:
-            log.warning("The training period is too short for daily profiles, so the model has none.")
-        training, validation = (
-            memory.tracks(table.iloc[:first], training=True),
-            memory.tracks(table.iloc[:second]),
-        )
-        examples = {
-            site: (training[site].examples(0, first), validation[site].examples(first, second)) for site in targets
-        }
-        targets = _trainable(examples, all_needed=bool(named))
+        require_optuna(self.settings)
+        if scheduler is None:
+            placement(self.settings)
+        table = as_table(table)
+        prepared = Preparation(self.settings, table, chosen_sites(table, sites))
+        if scheduler is not None:
+            return self._adopt(prepared, _trained_on_cluster(prepared, scheduler))
+        models = []
+        for number, site in enumerate(prepared.sites, 1):
+            log.info("Training %s (%d of %d)", site, number, len(prepared.sites))
+            models.append(prepared.training(site).run(site if progress else None, Path(trials) if trials else None))
+        return self._adopt(prepared, models)
 
-        screen, models = NeighbourScreen(training), {}
-        for number, site in enumerate(targets, 1):
-            log.info("Training %s (%d of %d)", site, number, len(targets))
-            inputs = [site, *screen.best(site, settings.base.neighbours)]
-            models[site] = SiteModel(settings, view, horizon, inputs).fit(
-                Period([training[name] for name in inputs], examples[site][0]),
-                Period([validation[name] for name in inputs], examples[site][1]),
-                site if progress else None,
-            )
-        self._models = models
-        self._memory = memory.limited_to(name for model in models.values() for name in model.inputs)
-        self.validation_start_, self.test_start_ = table.index[first], table.index[second - 1] + step
+    def _adopt(self, prepared: Preparation, models: list[SiteModel]) -> Self:
+        self._models = {model.inputs[0]: model for model in models}
+        self._memory = prepared.memory.limited_to(name for model in models for name in model.inputs)
+        self.validation_start_, self.test_start_ = prepared.validation_start, prepared.test_start
         return self
 
     def predict(self, table: Table, *, steps: bool = False) -> pd.DataFrame:
@@ -106,6 +103,7 @@ class Forecaster:
 
         A row covers the time from `start` up to `end`. There is one a site, or with `steps` one a time step.
         """
+        refuse_unless_causal(self.settings.protocol, "served")
         table, tracks = self._prepared(table)
         last, step, horizon = np.array([len(table) - 1]), self._memory.step, self._memory.horizon
         edges = pd.date_range(table.index[-1], periods=horizon + 2, freq=step)[1:]
@@ -158,10 +156,12 @@ class Forecaster:
                     "period": period,
                 }
                 frames.append(pd.DataFrame(row | {"model": model} if baselines else row))
-        return pd.concat(frames, ignore_index=True)
+        rows = pd.concat(frames, ignore_index=True)
+        return rows if self.settings.protocol == CAUSAL else rows.assign(protocol=self.settings.protocol)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the model to a folder. An earlier model there is replaced in one step; other files stay."""
+        refuse_unless_causal(self.settings.protocol, "saved")
         sites = [
             {
                 "inputs": model.inputs,
@@ -216,9 +216,9 @@ class Forecaster:
     def _forecast(self, site: str, tracks: list[Track], origins: Integers, model: str) -> Floats:
         """(forecast and bounds, origin, 1 + step); NaN where too little of the window was observed."""
         values = np.full((len(_BOUNDS), len(origins), 1 + self._memory.horizon), np.nan)
-        usable = tracks[0].observed(origins) >= LEAST_OBSERVED
-        if usable.any():
-            values[:, usable] = self._models[site].forecast(tracks, origins[usable], model)
+        possible = usable(self.settings.protocol, tracks[0], origins)
+        if possible.any():
+            values[:, possible] = self._models[site].forecast(tracks, origins[possible], model)
         return values
 
     def _prepared(self, data: Table) -> tuple[pd.DataFrame, dict[str, list[Track]]]:
@@ -244,47 +244,23 @@ class Forecaster:
             raise InputError(f"The model forecasts {listing(models)}, but the data has {listing(table.columns)}.")
         if absent := [site for site in memory.history.columns if site not in table.columns]:
             log.warning("The data lacks %s. Profiles stand in where other sites use them.", listing(absent))
-        self._check_signs(table[present])
+        check_signs(self.settings, table[present])
         tracks = memory.tracks(table)
         return table, {site: [tracks[name] for name in models[site].inputs] for site in present}
 
-    def _check_signs(self, table: pd.DataFrame) -> None:
-        negative = table < 0
-        if self.settings.quantity != "other" and negative.any(axis=None):
-            site = negative.any().idxmax()
-            time = negative[site].idxmax()
-            raise InputError(
-                f"Site {site!r} has {table.at[time, site]:g} at {time}, and a {self.settings.quantity} cannot be "
-                "negative. Leave missing values empty, or set quantity=other if the value is real."
-            )
 
-    def _too_short(self, table: pd.DataFrame, lookback: int, horizon: int) -> str:
-        split = self.settings.split
-        for_training = (lookback + horizon + _LEAST_TRAINING + 1) / (1 - split.validation - split.test)
-        needed = int(max(for_training, (horizon + _LEAST_VALIDATION + 1) / split.validation)) + 1
-        return (
-            f"The data has {len(table)} rows. Training with a lookback of {self.settings.lookback} and a horizon of "
-            f"{self.settings.horizon} needs {needed} at the very least, and does best with two weeks or more."
-        )
+def _trained_on_cluster(prepared: Preparation, scheduler: str) -> list[SiteModel]:
+    from .workers import Failure, Task, dask_workers, run_tasks
 
-
-def _trainable(examples: Mapping[str, tuple[Integers, Integers]], all_needed: bool) -> list[str]:
-    """The sites with enough whole examples. Sites that were asked for by name are never skipped."""
-    thin = [
-        site
-        for site, (training, validation) in examples.items()
-        if len(training) < _LEAST_TRAINING or len(validation) < _LEAST_VALIDATION
-    ]
-    if thin:
-        training, validation = map(len, examples[thin[0]])
-        problem = (
-            f"Too much is missing at {listing(thin)}: {thin[0]!r} has {training} whole targets for training and "
-            f"{validation} for validation, and needs {_LEAST_TRAINING} and {_LEAST_VALIDATION}."
-        )
-        if all_needed or len(thin) == len(examples):
-            raise InputError(f"{problem} Use a period with more data.")
-        log.warning("%s Training the other sites.", problem)
-    return [site for site in examples if site not in thin]
+    models = {}
+    with dask_workers(scheduler) as workers:
+        tasks = [Task(site, partial(SiteTraining.run, prepared.training(site))) for site in prepared.sites]
+        for task, outcome in run_tasks(tasks, workers):
+            if isinstance(outcome, Failure):
+                raise InputError(f"Training {task.family} failed on its worker: {outcome.message}")
+            models[task.family] = outcome
+            log.info("Trained %s (%d of %d)", task.family, len(models), len(prepared.sites))
+    return [models[site] for site in prepared.sites]
 
 
 def _moment(value: Any, zone: Any) -> pd.Timestamp:

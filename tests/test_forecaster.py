@@ -60,8 +60,10 @@ def test_it_beats_the_simple_baselines_and_its_intervals_widen_with_the_level():
     scores = score_table(rows).set_index("model")
     assert scores.at["ensemble", "rmse"] < 0.95 * scores.loc[["profile", "last_value"], "rmse"].min()
     assert scores["coverage"].between(0.85, 0.95).all()
-    own = rows.query("model == 'ensemble'").dropna().sort_values("forecast")
-    assert (own["upper"] - own["forecast"]).is_monotonic_increasing
+    own = rows.query("model == 'ensemble'").dropna()
+    widths = (own["upper"] - own["lower"]).groupby(pd.qcut(own["forecast"], 4), observed=True).mean()
+    assert widths.is_monotonic_increasing
+    assert widths.iloc[-1] > 2 * widths.iloc[0]
 
 
 def test_the_split_is_seventy_ten_twenty(model, table):

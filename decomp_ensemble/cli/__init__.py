@@ -8,10 +8,10 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from . import forecasting, series
+from . import forecasting, series, studies
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (forecasting.train, forecasting.forecast, forecasting.evaluate, series.decompose):
+for command in (forecasting.train, forecasting.forecast, forecasting.evaluate, series.decompose, studies.study):
     app.command()(command)
 
 
@@ -44,3 +44,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
+
+
+def run_study(preset: str, arguments: Sequence[str]) -> None:
+    """The `study` command for a script: the config is `preset`, unless the arguments begin with another."""
+    named = bool(arguments) and not arguments[0].startswith("-")
+    main(["study", *([] if named else [preset]), *arguments])

@@ -10,6 +10,7 @@ from .common import (
     Data,
     OutFolder,
     Overrides,
+    Scheduler,
     Sites,
     check_output,
     check_writable,
@@ -33,19 +34,22 @@ def train(
     sites: Sites = None,
     config: Annotated[str | None, typer.Option(metavar="FILE", help="A YAML file, or a preset's name.")] = None,
     overrides: Overrides = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Train a model, save it, and score it on the last part of the data."""
     from ..config import Settings, validated
+    from ..protocols import refuse_unless_causal
     from ..store import check_destination
 
     settings = validated(Settings, configured(config, overrides))
+    refuse_unless_causal(settings.protocol, "saved")
     check_writable(out)
     check_destination(out / "model")
     table, source = read_data(data)
 
     from ..forecaster import Forecaster
 
-    model = Forecaster(**settings.model_dump()).fit(table, sites)
+    model = Forecaster(**settings.model_dump()).fit(table, sites, trials=out / "tuning", scheduler=scheduler)
     model.save(out / "model")
     log.info("Saved the model to %s", out / "model")
     if settings.split.test:
@@ -110,4 +114,4 @@ def _report(model: "Forecaster", table: "pd.DataFrame", start: Any, out: Path, s
     log.info("Backtesting from %s", start)
     scores = write_results(model, table, start, out, source)
     print(f"Scores on {source} from {start}, for the {horizon_unit(model)} (causal protocol):")
-    print(readable(scores).to_string(index=False))
+    print(readable(scores).plain())

@@ -19,4 +19,5 @@ def build_combiner(settings: Settings, additive: bool) -> Combiner:
     """`additive` members forecast parts of the signal; others each forecast all of it."""
     if settings.combiner == "mlp":
         return MlpCombiner(additive, settings)
-    return Linear(additive) if settings.combiner == "linear" else Plain(additive)
+    # Members trained jointly were fitted for their plain sum or mean, so leaving it takes evidence.
+    return Linear(additive, settings.training == "joint") if settings.combiner == "linear" else Plain(additive)

@@ -1,52 +1,68 @@
-"""Conformal intervals whose width follows the level of the forecast."""
+"""Conformal intervals whose width follows the level of the forecast and the unrest of its window."""
 
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.optimize import minimize
 
 from ..arrays import Floats
 
 
-class Intervals:
-    """Half-widths of `quantile * (forecast + cushion) ** power`, with one quantile a column.
+class Record(NamedTuple):
+    """Out-of-sample forecasts and what came of them."""
 
-    With `rising`, as for counts, an interval never narrows as the forecast grows.
+    forecasts: Floats  # (origin, column)
+    actual: Floats  # (origin, column)
+    unrest: Floats  # (origin,), positive
+
+
+class Intervals:
+    """Half-widths of `quantile * level ** a * unrest ** b`, with one quantile a column.
+
+    With `rising`, as for counts, `a` is positive: an interval widens as the forecast grows.
     """
 
     def __init__(self, coverage: float, rising: bool) -> None:
         self.coverage, self.rising = coverage, rising
 
-    def fit(self, forecasts: Floats, actual: Floats, earlier: tuple[Floats, Floats, Floats] | None = None) -> Self:
-        """Calibrate on out-of-sample `forecasts` and `actual`, both (origin, column).
+    def fit(self, record: Record, earlier: tuple[Record, Floats] | None = None) -> Self:
+        """Calibrate on a record.
 
         A few days may all be calm or all disturbed. `earlier` adds the experience of a longer period: a
-        reference model's out-of-sample forecasts and the actuals there, then its forecasts for `actual`.
-        Its errors count as this model's, scaled by how the two compare where both are known.
+        reference model's record there, and its forecasts for this record's origins. Its errors count as
+        this model's, scaled by how the two compare where both are known.
         """
+        forecasts, actual, unrest = record
         errors = np.abs(forecasts - actual)
         self.cushion_ = 0.02 * float(np.abs(actual).mean()) or 1.0
-        self.power_ = self._power(forecasts[:, 0], errors[:, 0])
+        self.powers_ = self._powers(forecasts[:, 0], unrest, errors[:, 0])
         if earlier is not None:
-            old_forecasts, old_actual, reference = earlier
-            ours = (errors / self._scale(forecasts)).mean(axis=0)
-            theirs = (np.abs(reference - actual) / self._scale(reference)).mean(axis=0)
+            old, reference = earlier
+            ours = (errors / self._scale(forecasts, unrest)).mean(axis=0)
+            theirs = (np.abs(reference - actual) / self._scale(reference, unrest)).mean(axis=0)
             ratio = np.divide(ours, theirs, out=np.ones_like(ours), where=theirs > 0)
-            forecasts = np.vstack([old_forecasts, forecasts])
-            errors = np.vstack([ratio * np.abs(old_forecasts - old_actual), errors])
-            self.power_ = self._power(forecasts[:, 0], errors[:, 0])
+            forecasts, unrest = np.vstack([old.forecasts, forecasts]), np.append(old.unrest, unrest)
+            errors = np.vstack([ratio * np.abs(old.forecasts - old.actual), errors])
+            self.powers_ = self._powers(forecasts[:, 0], unrest, errors[:, 0])
         rank = min(1.0, self.coverage * (1 + 1 / len(errors)))  # the finite-sample correction
-        self.quantiles_ = np.quantile(errors / self._scale(forecasts), rank, axis=0, method="higher")
+        self.quantiles_ = np.quantile(errors / self._scale(forecasts, unrest), rank, axis=0, method="higher")
         return self
 
-    def half_widths(self, forecasts: Floats) -> Floats:
-        return self.quantiles_ * self._scale(forecasts)
+    def half_widths(self, forecasts: Floats, unrest: Floats) -> Floats:
+        return self.quantiles_ * self._scale(forecasts, unrest)
 
-    def _scale(self, forecasts: Floats) -> Floats:
-        return (np.abs(forecasts) + self.cushion_) ** self.power_
+    def _scale(self, forecasts: Floats, unrest: Floats) -> Floats:
+        return (np.abs(forecasts) + self.cushion_) ** self.powers_[0] * unrest[:, None] ** self.powers_[1]
 
-    def _power(self, forecasts: Floats, errors: Floats) -> float:
-        """The power under which the errors are likeliest, taken as exponentially distributed."""
-        levels = np.log(np.abs(forecasts) + self.cushion_)
-        levels -= levels.mean()
-        powers = np.linspace(0.25, 1, 76) if self.rising else np.linspace(-2, 1, 151)
-        return float(min(sorted(powers, key=abs), key=lambda power: errors @ np.exp(-power * levels)))
+    def _powers(self, forecasts: Floats, unrest: Floats, errors: Floats) -> Floats:
+        """The powers under which the errors are likeliest, taken as exponentially distributed."""
+        logs = np.log([np.abs(forecasts) + self.cushion_, unrest])
+        logs -= logs.mean(axis=1, keepdims=True)
+        shares = errors / (errors.sum() or 1.0)
+
+        def cost(powers: Floats) -> tuple[float, Floats]:
+            terms = shares * np.exp(-powers @ logs)
+            return float(terms.sum()), -logs @ terms
+
+        bounds = [(0.25 if self.rising else -2, 1), (0, 1)]
+        return minimize(cost, [0.5 * self.rising, 0], jac=True, bounds=bounds, tol=1e-12).x

@@ -30,11 +30,14 @@ class Plain:
 
 
 class Linear(Plain):
-    """Linear regression on the members, shrunk towards their sum or mean.
+    """Linear regression on the members.
 
-    A few days of forecasts can suggest weights that do not last. So this takes the strongest shrinkage
-    whose error, over blocks of time held out in turn, is within one standard error of the best.
+    A few days of forecasts can suggest weights that do not last. If `cautious`, the weights are shrunk towards
+    the sum or mean, as strongly as leaves the error on held-out blocks of time within one standard error of the best.
     """
+
+    def __init__(self, additive: bool, cautious: bool = False) -> None:
+        self.additive, self.cautious = additive, cautious
 
     def fit(self, forecasts: Floats, actual: Floats) -> Self:
         super().fit(forecasts, actual)
@@ -42,16 +45,19 @@ class Linear(Plain):
         # One unit for all members, so that a member who says little cannot be given a huge weight cheaply.
         centre, spread = forecasts.mean(axis=0), float(np.sqrt(np.mean(misses**2))) or 1.0
         design = np.column_stack([(forecasts - centre) / spread, np.ones(len(actual))])
-        errors = []
-        for block in np.array_split(np.arange(len(actual)), min(_FOLDS, len(actual))):
-            fits = _ridge_path(np.delete(design, block, axis=0), np.delete(misses, block))
-            errors.append(((design[block] @ fits.T - misses[block, None]) ** 2).mean(axis=0))
-        excess = np.array(errors) - np.array(errors)[:, [np.mean(errors, axis=0).argmin()]]
-        close = excess.mean(axis=0) <= excess.std(axis=0, ddof=1) / np.sqrt(len(excess))
-        *changes, shift = _ridge_path(design, misses)[close.argmax()]
+        *changes, shift = _ridge_path(design, misses)[_strongest_penalty(design, misses) if self.cautious else -1]
         self.weights_ = self.weights_ + np.array(changes) / spread
         self.intercept_ = float(shift - np.array(changes) / spread @ centre)
         return self
+
+
+def _strongest_penalty(design: Floats, target: Floats) -> int:
+    errors = []
+    for block in np.array_split(np.arange(len(target)), min(_FOLDS, len(target))):
+        fits = _ridge_path(np.delete(design, block, axis=0), np.delete(target, block))
+        errors.append(((design[block] @ fits.T - target[block, None]) ** 2).mean(axis=0))
+    excess = np.array(errors) - np.array(errors)[:, [np.mean(errors, axis=0).argmin()]]
+    return int((excess.mean(axis=0) <= excess.std(axis=0, ddof=1) / np.sqrt(len(excess))).argmax())
 
 
 def _ridge_path(design: Floats, target: Floats) -> Floats:

@@ -24,7 +24,7 @@ def simulate_corridor(days: int = 14, sites: int = 4, seed: int = 0) -> pd.DataF
     rng = np.random.default_rng(seed)
     times = pd.date_range("2025-03-06", periods=days * _MINUTES, freq="min", name="timestamp")
     demand = _demand(times, rng)
-    flow = rng.poisson(demand * _platoons(len(times), rng))
+    flow: Integers = rng.poisson(demand * _platoons(len(times), rng))
     table = {}
     for number in range(1, sites + 1):
         flow = _through_incidents(flow, days, rng)

@@ -13,6 +13,7 @@ from .profile import BY_WEEKDAY
 LEAST_OBSERVED = 0.5  # the share of a window that must be present for its origin to have a forecast
 
 _CHUNK = 4096
+_SWING = 5  # steps
 _FILL_DECAY = 0.85  # a step
 
 
@@ -58,6 +59,20 @@ class Track:
         """The share of each window that is present."""
         seen = np.append(0, np.cumsum(~np.isnan(self.values)))
         return (seen[origins + 1] - seen[origins + 1 - self.lookback]) / self.lookback
+
+    def unrest(self, origins: Integers) -> Floats:
+        """How much each window swings over a few steps, beyond what its level explains. Positive, and unitless."""
+        span, typical, swings = min(_SWING, self.lookback // 3), abs(self.level) or 1.0, []
+        if not span:
+            return np.ones(len(origins))
+        for chunk in in_chunks(origins):
+            sums = np.pad(self.windows(chunk).past / typical, ((0, 0), (1, 0))).cumsum(axis=1)
+            means = (sums[:, span:] - sums[:, :-span]) / span
+            first, middle, last = means[:, : -2 * span], means[:, span:-span], means[:, 2 * span :]
+            level = np.abs(first + middle + last) / 3 + 0.05
+            swings.append((np.abs(first - 2 * middle + last) / np.sqrt(level)).mean(axis=1))
+        # Filled gaps are smoother than the traffic that they stand for.
+        return np.concatenate(swings) / np.sqrt(np.maximum(self.observed(origins), 0.1)) + 0.01
 
     def examples(self, start: int, stop: int) -> Integers:
         """Origins to learn from: with enough of a window, and a whole target within rows start..stop-1."""

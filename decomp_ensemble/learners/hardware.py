@@ -15,6 +15,7 @@ from lightning.pytorch.strategies import DDPStrategy
 
 from ..config import Settings
 from ..errors import InputError
+from ..workers import WORKER_SLOT
 
 
 def placement(settings: Settings) -> tuple[str, int | list[int]]:
@@ -25,6 +26,8 @@ def placement(settings: Settings) -> tuple[str, int | list[int]]:
         fallback = "cpu" if accelerator == "auto" else "cuda"
         accelerator = next((name for name, count in gpus.items() if count), fallback)
     devices = settings.devices
+    if (slot := WORKER_SLOT.get()) is not None:  # a worker trains on one device: its own GPU, where there are any
+        devices = (slot % gpus[accelerator],) if gpus.get(accelerator) else 1
     if accelerator == "cpu":
         if isinstance(devices, tuple):
             raise InputError("On a CPU, devices is a number of processes, not a list.")
@@ -41,8 +44,10 @@ def placement(settings: Settings) -> tuple[str, int | list[int]]:
     return accelerator, wanted
 
 
-def trainer_options(settings: Settings, folder: Path) -> dict[str, Any]:
+def trainer_options(settings: Settings, folder: Path, several: bool) -> dict[str, Any]:
     accelerator, devices = placement(settings)
+    if not several:
+        devices = 1 if isinstance(devices, int) else devices[:1]
     options: dict[str, Any] = {"accelerator": accelerator, "devices": devices, "precision": settings.precision}
     if (devices if isinstance(devices, int) else len(devices)) > 1:
         options["strategy"] = _LocalProcesses(folder / "rendezvous")

@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 import torch
 
-from ..arrays import Floats
-from ..config import Settings
+from ..arrays import Floats, Integers
+from ..config import Lstm, Settings
+from ..tuning import Watch
 from ..views import View
-from .networks import Together, lstm_network, run, weights_of
+from .networks import Examples, Together, lstm_network, run, seeded, weights_of
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,11 @@ class MemberData:
     inputs: Sequence[Floats]  # a member each: (origin, sample)
     targets: Sequence[Floats]  # a member each: (origin, step). In joint training they are all the same
     weights: Floats  # (origin,)
+
+    def of(self, group: list[int], rows: Integers | slice) -> Examples:
+        return Examples(
+            [self.inputs[member][rows] for member in group], self.targets[group[0]][rows], self.weights[rows]
+        )
 
 
 class Members:
@@ -30,37 +35,66 @@ class Members:
     def __init__(self, view: View, settings: Settings, horizon: int) -> None:
         self.view, self.settings, self.horizon = view, settings, horizon
 
-    def fit(self, training: MemberData, held_out: MemberData, label: str | None = None) -> Self:
-        from .training import Examples, train  # Lightning is slow to import, and forecasting does not need it
+    def fit(
+        self,
+        training: MemberData,
+        held_out: MemberData,
+        lstm: Lstm,
+        label: str | None = None,
+        watch: Watch | None = None,
+    ) -> float:
+        """Train, and return the change in held-out loss summed over the members: the lower, the better.
 
-        joint, count = self.settings.training == "joint", len(self.view.members)
-        groups = [list(range(count))] if joint and not self.view.bag_share else [[m] for m in range(count)]
+        `watch` hears that figure after each epoch, and can call the training off.
+        """
+        from .training import train  # Lightning is slow to import, and forecasting does not need it
+
+        count, alone = len(self.view.members), self.settings.training == "apart" or self.view.bag_share
+        self.lstm_ = lstm.model_dump(mode="json")
         self.weights_: list[dict[str, Floats]] = []
         self.curves_: list[Floats] = []
-        for number, group in enumerate(groups):
+        change, stopped = 0.0, False
+
+        def on_epoch(curve: Floats) -> bool:
+            nonlocal stopped
+            step = len(self.curves_) * lstm.epochs + len(curve) - 1
+            stopped = watch is not None and watch(step, change + _change(curve))
+            return stopped
+
+        for number, group in enumerate([[member] for member in range(count)] if alone else [list(range(count))]):
             rng = np.random.default_rng([self.settings.seed, number])
-            seed, size = int(rng.integers(2**62)), len(training.weights)
-            bag = rng.integers(size, size=max(1, round(share * size))) if (share := self.view.bag_share) else ...
-            examples, checks = (
-                Examples([data.inputs[m][rows] for m in group], data.targets[group[0]][rows], data.weights[rows])
-                for data, rows in ((training, bag), (held_out, ...))
+            seed, size, share = int(rng.integers(2**62)), len(training.weights), self.view.bag_share
+            examples = training.of(
+                group, rng.integers(size, size=max(1, round(share * size))) if share else slice(None)
             )
-            with torch.random.fork_rng(devices=[]):
-                torch.default_generator.manual_seed(seed)
-                networks = [lstm_network(x.shape[1], self.horizon, self.settings.lstm) for x in examples.inputs]
-            # A correction is about as large as the error of a horizon's mean, not of a single step.
-            offset = 0.0 if joint else float(examples.targets.mean())
-            gain = float(examples.targets.mean(axis=1).std() if joint else examples.targets.std())
-            for network, inputs in zip(networks, examples.inputs, strict=True):
-                network.adapt(inputs, offset, gain)
-            together = Together(networks, 1 if self.view.additive else 1 / len(group))
-            name = label and f"{label}, {self.view.members[group[0]] if len(group) == 1 else 'all members'}: epoch"
-            self.curves_.append(train(together, (examples, checks), self.settings.lstm, self.settings, seed, name))
-            self.weights_ += map(weights_of, networks)
-        return self
+            together = self._untrained(examples, lstm, seed)
+            name = label and f"{label}, {self.view.members[group[0]] if alone else 'all members'}: epoch"
+            data = examples, held_out.of(group, slice(None))
+            self.curves_.append(train(together, data, lstm, self.settings, seed, name, on_epoch if watch else None))
+            self.weights_ += map(weights_of, together.members)
+            change += _change(self.curves_[-1])
+            if stopped:
+                break
+        return change
+
+    def _untrained(self, examples: Examples, lstm: Lstm, seed: int) -> Together:
+        with seeded(seed):
+            networks = [lstm_network(inputs.shape[1], self.horizon, lstm) for inputs in examples.inputs]
+        # A correction is about as large as the error of a horizon's mean, not of a single step.
+        joint, targets = self.settings.training == "joint", examples.targets
+        offset, gain = (0.0, targets.mean(axis=1).std()) if joint else (targets.mean(), targets.std())
+        for network, inputs in zip(networks, examples.inputs, strict=True):
+            network.adapt(inputs, float(offset), float(gain))
+        return Together(networks, 1 if self.view.additive else 1 / len(networks))
 
     def predict(self, inputs: Sequence[Floats]) -> Floats:
         """Each member's forecast (origin, member, step)."""
+        lstm = Lstm(**self.lstm_)
         with torch.device("meta"):  # no initial weights are drawn, so the caller's random state is untouched
-            networks = [lstm_network(own.shape[1], self.horizon, self.settings.lstm) for own in inputs]
+            networks = [lstm_network(own.shape[1], self.horizon, lstm) for own in inputs]
         return np.stack([run(*member) for member in zip(networks, self.weights_, inputs, strict=True)], axis=1)
+
+
+def _change(curve: Floats) -> float:
+    """From the untrained network, whose loss is the same at any size, to the best epoch."""
+    return float(np.nanmin(curve[:, 1]) - curve[0, 1])

@@ -1,6 +1,8 @@
 """The neural networks. Each standardises its own inputs, and answers in the data's units."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -10,6 +12,13 @@ from ..arrays import Floats
 from ..config import Lstm, Mlp
 
 _PATCHES = 12  # what patch="auto" cuts a window into
+
+
+@dataclass(frozen=True)
+class Examples:
+    inputs: Sequence[Floats]  # each (origin, sample): the network's arguments
+    targets: Floats  # (origin, step)
+    weights: Floats  # (origin,)
 
 
 class Standardised(nn.Module):
@@ -92,6 +101,14 @@ def _output(inputs: int, outputs: int) -> nn.Linear:
     nn.init.zeros_(layer.weight)
     nn.init.zeros_(layer.bias)
     return layer
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Fix the initial weights drawn inside, and leave the caller's random state as it was."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield
 
 
 def weights_of(network: nn.Module) -> dict[str, Floats]:

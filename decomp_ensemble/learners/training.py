@@ -2,8 +2,7 @@
 
 import signal
 import tempfile
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import torch
@@ -14,15 +13,9 @@ from ..arrays import Floats
 from ..config import Schedule, Settings
 from ..progress import Bar
 from .hardware import quietly, trainer_options
+from .networks import Examples
 
 _VALIDATION_BATCH = 2048
-
-
-@dataclass(frozen=True)
-class Examples:
-    inputs: Sequence[Floats]  # each (origin, sample): the network's arguments
-    targets: Floats  # (origin, step)
-    weights: Floats  # (origin,)
 
 
 class _Resident(nn.Module):
@@ -57,9 +50,10 @@ class _Task(LightningModule):
         # A buffer, because only the state dict comes back from spawned processes.
         self.register_buffer("curve", torch.full((schedule.epochs + 1, 2), torch.nan))
         self.best_epoch = 0
+        self.on_epoch: Callable[[Floats], bool] | None = None
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.Adam(self.network.parameters(), self.schedule.learning_rate, foreach=True)
+        return torch.optim.Adam(self.network.parameters(), self.schedule.learning_rate, fused=True)
 
     def train_dataloader(self) -> "_Batches":
         return _Batches(self)
@@ -87,7 +81,12 @@ class _Task(LightningModule):
         self.losses.clear()
         self._review(epoch)
         self.bar.advance()
-        self.trainer.should_stop = epoch - self.best_epoch >= self.schedule.patience
+        called_off = self.on_epoch is not None and self.on_epoch(self.losses_so_far())
+        self.trainer.should_stop = called_off or epoch - self.best_epoch >= self.schedule.patience
+
+    def losses_so_far(self) -> Floats:
+        """The curve's finished rows, in the data's units."""
+        return self.curve[~self.curve.isnan().all(dim=1)].cpu().double().numpy() * self.unit**2
 
     def on_train_end(self) -> None:
         self.network.load_state_dict(self.best_weights)
@@ -127,16 +126,21 @@ def train(
     settings: Settings,
     seed: int,
     label: str | None = None,
+    on_epoch: Callable[[Floats], bool] | None = None,
 ) -> Floats:
     """Fit `network` in place to `data`: the training examples, then the held-out ones.
 
     Returns the training and held-out losses (epoch, 2). Epoch 0 is the untrained network, which is kept if
-    no later one beats it. With a `label`, a terminal shows a progress bar.
+    no later one beats it. With a `label`, a terminal shows a progress bar. `on_epoch` gets the losses so far,
+    and stops the training by returning True; it cannot cross processes, so it limits training to one device.
     """
     task = _Task(network, data, schedule, seed, label)
+    task.on_epoch = on_epoch
     on_interrupt = signal.getsignal(signal.SIGINT)
     with quietly(), tempfile.TemporaryDirectory() as folder, torch.random.fork_rng(devices=[]):
-        trainer = Trainer(max_epochs=schedule.epochs, barebones=True, **trainer_options(settings, Path(folder)))
+        trainer = Trainer(
+            max_epochs=schedule.epochs, barebones=True, **trainer_options(settings, Path(folder), on_epoch is None)
+        )
         try:
             trainer.fit(task)
         except SystemExit:
@@ -147,5 +151,4 @@ def train(
         finally:
             if hasattr(task, "bar"):
                 task.bar.close()
-    curve = task.curve.cpu().double().numpy()
-    return curve[: (~torch.isnan(task.curve).all(dim=1)).sum()]
+    return task.losses_so_far()

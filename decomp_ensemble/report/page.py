@@ -2,7 +2,6 @@
 
 import base64
 import io
-import math
 import warnings
 from typing import Any
 
@@ -18,10 +17,6 @@ def image_bytes(figure: Figure, kind: str = "png") -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
         figure.savefig(picture, format=kind, dpi=110)
     return picture.getvalue()
-
-
-def number(value: float, digits: int = 2) -> str:
-    return "n/a" if math.isnan(value) else f"{value:,.{digits}f}"
 
 
 def render(template: str, **content: Any) -> str:

@@ -13,8 +13,10 @@ from ..evaluate.metrics import score_table, scored
 from ..files import csv_text, json_text, write_atomically
 from ..forecaster import Forecaster
 from ..site_model import MODEL
+from ..views.components import Components
 from . import plots
-from .page import number, render
+from .page import render
+from .sheets import Sheet
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +39,7 @@ def write_results(model: Forecaster, table: pd.DataFrame, start: Any, folder: Pa
         raise InputError(f"No forecast from {start} onwards has a whole horizon of data to be scored against.")
     scores, own = score_table(rows), rows[rows["model"] == MODEL]
     summary = {
-        "protocol": "causal",
+        "protocol": model.settings.protocol,
         "data": source,
         "first_origin": str(rows["origin"].min()),
         "last_origin": str(rows["origin"].max()),
@@ -73,12 +75,9 @@ def horizon_unit(model: Forecaster) -> str:
     return f"count in the next {horizon}" if quantity == "count" else f"mean {name} over the next {horizon}"
 
 
-def readable(scores: pd.DataFrame) -> pd.DataFrame:
-    """The scores as text, for a terminal or a page."""
-    shown = scores[["site"]].assign(model=scores["model"].str.replace("_", " "))
-    for column, title in _COLUMNS.items():
-        shown[title] = [number(value, 3 if column in ("r2", "coverage") else 2) for value in scores[column]]
-    return shown
+def readable(scores: pd.DataFrame) -> Sheet:
+    shown = scores.assign(model=scores["model"].str.replace("_", " "))[["site", "model", *_COLUMNS]]
+    return Sheet("scores", "Scores", "", shown.rename(columns=_COLUMNS), 3)
 
 
 def _site_section(model: Forecaster, table: pd.DataFrame, rows: pd.DataFrame) -> dict[str, Any]:
@@ -86,12 +85,11 @@ def _site_section(model: Forecaster, table: pd.DataFrame, rows: pd.DataFrame) ->
     origin = scored(own).nlargest(1, "actual")["origin"].iloc[0]
     part = model._models[site]
     past = model._window(table, site, origin)
-    inputs = [own[0] for own in part.view.inputs(past.to_numpy()[None])]
-    if part.view.additive:
-        imfs = inputs[: model.settings.decomposition.n_imfs]
-        window = plot_components([*imfs, past.to_numpy() - sum(imfs)], past.index.tz_localize(None))
+    if isinstance(part.view, Components):
+        window = plot_components(part.view.decomposer(past), past.index.tz_localize(None))
     else:
-        names = ["raw window"] if part.view.bag_share else part.view.members
+        inputs = [own[0] for own in part.view.inputs(past.to_numpy()[None])]
+        names = part.view.members if model.settings.method == "multires" else ["window"]
         window = plots.member_inputs(dict(zip(names, inputs, strict=False)), len(past))
     curves = part.members.curves_
     return {

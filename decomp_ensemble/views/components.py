@@ -1,9 +1,10 @@
 """A member for each component of the window."""
 
-import numpy as np
+from collections.abc import Collection
 
 from ..arrays import Floats
 from ..decompose import Decomposer
+from .reuse import decomposed
 
 
 def component_names(n_imfs: int) -> list[str]:
@@ -14,13 +15,13 @@ class Components:
     additive = True
     bag_share: float | None = None
 
-    def __init__(self, decomposer: Decomposer, residue: bool) -> None:
+    def __init__(self, decomposer: Decomposer, residue: bool, without: Collection[int]) -> None:
+        """`without` numbers the IMFs, from 1, that get no member."""
+        names = component_names(decomposer.n_imfs or 0)
         self.decomposer = decomposer
-        self.members = component_names(decomposer.n_imfs or 0)[: None if residue else -1]
+        self.rows = [row for row in range(len(names) - (not residue)) if row + 1 not in without]
+        self.members = [names[row] for row in self.rows]
 
     def inputs(self, past: Floats) -> list[Floats]:
-        return list(self.decomposer(past).swapaxes(0, 1)[: len(self.members)])
-
-    def targets(self, past: Floats, future: Floats) -> list[Floats]:
-        """A component's future exists only once the future is decomposed too. It is never an input."""
-        return [part[:, past.shape[1] :] for part in self.inputs(np.hstack([past, future]))]
+        parts = decomposed(self.decomposer, past)
+        return [parts[:, row] for row in self.rows]

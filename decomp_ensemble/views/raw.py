@@ -3,31 +3,28 @@
 from ..arrays import Floats
 
 
-class _Whole:
-    members: list[str]
+class Resolutions:
+    """A member for each resolution, which sees the window's means over blocks of that many steps."""
+
     additive = False
     bag_share: float | None = None
-
-    def targets(self, past: Floats, future: Floats) -> list[Floats]:
-        return [future] * len(self.members)
-
-
-class Resolutions(_Whole):
-    """A member for each resolution, which sees the window's means over blocks of that many steps."""
 
     def __init__(self, sizes: list[int], names: list[str]) -> None:
         self.sizes, self.members = sizes, names
 
     def inputs(self, past: Floats) -> list[Floats]:
-        return [past.reshape(len(past), -1, size).mean(axis=2) for size in self.sizes]
+        means = {size: past.reshape(len(past), -1, size).mean(axis=2) for size in set(self.sizes)}
+        return [means[size] for size in self.sizes]
 
 
-class Bags(_Whole):
+class Bags:
     """Members that see the same raw window, and each train on origins drawn with replacement."""
+
+    additive = False
 
     def __init__(self, members: int, share: float) -> None:
         self.members = [f"bag_{number}" for number in range(1, members + 1)]
-        self.bag_share = share
+        self.bag_share: float | None = share
 
     def inputs(self, past: Floats) -> list[Floats]:
         return [past] * len(self.members)

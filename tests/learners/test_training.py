@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from decomp_ensemble import Forecaster, InputError
 from decomp_ensemble.config import Lstm, Settings
 from decomp_ensemble.learners import hardware, training
-from decomp_ensemble.learners.networks import lstm_network, run, weights_of
-from decomp_ensemble.learners.training import Examples, train
+from decomp_ensemble.learners.networks import Examples, lstm_network, run, weights_of
+from decomp_ensemble.learners.training import train
 from tests import quick
 
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
@@ -58,7 +58,7 @@ def test_training_stops_early_and_keeps_the_best_epoch():
     data = examples(60, 0, noise=1.5), examples(300, 1, noise=1.5)
     curve, forecast = trained(data, Lstm(epochs=200, patience=5, batch_size=20, learning_rate=0.01))
     assert 0 < curve[:, 1].argmin() == len(curve) - 6
-    loss = 2 * np.mean((forecast - data[1].targets) ** 2) / data[0].targets.var()
+    loss = 2 * np.mean((forecast - data[1].targets) ** 2)
     assert loss == pytest.approx(curve[:, 1].min(), rel=1e-4)
 
 
@@ -69,7 +69,7 @@ def test_patches_shorten_the_sequence(patch, steps):
 
 def test_each_bag_draws_nine_tenths_of_the_origins_with_replacement(table, monkeypatch):
     seen = []
-    monkeypatch.setattr(training, "train", lambda network, data, *rest: seen.append(data[0].inputs[0]))
+    monkeypatch.setattr(training, "train", lambda *given: seen.append(given[1][0].inputs[0]) or train(*given))
     quick.forecaster(method="single").fit(table, "sim_1")
     quick.forecaster(method="bagging").fit(table, "sim_1")
     everything, first, second = seen

@@ -6,17 +6,18 @@ from decomp_ensemble import Forecaster
 from decomp_ensemble.decompose import EEMD
 from decomp_ensemble.views import build_view
 
-PAST, FUTURE = np.split(np.random.default_rng(0).normal(size=(3, 130)), [120], axis=1)
+PAST = np.random.default_rng(0).normal(size=(3, 120))
 
 
 def view(**settings):
     return build_view(Forecaster(**settings).settings, pd.Timedelta("1min"))
 
 
-def test_components_come_from_the_past_and_their_targets_add_up_to_the_future():
-    components = view()
-    assert_array_equal(np.stack(components.inputs(PAST), axis=1), EEMD(5)(PAST))
-    assert_allclose(sum(components.targets(PAST, FUTURE)), FUTURE)
+def test_each_component_gets_a_member_unless_it_is_left_out():
+    assert_array_equal(np.stack(view().inputs(PAST), axis=1), EEMD(5)(PAST))
+    without = view(decomposition={"n_imfs": 3, "without": [2]})
+    assert without.members == ["imf_1", "imf_3", "residue"]
+    assert_array_equal(np.stack(without.inputs(PAST), axis=1), EEMD(3)(PAST)[:, [0, 2, 3]])
 
 
 def test_the_residue_is_a_switch():
@@ -37,3 +38,5 @@ def test_bagging_and_single_see_the_raw_window():
     assert (len(bags.members), bags.bag_share) == (25, 0.9)
     assert_array_equal(bags.inputs(PAST)[7], PAST)
     assert_array_equal(view(method="single").inputs(PAST), [PAST])
+    assert_array_equal(view(method="single", copies=3).inputs(PAST), [PAST] * 3)
+    assert view(method="single", resolutions=["horizon"], horizon="20min").inputs(PAST)[0].shape == (3, 6)

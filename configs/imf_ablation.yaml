@@ -1,0 +1,30 @@
+# What each part of an EEMD ensemble is worth. Every variant is set against as many LSTMs on the raw window.
+# For the paper's protocol too: --set 'protocol=[causal, lookahead]'
+title: IMF ablation
+note: Members are trained apart, with the reduced LSTM settings of paper_quick.
+method: eemd
+training: apart
+combiner: linear
+lstm: {units: 16, dropout: [0, 0], epochs: 15, patience: 3, learning_rate: 0.01, max_origins: 8000}
+control: true
+variants:
+  top 5:
+  top 4: {decomposition.n_imfs: 4}
+  top 3: {decomposition.n_imfs: 3}
+  top 2: {decomposition.n_imfs: 2}
+  top 1: {decomposition.n_imfs: 1}
+  no IMF 1: {decomposition.without: [1]}
+  no IMF 2: {decomposition.without: [2]}
+  no IMF 3: {decomposition.without: [3]}
+  no IMF 4: {decomposition.without: [4]}
+  no IMF 5: {decomposition.without: [5]}
+  no residue: {decomposition.residue: false}
+  5 trials: {decomposition.trials: 5}
+  100 trials: {decomposition.trials: 100}
+  noise 0.05: {decomposition.noise: 0.05}
+  noise 0.8: {decomposition.noise: 0.8}
+  cubic spline: {decomposition.spline: cubic}
+  PCHIP spline: {decomposition.spline: pchip}
+  linear spline: {decomposition.spline: linear}
+  held ends: {decomposition.ends: hold}
+  extrapolated ends: {decomposition.ends: extrapolate}

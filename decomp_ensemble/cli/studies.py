@@ -1,0 +1,67 @@
+"""The command `study`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError
+from .common import Overrides, Scheduler, Sites, check_writable, emit, log, read_data
+
+
+def study(
+    config: Annotated[str, typer.Argument(help="A study's YAML file, or a preset such as paper_quick.")],
+    data: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Your table. Default: a simulated corridor.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="The study's folder. It resumes from there.")] = None,
+    sites: Sites = None,
+    overrides: Overrides = None,
+    jobs: Annotated[int | None, typer.Option(min=1, help="Local processes. Default: one a core.")] = None,
+    scheduler: Scheduler = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="List the runs, and do none.")] = False,
+) -> None:
+    """Run a grid of forecasters, and compare them in tables and a report."""
+    import pandas as pd
+
+    from ..config import parse_overrides, read_config
+    from ..decompose.threads import available_cores
+    from ..files import csv_text
+    from ..study.folder import StudyFolder
+    from ..study.plan import Designs
+
+    designs = Designs(read_config(config), parse_overrides(overrides or ()))
+    if out is None and not dry_run:
+        raise InputError("Name the study's folder with --out.")
+    if out is not None:
+        check_writable(out)
+    table, source = read_data(data)
+    plan, folder = designs.plan(table, sites), StudyFolder(out) if out else None
+    finished = [folder is not None and run.key in folder.records for run in plan.runs]
+    log.info("%d runs, of which %d are already finished", len(finished), sum(finished))
+    if dry_run or folder is None:
+        emit(csv_text(pd.DataFrame([run.describe() for run in plan.runs]).assign(finished=finished)), None)
+        return
+
+    from ..report.study import write_study
+    from ..study.results import Results
+    from ..study.runner import Runner
+    from ..workers import dask_workers, local_workers
+
+    runner = Runner(plan, folder)
+    try:
+        if runner.tasks:
+            count = min(jobs or available_cores(), runner.tasks)
+            with dask_workers(scheduler) if scheduler else local_workers(count) as workers:
+                runner.run(workers)
+        sheets = write_study(Results(plan, folder, runner.failures), source)
+    except (KeyboardInterrupt, OSError):
+        log.warning("Stopped. The finished runs are kept, and the same command resumes.")
+        raise
+    if sheets:
+        print(f"{sheets[0].title}\n{sheets[0].plain()}\n")
+    for title, name in (("Results:", "results.csv"), ("Tables: ", "tables"), ("Report: ", "report.html")):
+        print(title, folder.path / name)
+    if runner.failures:
+        log.error("%d of %d runs failed. The report gives the reasons.", len(runner.failures), len(finished))
+        raise typer.Exit(1)

@@ -1,0 +1,112 @@
+"""A table checked and split for training, ready to give each site's model its examples."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Mapping
+
+import pandas as pd
+
+from .arrays import Integers
+from .config import Settings
+from .data.durations import in_steps
+from .data.memory import Memory
+from .data.table import step_of
+from .errors import InputError, listing
+from .learners.neighbours import NeighbourScreen
+from .site_model import SiteModel
+from .site_training import Period, SiteTraining
+from .views import build_view
+
+log = logging.getLogger(__name__)
+
+_LEAST_TRAINING, _LEAST_VALIDATION = 50, 10  # origins
+
+
+class Preparation:
+    """`named` sites must all be trainable. With none named, it takes every site that is."""
+
+    def __init__(self, settings: Settings, table: pd.DataFrame, named: list[str]) -> None:
+        self.settings, self.step = settings, step_of(table)
+        lookback, horizon = check_fit(settings, table)
+        sites = named or list(table.columns)
+        check_signs(settings, table[sites])
+        first, second = settings.split.rows(len(table))
+        self.validation_start, self.test_start = table.index[first], table.index[second - 1] + self.step
+        self.fingerprint = fingerprint(table)
+        self.memory = Memory.of(table, first, lookback, horizon, settings.base.profiles)
+        if settings.base.profiles and not self.memory.profiles:
+            log.warning("The training period is too short for daily profiles, so the model has none.")
+        self._training = self.memory.tracks(table.iloc[:first], training=True)
+        self._screen = NeighbourScreen(self._training)
+        if settings.protocol == "whole_series":
+            self._training = self._validation = self.memory.tracks(table)
+        else:
+            self._validation = self.memory.tracks(table.iloc[:second])
+        self._examples = {
+            site: (self._training[site].examples(0, first), self._validation[site].examples(first, second))
+            for site in sites
+        }
+        self.sites = _trainable(self._examples, all_needed=bool(named))
+
+    def training(self, site: str) -> SiteTraining:
+        inputs = [site, *self._screen.best(site, self.settings.base.neighbours)]
+        training, validation = (
+            Period([tracks[name] for name in inputs], origins)
+            for tracks, origins in zip((self._training, self._validation), self._examples[site], strict=True)
+        )
+        model = SiteModel(self.settings, build_view(self.settings, self.step), self.memory.horizon, inputs)
+        return SiteTraining(model, training, validation, self.fingerprint)
+
+
+def fingerprint(table: pd.DataFrame) -> str:
+    """A hash of the table's names, times and values."""
+    header = json.dumps([list(table.columns), str(table.index[0]), str(table.index.tz), step_of(table).value])
+    values = table.fillna(float("inf")).to_numpy("<f8")  # NaN has many bit patterns
+    return hashlib.sha256(header.encode() + values.tobytes()).hexdigest()
+
+
+def check_fit(settings: Settings, table: pd.DataFrame) -> tuple[int, int]:
+    """The lookback and horizon in steps, once the settings are known to suit the table's step and length."""
+    step, split = step_of(table), settings.split
+    lookback, horizon = (in_steps(name, getattr(settings, name), step) for name in ("lookback", "horizon"))
+    build_view(settings, step)
+    first, second = split.rows(len(table))
+    if first < lookback + horizon + _LEAST_TRAINING or second - first < horizon + _LEAST_VALIDATION:
+        for_training = (lookback + horizon + _LEAST_TRAINING + 1) / (1 - split.validation - split.test)
+        needed = int(max(for_training, (horizon + _LEAST_VALIDATION + 1) / split.validation)) + 1
+        raise InputError(
+            f"The data has {len(table)} rows. Training with a lookback of {settings.lookback} and a horizon of "
+            f"{settings.horizon} needs {needed} at the very least, and does best with two weeks or more."
+        )
+    return lookback, horizon
+
+
+def check_signs(settings: Settings, table: pd.DataFrame) -> None:
+    negative = table < 0
+    if settings.quantity != "other" and negative.any(axis=None):
+        site = negative.any().idxmax()
+        time = negative[site].idxmax()
+        raise InputError(
+            f"Site {site!r} has {table.at[time, site]:g} at {time}, and a {settings.quantity} cannot be "
+            "negative. Leave missing values empty, or set quantity=other if the value is real."
+        )
+
+
+def _trainable(examples: Mapping[str, tuple[Integers, Integers]], all_needed: bool) -> list[str]:
+    """The sites with enough whole examples. Sites that were asked for by name are never skipped."""
+    thin = [
+        site
+        for site, (training, validation) in examples.items()
+        if len(training) < _LEAST_TRAINING or len(validation) < _LEAST_VALIDATION
+    ]
+    if thin:
+        training, validation = map(len, examples[thin[0]])
+        problem = (
+            f"Too much is missing at {listing(thin)}: {thin[0]!r} has {training} whole targets for training and "
+            f"{validation} for validation, and needs {_LEAST_TRAINING} and {_LEAST_VALIDATION}."
+        )
+        if all_needed or len(thin) == len(examples):
+            raise InputError(f"{problem} Use a period with more data.")
+        log.warning("%s Training the other sites.", problem)
+    return [site for site in examples if site not in thin]

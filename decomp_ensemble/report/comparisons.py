@@ -1,0 +1,136 @@
+"""A study's tables of errors: who is best, by how much, and whether it is significant."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from ..config import DECOMPOSERS
+from ..evaluate.leaks import explains_noise
+from ..evaluate.significance import ranking, statistically_best
+from ..protocols import CAUSAL
+from ..study.plan import NOISE_SITE
+from ..study.results import Results
+from . import study_plots
+from .sheets import Sheet
+
+CASE = ["lookback", "horizon"]
+
+_NAMES = {"single": "LSTM", "bagging": "bagging", "multires": "multi-resolution", "masked": "masked EMD"}
+_BOLD = "Mean RMSE over seeds. Bold: the least in its column and case, and any not significantly worse "
+_BOLD += "(Diebold-Mariano, Holm-corrected, 5%). Only causal figures can be had in service."
+
+
+def method_name(method: str) -> str:
+    return _NAMES.get(method, method.upper())
+
+
+def named(rows: pd.DataFrame) -> pd.DataFrame:
+    """With a `model` column: all that sets a run apart, but for its site, case, protocol and seed."""
+    combiner = " + " + rows["combiner"].replace("mlp", "MLP")
+    variant = (" (" + rows["variant"] + ")").where(rows["variant"] != "", "")
+    return rows.assign(model=rows["method"].map(method_name) + combiner + variant)
+
+
+def mean_table(rows: pd.DataFrame, index: list[str], columns: list[str], values: str) -> pd.DataFrame:
+    """Means by `index` and `columns`, both in the order in which the study lists them."""
+    labels = rows[columns].astype(str).agg(", ".join, axis="columns")
+    means = rows.assign(column=labels).groupby([*index, "column"], sort=False)[values].mean().unstack()
+    order = rows[index].drop_duplicates()
+    return order.merge(means[labels.unique()].reset_index(), on=index).rename_axis(columns=None)
+
+
+def rivals(runs: pd.DataFrame, protocol: str) -> pd.DataFrame:
+    """Methods that do not decompose have only the causal protocol, and stand in every comparison."""
+    return runs[(runs["protocol"] == protocol) | ~runs["method"].isin(DECOMPOSERS)]
+
+
+def error_sheets(results: Results, runs: pd.DataFrame) -> Iterator[Sheet]:
+    plain = runs[runs["combiner"].isin(["sum", "mean"])]
+    decomposed = runs[runs["method"].isin(DECOMPOSERS)]
+    shown = pd.Index([])
+    if plain["method"].nunique() > 1 and len(plain) < len(runs):
+        yield _comparison(results, plain, "methods", "Methods with their plain sum or mean (Table 2 of Zhu et al.)")
+        shown = plain.index
+    if decomposed["combiner"].nunique() > 1 and len(decomposed) < len(runs):
+        yield _comparison(results, decomposed, "combiners", "Decompositions by combiner (Table 3 of Zhu et al.)")
+        shown = shown.union(decomposed.index)
+    if len(shown) < len(runs):
+        yield _comparison(results, runs, "all", "Every model")
+
+
+def _comparison(results: Results, runs: pd.DataFrame, name: str, title: str) -> Sheet:
+    runs = pd.concat(case for _, case in runs.groupby(CASE[::-1], sort=False))
+    by_site = pd.concat(own for _, own in runs.groupby("site", sort=False))
+    columns = (by_site["site"] + ", " + by_site["protocol"]).unique()
+    table = mean_table(runs, [*CASE, "model"], ["site", "protocol"], "rmse")[[*CASE, "model", *columns]]
+    number = {key: row for row, key in enumerate(table[[*CASE, "model"]].itertuples(index=False, name=None))}
+    bold = set()
+    for (site, *case), own in runs.groupby(["site", *CASE]):
+        losses = {key: results.squared_errors(seeds) for key, seeds in own.groupby(["model", "protocol"])}
+        for protocol in own["protocol"].unique():
+            entries = dict(rivals(own, protocol)[["model", "protocol"]].itertuples(index=False))
+            common = pd.DataFrame({model: losses[model, used] for model, used in entries.items()}).dropna()
+            best = statistically_best(common, int(own["horizon_steps"].iloc[0])) if len(common) > 1 else []
+            bold |= {(number[*case, model], f"{site}, {protocol}") for model in best if entries[model] == protocol}
+    return Sheet(name, title, _BOLD, table, bold=bold)
+
+
+def relative_sheets(runs: pd.DataFrame) -> Iterator[Sheet]:
+    """Errors as ratios, which can be averaged over sites, and compared with figures from other data."""
+    runs, keys = runs[runs["site"] != NOISE_SITE], ["site", *CASE]
+    single = runs[(runs["method"] == "single") & (runs["combiner"] == "mean") & (runs["members"] == 1)]
+    if len(single):
+        reference, against = runs.join(single.groupby(keys)["rmse"].mean().rename("own"), keys)["own"], "one LSTM"
+    else:
+        reference, against = runs["last_value_rmse"], "the last value"
+    runs = runs.assign(ratio=runs["rmse"] / reference).dropna(subset="ratio")
+    baselines = [
+        runs.assign(model=name.replace("_", " "), protocol=CAUSAL, ratio=runs[f"{name}_rmse"] / reference)
+        for name in ("last_value", "linear_base")
+    ]
+    runs = pd.concat([runs, *baselines], ignore_index=True)
+    for axis in CASE:
+        if runs[axis].nunique() > 1:
+            table = mean_table(runs, ["model"], ["protocol", axis], "ratio")
+            note = f"RMSE as a ratio to that of {against} in the same case, averaged over all else."
+            figure = study_plots.sensitivity(runs, axis, f"RMSE / that of {against}")
+            yield Sheet(f"{axis}_sensitivity", f"Sensitivity to the {axis}", note, table, 3, figure=figure)
+
+
+def rank_sheets(runs: pd.DataFrame) -> Iterator[Sheet]:
+    for protocol in runs["protocol"].unique():
+        own = rivals(runs[runs["site"] != NOISE_SITE], protocol)
+        errors = own.pivot_table("rmse", ["site", *CASE], "model").dropna(axis="columns")
+        if min(errors.shape) >= 3:
+            found = ranking(errors)
+            table = pd.DataFrame({"mean rank": found.ranks, "Wilcoxon p against the best": found.wilcoxon})
+            note = (
+                f"Over {len(errors)} cases of site, lookback and horizon; Friedman p = {found.friedman:.2g}. Wilcoxon "
+                "p-values are Holm-corrected. A bar joins models that the Nemenyi test cannot tell apart at 5%. Cases "
+                "that share a road are not independent, so these p-values run low."
+            )
+            table = table.loc[found.ranks.index].rename_axis("model").reset_index()
+            figure = study_plots.critical_differences(found, protocol)
+            yield Sheet(f"ranks_{protocol}", f"Ranks, {protocol} protocol", note, table, 3, figure=figure)
+
+
+def audit_sheets(runs: pd.DataFrame) -> Iterator[Sheet]:
+    noise, index = runs[runs["site"] == NOISE_SITE], [*CASE, "model", "protocol"]
+    if len(noise):
+        runs = pd.concat(own for _, own in runs.groupby([*CASE, "model"], sort=False))
+        means = noise.groupby(index)[["r2", "origins", "horizon_steps"]].mean()
+        verdicts = ["sees the future" if explains_noise(*row) else "passes" for row in means.itertuples(index=False)]
+        found = pd.DataFrame({"R² on the noise": means["r2"], "verdict": verdicts})
+        table = mean_table(runs, index, ["site"], "rmse").join(found, index).fillna({"verdict": ""})
+        note = "RMSE by site. White noise cannot be forecast, so an R² beyond chance there can only come from a leak."
+        yield Sheet("leak_audit", "Leak audit", note, table)
+
+
+def ablation_sheets(runs: pd.DataFrame) -> Iterator[Sheet]:
+    if "control_rmse" in runs and (own := runs[runs["control_rmse"] > 0]).size:
+        own = own.assign(ratio=own["rmse"] / own["control_rmse"])
+        table = mean_table(own, [*CASE, "model"], ["site", "protocol"], "ratio")
+        note = (
+            "RMSE as a ratio to that of as many LSTMs on the raw window. Below 1, the decomposition earned something."
+        )
+        yield Sheet("against_control", "Against the control", note, table, 3, figure=study_plots.ablation(own))

@@ -1,0 +1,1 @@
+"""Studies: grids of runs that are planned, executed, stored and resumed."""

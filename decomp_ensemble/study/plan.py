@@ -1,0 +1,178 @@
+"""From a study's config to its list of runs."""
+
+import hashlib
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from functools import cached_property
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from ..config import DECOMPOSERS, Settings, flattened, merged, validated
+from ..data.table import chosen_sites, step_of
+from ..errors import InputError, suggestion
+from ..preparation import check_fit, fingerprint
+from ..protocols import CAUSAL
+from ..tuning import require_optuna
+from ..views import build_view
+
+NOISE_SITE = "simulated white noise"
+AXES = ("method", "combiner", "protocol", "lookback", "horizon", "seed")  # every result has these columns
+
+_MOST_RUNS = 100_000
+
+
+class Study(BaseModel):
+    """A study's own keys. The rest of its config is the forecaster's settings."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    title: str = "Study"
+    note: str = ""
+    sites: list[str] = []
+    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    per_method: dict[str, dict[str, Any]] = {}
+    variants: dict[str, dict[str, Any] | None] = {}
+    control: bool = False
+    white_noise: bool = False
+
+
+@dataclass(frozen=True)
+class Run:
+    site: str
+    data: str  # the fingerprint of its table
+    settings: Settings
+    variant: str = ""  # what sets it apart, beyond AXES
+    control: str | None = None  # the key of the run with as many LSTMs on the raw window
+
+    @cached_property
+    def key(self) -> str:
+        text = f"{self.site!r} {self.data} {self.settings.model_dump_json(exclude={'workers'})}"
+        return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+    def describe(self) -> dict[str, Any]:
+        return {"site": self.site, **{axis: getattr(self.settings, axis) for axis in AXES}, "variant": self.variant}
+
+
+@dataclass(frozen=True)
+class Plan:
+    study: Study
+    runs: list[Run]
+    tables: dict[str, pd.DataFrame]  # by fingerprint
+
+
+class Designs:
+    """A study's settings, checked before any data is read. `overrides` beat everything in the config."""
+
+    def __init__(self, config: Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
+        own, base = _split(config)
+        own_overrides, pinned = _split(overrides)
+        grid = flattened({"grid": own.pop("grid", None) or {}})
+        grid |= {name: value for name, value in flattened(own_overrides).items() if name.split(".")[0] == "grid"}
+        grid = {name.removeprefix("grid."): _listed(values) for name, values in grid.items()}
+        pinned = flattened(pinned)
+        for name, value in list(pinned.items()):
+            if isinstance(value, list) and (name in AXES or (name in grid and not isinstance(grid[name][0], list))):
+                grid[name] = pinned.pop(name)
+        grid = {name: values for name, values in grid.items() if name not in pinned}
+        self.study = study = _study(own, own_overrides, grid)
+        if np.prod([len(values) for values in grid.values()], dtype=float) * len(study.variants or "1") > _MOST_RUNS:
+            raise InputError(f"The grid has over {_MOST_RUNS:,} points. Split it into several studies.")
+        self.designs: dict[Settings, str] = {}
+        for variant, settings in self._points(base, pinned):
+            if settings.protocol != CAUSAL:  # never shown without the causal figure
+                self.designs.setdefault(settings.model_copy(update={"protocol": CAUSAL}), variant)
+            self.designs.setdefault(settings, variant)
+            require_optuna(settings)
+
+    def _points(self, base: Mapping[str, Any], pinned: Mapping[str, Any]) -> Iterator[tuple[str, Settings]]:
+        study = self.study
+        for method, own in study.per_method.items():
+            _suited(merged(base, own, {"method": method}))
+        for name, changes in (study.variants or {"": None}).items():
+            for values in itertools.product(*study.grid.values()):
+                point = dict(zip(study.grid, values, strict=True))
+                method = str(merged(base, point, changes or {}, pinned).get("method", Settings().method))
+                settings = _suited(merged(base, study.per_method.get(method, {}), point, changes or {}, pinned))
+                varied = [axis for axis in point if axis not in AXES and len(study.grid[axis]) > 1]
+                notes = [f"{axis}={point[axis]}" for axis in varied if _matters(axis, settings.method)]
+                yield ", ".join(filter(None, [name, *notes])), settings
+
+    def plan(self, table: pd.DataFrame, sites: list[str] | None) -> Plan:
+        sites = chosen_sites(table, sites or self.study.sites) or list(table.columns)
+        tables = {fingerprint(table): table}
+        sources = dict.fromkeys(sites, next(iter(tables)))
+        if self.study.white_noise:
+            level = max(abs(np.nan_to_num(table[sites[0]].mean())), 1)
+            noise = pd.DataFrame({NOISE_SITE: np.random.default_rng(0).poisson(level, len(table)) * 1.0}, table.index)
+            tables[sources.setdefault(NOISE_SITE, fingerprint(noise))] = noise
+        for settings in self.designs:
+            check_fit(settings, table)
+        runs, controls = [], {}
+        for site, data in sources.items():
+            for settings, variant in self.designs.items():
+                control = None
+                if self.study.control and settings.method in DECOMPOSERS:
+                    copies = len(build_view(settings, step_of(table)).members)
+                    raw = _suited(settings.model_dump() | {"method": "single", "copies": copies})
+                    control = Run(site, data, raw, f"control, {copies} on the raw window")
+                    controls[control.key] = control
+                runs.append(Run(site, data, settings, variant, control.key if control else None))
+        planned = {run.key for run in runs}
+        return Plan(self.study, runs + [run for key, run in controls.items() if key not in planned], tables)
+
+
+def _split(config: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A study's own keys, and the forecaster's."""
+    own = {name: value for name, value in config.items() if str(name).split(".")[0] in Study.model_fields}
+    rest = {str(name): value for name, value in config.items() if name not in own}
+    for name in rest.keys() - Settings.model_fields.keys():
+        if get_close_matches(name, Study.model_fields, cutoff=0.75):
+            raise InputError(f"A study has no key {name!r}. {suggestion(name, Study.model_fields)}")
+    return own, rest
+
+
+def _listed(values: Any) -> list[Any]:
+    return values if isinstance(values, list) else [values]
+
+
+def _study(own: dict[str, Any], overrides: Mapping[str, Any], grid: dict[str, Any]) -> Study:
+    """Variants' names may hold dots, so they are kept whole rather than merged as settings are."""
+    for name, value in overrides.items():
+        key, _, inner = name.partition(".")
+        if key == "per_method":
+            own[key] = merged({key: own.get(key) or {}}, {name: value})[key]
+        elif key != "grid":
+            own[key] = {**(own.get(key) or {}), inner: value} if inner else value
+    try:
+        return Study.model_validate(own | {"grid": grid, "sites": _listed(own.get("sites") or [])})
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise InputError(f"The study's {'.'.join(map(str, problem['loc']))} is wrong: {problem['msg']}.") from None
+
+
+def _matters(setting: str, method: str) -> bool:
+    users = {
+        "decomposition": DECOMPOSERS,
+        "bagging": ["bagging"],
+        "copies": ["single"],
+        "resolutions": ["single", "multires"],
+    }
+    return method in users.get(setting.split(".")[0], [method])
+
+
+def _suited(values: dict[str, Any]) -> Settings:
+    """A grid point's settings, without what its method has no use for. Points that then agree are one run."""
+    method = str(values.get("method", Settings().method))
+    if values.get("combiner") in ("sum", "mean"):
+        values["combiner"] = "sum" if method in DECOMPOSERS else "mean"
+    if method not in DECOMPOSERS and values.get("protocol") in ("lookahead", "lookahead_training", "whole_series"):
+        values["protocol"] = CAUSAL
+    checked = validated(Settings, values).model_dump()
+    return Settings.model_validate(
+        {name: value for name, value in checked.items() if _matters(name, method)} | {"workers": 1}
+    )

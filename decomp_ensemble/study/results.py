@@ -1,0 +1,60 @@
+"""A plan's stored runs as tables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ..config import flattened
+from ..site_model import BASELINES, MODEL
+from ..workers import Failure
+from .folder import StudyFolder
+from .plan import AXES, Plan
+
+
+@dataclass(frozen=True)
+class Results:
+    plan: Plan
+    folder: StudyFolder
+    failures: Mapping[str, Failure]
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """A row a run, in the plan's order. It holds no timings, so a resumed study gives the same table."""
+        rows, records = [], self.folder.records
+        for run in self.plan.runs:
+            settings = flattened(run.settings.model_dump(mode="json"))
+            row = run.describe() | {axis: settings.get(axis) for axis in self.plan.study.grid if axis not in AXES}
+            row["rmse"] = np.nan
+            if record := records.get(run.key):
+                row |= record["scores"][MODEL] | {name: record[name] for name in ("horizon_steps", "members")}
+                row |= {f"{name}_rmse": record["scores"][name]["rmse"] for name in BASELINES}
+            if run.control in records:
+                row["control_rmse"] = records[run.control]["scores"][MODEL]["rmse"]
+            rows.append(row | {"run": run.key, "error": self.failures[run.key].message if not record else ""})
+        frame = pd.DataFrame(rows)
+        return frame[[*frame.columns.drop(["run", "error"]), "run", "error"]]
+
+    @cached_property
+    def timings(self) -> pd.DataFrame:
+        """CPU seconds by stage. A stage that several runs shared is counted in full for each."""
+        return pd.DataFrame(
+            run.describe() | record["cpu_seconds"]
+            for run in self.plan.runs
+            if (record := self.folder.records.get(run.key))
+        )
+
+    @cached_property
+    def components(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            run.describe() | component
+            for run in self.plan.runs
+            for component in self.folder.records.get(run.key, {}).get("components", ())
+        )
+
+    def squared_errors(self, runs: pd.DataFrame) -> pd.Series:
+        """At each origin, averaged over the given runs."""
+        predictions = (self.folder.predictions(key).set_index("origin") for key in runs["run"])
+        return pd.concat([(own["actual"] - own["forecast"]) ** 2 for own in predictions], axis="columns").mean(axis=1)

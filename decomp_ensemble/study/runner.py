@@ -1,0 +1,101 @@
+"""Working through a plan: what is not yet in the folder becomes tasks, and their results are stored as they come."""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from datetime import timedelta
+from functools import partial
+from typing import Any
+
+from ..config import DECOMPOSERS
+from ..tuning import Trials, best_network, lstm_identity
+from ..workers import Failure, Task, Workers, run_tasks
+from .folder import StudyFolder
+from .plan import Plan, Run
+from .work import finish_runs, tuning_trial
+
+log = logging.getLogger(__name__)
+
+
+class Runner:
+    def __init__(self, plan: Plan, folder: StudyFolder) -> None:
+        self.plan, self.folder = plan, folder
+        self.failures: dict[str, Failure] = {}
+        self._queue: list[Task] = []
+        self._handlers: dict[Task, Callable[[Any], str]] = {}
+        self.tasks = 0  # those done, queued and yet to be queued
+        pending = [run for run in plan.runs if run.key not in folder.records]
+        for runs in _grouped(pending, _search_identity):
+            self._schedule(runs)
+
+    def run(self, workers: Workers) -> None:
+        began = time.monotonic()
+        for done, (task, outcome) in enumerate(run_tasks(self._queue, workers), 1):
+            news = self._handlers.pop(task)(outcome)
+            left = timedelta(seconds=round((time.monotonic() - began) / done * (self.tasks - done)))
+            log.info("[%d/%d, about %s left] %s", done, self.tasks, left, news)
+
+    def _schedule(self, runs: list[Run]) -> None:
+        """Queue runs that share one search. It is made once, at seed 0, and serves all their seeds."""
+        settings = runs[0].settings
+        groups = _grouped(runs, lambda run: run.settings.seed)
+        trials = Trials(self.folder.path / "tuning" if settings.tuning.lstm else None, _search_identity(runs[0]))
+        self.tasks += len(groups) + max(settings.tuning.lstm - len(trials.history), 0)
+        self._advance(groups, trials)
+
+    def _advance(self, groups: list[list[Run]], trials: Trials) -> None:
+        first = groups[0][0]
+        table, count = self.plan.tables[first.data], first.settings.tuning.lstm
+        if len(trials.history) < count:
+            work = partial(
+                tuning_trial, table, first.site, first.settings.model_copy(update={"seed": 0}), trials.history
+            )
+            self._add(first, work, partial(self._tried, groups, trials))
+            return
+        lstm = best_network(first.settings.lstm, trials.history) if count else first.settings.lstm
+        for runs in groups:
+            designs = [run.settings for run in runs]
+            self._add(first, partial(finish_runs, table, first.site, designs, lstm), partial(self._finished, runs))
+
+    def _add(self, run: Run, work: Callable[[], Any], handler: Callable[[Any], str]) -> None:
+        settings = run.settings
+        decomposer = settings.decomposition.decomposer(settings.method) if settings.method in DECOMPOSERS else None
+        task = Task((run.site, settings.lookback, decomposer or run.key), work)
+        self._queue.append(task)
+        self._handlers[task] = handler
+
+    def _tried(self, groups: list[list[Run]], trials: Trials, outcome: Any) -> str:
+        first = groups[0][0]
+        if isinstance(outcome, Failure):
+            self.tasks -= len(groups) + first.settings.tuning.lstm - len(trials.history) - 1
+            return self._finished([run for runs in groups for run in runs], outcome)
+        trials.add(outcome)
+        self._advance(groups, trials)
+        return f"{_name(first)}: tuning trial {len(trials.history)} of {first.settings.tuning.lstm}"
+
+    def _finished(self, runs: list[Run], outcome: Any) -> str:
+        news = []
+        for run, result in zip(runs, [outcome] * len(runs) if isinstance(outcome, Failure) else outcome, strict=True):
+            if isinstance(result, Failure):
+                self.failures[run.key] = result
+                news.append(f"FAILED ({result.message})")
+            else:
+                self.folder.add(run, *result)
+                news.append(f"{run.settings.combiner} RMSE {result[0]['scores']['ensemble']['rmse']:.4g}")
+        return f"{_name(runs[0])}, seed {runs[0].settings.seed}: {', '.join(dict.fromkeys(news))}"
+
+
+def _search_identity(run: Run) -> tuple[str, str, str, int]:
+    return run.data, run.site, lstm_identity(run.settings.model_copy(update={"seed": 0})), run.settings.tuning.lstm
+
+
+def _grouped(runs: Iterable[Run], key: Callable[[Run], Any]) -> list[list[Run]]:
+    groups = defaultdict(list)
+    for run in runs:
+        groups[key(run)].append(run)
+    return list(groups.values())
+
+
+def _name(run: Run) -> str:
+    return ", ".join(str(value) for axis, value in run.describe().items() if value and axis not in ("combiner", "seed"))
