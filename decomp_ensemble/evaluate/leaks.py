@@ -27,7 +27,8 @@ def find_leak(forecast: Callable[[Any], Any], data: Any, *, cuts: Any = 5, toler
         data, a Series or DataFrame indexed by origin, or a backtest with `origin` and `forecast` columns. If it
         also fits a model, the fitting is audited too, so it should return only its out-of-sample forecasts.
     data: an array, Series or DataFrame with a row for each time, in order.
-    cuts: the row numbers after which to change the data, or how many to spread over the forecasts.
+    cuts: the row numbers after which to change the data, or a number of places to spread over the forecasts. Each
+        place is cut at two adjacent rows, since an even spacing could miss a leak that skips rows.
     tolerance: moves below this share of the forecasts' size are rounding error.
 
     A pass is evidence and not proof: a leak that reaches only a few rows ahead shows only just before a cut.
@@ -45,6 +46,7 @@ def find_leak(forecast: Callable[[Any], Any], data: Any, *, cuts: Any = 5, toler
         raise InputError("No forecast has an origin before the data's last row, so there is no future to change.")
     if np.ndim(cuts) == 0:
         cuts = rows[np.linspace(0, len(rows) - 1, max(cuts, 0) + 2).astype(int)[1:-1]]
+        cuts = np.union1d(cuts, np.minimum(cuts + 1, rows[-1]))
     if not len(cuts) or min(cuts) < rows[0] or max(cuts) >= len(times) - 1:
         raise InputError(f"cuts must be a positive count, or row numbers from {rows[0]} to {len(times) - 2}.")
     for row in sorted(set(cuts)):

@@ -57,4 +57,5 @@ class Results:
     def squared_errors(self, runs: pd.DataFrame) -> pd.Series:
         """At each origin, averaged over the given runs."""
         predictions = (self.folder.predictions(key).set_index("origin") for key in runs["run"])
-        return pd.concat([(own["actual"] - own["forecast"]) ** 2 for own in predictions], axis="columns").mean(axis=1)
+        errors = [(own["actual"] - own["forecast"]) ** 2 for own in predictions]
+        return pd.concat(errors, axis="columns", sort=True).mean(axis=1)

@@ -1,0 +1,162 @@
+import json
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from decomp_ensemble import files
+from decomp_ensemble.combine.mlp import MlpCombiner
+from decomp_ensemble.decompose import EMD
+from decomp_ensemble.evaluate.metrics import score
+from decomp_ensemble.learners.members import Members
+from decomp_ensemble.study import work
+from decomp_ensemble.study.folder import StudyFolder
+from decomp_ensemble.views.reuse import Reuse
+from tests import quick
+
+GRID = {"method": ["emd", "single"], "combiner": ["sum", "linear"], "seed": [0, 1]}
+
+
+def count_calls(monkeypatch, owner, name):
+    calls, original = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *given, **named: calls.append(given) or original(*given, **named))
+    return calls
+
+
+def results(folder):
+    return (folder / "results.csv").read_text()
+
+
+def test_a_run_is_the_forecaster_with_its_record_and_predictions(study, table, tmp_path):
+    assert "left]" in study(grid=GRID).err
+    rows = pd.read_csv(tmp_path / "study/results.csv").set_index(["method", "combiner", "seed"])
+    model = quick.forecaster(method="emd", training="apart", seed=1).fit(table, "sim_2")
+    row = rows.loc["emd", "linear", 1]
+    assert row["rmse"] == pytest.approx(score(model.backtest(table, start=model.test_start_))["rmse"], rel=1e-4)
+    folder = StudyFolder(tmp_path / "study")
+    assert score(folder.predictions(row["run"]))["rmse"] == pytest.approx(row["rmse"])
+    assert {"settings", "data", "versions", "cpu_seconds"} <= folder.records[row["run"]].keys()
+    parts = pd.read_csv(tmp_path / "study/components.csv").query("combiner == 'sum' and seed == 0")
+    assert parts["energy_share"].sum() == pytest.approx(1)
+    assert (parts["weight"] == 1).all()
+    assert parts["period"].iloc[0] < parts["period"].iloc[1]
+
+
+def test_members_serve_every_combiner_and_no_windows_are_decomposed_twice(study, monkeypatch):
+    monkeypatch.setattr(work, "_REUSE", Reuse())
+    fits, decompositions = count_calls(monkeypatch, Members, "fit"), count_calls(monkeypatch, EMD, "__call__")
+    study(
+        method="emd", grid={"combiner": ["sum", "linear", "mlp"], "protocol": ["causal", "lookahead"], "seed": [0, 1]}
+    )
+    assert len(fits) == 4
+    assert 0 < len(decompositions) == len({windows.tobytes() for _, windows in decompositions})
+
+
+def test_only_what_changed_is_run_again(study, data, table, tmp_path, monkeypatch):
+    study(grid={"seed": [0, 1]})
+    fits = count_calls(monkeypatch, Members, "fit")
+
+    def trained(*arguments):
+        fits.clear()
+        study(*arguments, grid={"seed": [0, 1]})
+        return len(fits)
+
+    assert trained() == 0
+    assert trained("--set", "seed=[1, 2]") == 1
+    assert pd.read_csv(tmp_path / "study/results.csv")["seed"].tolist() == [1, 2]
+    assert trained("--set", "lstm.units=5") == 2
+    key = pd.read_csv(tmp_path / "study/results.csv", dtype=str)["run"][0]
+    (tmp_path / f"study/runs/{key}.parquet").write_bytes(b"PAR1")
+    assert trained("--set", "lstm.units=5") == 1
+    changed = table.copy()
+    changed.iloc[5, 0] += 1  # in another site, which may serve as an input
+    changed.to_csv(data)
+    assert trained() == 2
+
+
+def test_one_failed_run_is_reported_and_stops_no_other(study, tmp_path, monkeypatch):
+    grid = {"combiner": ["mlp", "linear"], "seed": [0, 1]}
+    with monkeypatch.context() as patch:
+        patch.setattr(MlpCombiner, "fit", lambda *given: 1 / 0)
+        assert "2 of 4 runs failed" in study(grid=grid, code=1).err
+    rows = pd.read_csv(tmp_path / "study/results.csv")
+    assert rows["rmse"].notna().tolist() == rows["error"].isna().tolist() == [False, False, True, True]
+    assert "ZeroDivisionError" in (tmp_path / "study/report.html").read_text(encoding="utf-8")
+    assert "of which 2 are already finished" in study(grid=grid).err
+
+
+def test_a_study_in_which_every_run_fails_still_reports(study, data, table, tmp_path):
+    table.assign(sim_2=float("nan")).to_csv(data)
+    study(code=1)
+    assert "Too much is missing" in results(tmp_path / "study")
+
+
+def test_after_a_full_disk_the_study_resumes_to_the_same_table(study, tmp_path, monkeypatch):
+    config = {"grid": {"seed": [0, 1]}, "method": "single", "tuning": {"lstm": 3}}
+    study(out="whole", **config)
+    for allowed in (2, 2):  # it fills up during the search, and again between the runs
+        writes = iter(range(allowed))
+
+        def fsync(descriptor, writes=writes):
+            if next(writes, None) is None:
+                raise OSError(28, "No space left on device")
+
+        with monkeypatch.context() as patch:
+            patch.setattr(files.os, "fsync", fsync)
+            assert "No space left" in study(code=2, **config).err
+    assert "of which 1 are already finished" in study(**config).err
+    assert results(tmp_path / "study") == results(tmp_path / "whole")
+    assert len(json.loads(next((tmp_path / "study/tuning").iterdir()).read_text())["trials"]) == 3
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+@pytest.mark.parametrize("stop", ["SIGKILL", "SIGINT"])
+def test_after_a_kill_or_ctrl_c_the_study_resumes_to_the_same_table(study, data, tmp_path, stop):
+    import psutil
+
+    grid = {"method": ["emd", "single"], "seed": list(range(6))}
+    study(out="whole", grid=grid)
+    options = ["--data", data, "--site", "sim_2", "--out", tmp_path / "study", "--jobs", "2"]
+    command = [sys.executable, "-m", "decomp_ensemble", "study", tmp_path / "study.yaml", *options]
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    ) as process:
+        while len(list(tmp_path.glob("study/runs/*.parquet"))) < 2 and process.poll() is None:
+            time.sleep(0.02)
+        workers = psutil.Process(process.pid).children()
+        process.send_signal(getattr(signal, stop))
+        assert "Traceback" not in process.communicate(timeout=60)[1]
+    assert all(worker.status() == "zombie" for worker in psutil.wait_procs(workers, timeout=5)[1])
+    kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("study/runs/*.parquet")}
+    assert 2 <= len(kept) < 12
+    study(grid=grid)
+    assert results(tmp_path / "study") == results(tmp_path / "whole")
+    assert kept == {path: path.stat().st_mtime_ns for path in kept}
+
+
+def test_a_study_folder_of_format_1_still_opens_with_nothing_to_rerun(cli, tmp_path):
+    """Never regenerate this fixture: it stands for the studies that users have stored."""
+    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/study_format_1", tmp_path / "study")
+    expected = pd.read_csv(folder / "results.csv")
+    printed = cli("study", folder / "study.yaml", "--data", folder / "simulated.csv", "--out", folder)
+    assert "2 runs, of which 2 are already finished" in printed.err
+    assert pd.read_csv(folder / "results.csv")["rmse"].tolist() == expected["rmse"].tolist()
+
+
+def test_the_audit_flags_the_lookahead_protocols_on_white_noise_and_passes_the_causal_one(cli, tmp_path):
+    quick.corridor(days=28, sites=1).to_csv(tmp_path / "counts.csv")
+    flags = ["method=eemd", "decomposition.trials=5", "decomposition.n_imfs=3", "lookback=4h", "horizon=30min"]
+    flags += ["lstm.epochs=3", "lstm.max_origins=4000"]
+    options = [part for flag in flags for part in ("--set", flag)]
+    cli("study", "leak_audit", "--data", tmp_path / "counts.csv", "--out", tmp_path, "--jobs", 1, *options)
+    assert pd.read_csv(tmp_path / "tables/leak_audit.csv").set_index("protocol")["verdict"].to_dict() == {
+        "causal": "passes",
+        "lookahead_training": "passes",
+        "lookahead": "sees the future",
+        "whole_series": "sees the future",
+    }
