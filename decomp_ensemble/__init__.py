@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .data.read import read_series
+    from .data.reading.read import read_series
     from .data.simulate import simulate_corridor
     from .errors import InputError
     from .evaluate.leaks import find_leak
@@ -17,7 +17,7 @@ _HOMES = {
     "Forecaster": ".forecaster",
     "InputError": ".errors",
     "find_leak": ".evaluate.leaks",
-    "read_series": ".data.read",
+    "read_series": ".data.reading.read",
     "simulate_corridor": ".data.simulate",
 }
 

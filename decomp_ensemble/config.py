@@ -1,16 +1,19 @@
 """Every setting of a forecaster, with its default and its bounds; and presets and config files."""
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 
 import yaml
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from .data.durations import duration_text, parse_duration
+from .data.days_off import region_code
+from .data.durations import Duration
+from .data.reading.options import Context, Names, Quantity, Reading
 from .decompose import CEEMDAN, EEMD, EMD, ICEEMDAN, VMD, Decomposer, MaskedEMD
-from .errors import InputError, listing, suggestion
+from .errors import InputError, suggestion
+from .validation import Section
 
 DECOMPOSERS: dict[str, type[Decomposer]] = {
     "emd": EMD,
@@ -32,14 +35,9 @@ def _precision_name(value: Any) -> Any:
     return {"16": "16-mixed", "bf16": "bf16-mixed", "32": "32-true", "64": "64-true"}.get(str(value), value)
 
 
-Duration = Annotated[str, BeforeValidator(lambda value: duration_text(parse_duration(value)))]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_not_a_flag)]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 Dropout = Annotated[float, Field(ge=0, lt=1)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 class Decomposition(Section):
@@ -88,6 +86,20 @@ class Bagging(Section):
 class Base(Section):
     profiles: bool = True
     neighbours: int = Field(default=4, ge=0)
+
+
+class Covariates(Section):
+    ahead: Names = ()
+    past: Names = ()
+
+    @model_validator(mode="after")
+    def _one_role_each(self) -> Self:
+        if both := set(self.ahead) & set(self.past):
+            raise ValueError(f"{min(both)!r} is listed as both ahead and past")
+        return self
+
+    def roles(self) -> dict[str, str]:
+        return {**dict.fromkeys(self.ahead, "ahead"), **dict.fromkeys(self.past, "past")}
 
 
 class Schedule(Section):
@@ -139,11 +151,14 @@ class Settings(Section):
     protocol: Literal["causal", "lookahead", "lookahead_training", "whole_series"] = "causal"
     lookback: Duration = "120min"
     horizon: Duration = "10min"
-    quantity: Literal["count", "speed", "travel_time", "other"] = "count"
+    quantity: Quantity = "count"
     coverage: float = Field(default=0.9, gt=0, lt=1)
     seed: Seed = 0
     resolutions: Annotated[tuple[Duration | Literal["horizon"], ...], Field(min_length=1)] | None = None
     copies: Count = 1
+    holidays: Annotated[str, BeforeValidator(region_code)] | None = None
+    covariates: Covariates = Covariates()
+    read: Reading = Reading()
     split: Split = Split()
     decomposition: Decomposition = Decomposition()
     bagging: Bagging = Bagging()
@@ -174,72 +189,21 @@ class Settings(Section):
             raise ValueError(f"protocol {self.protocol} is a way of decomposing, and {self.method} does not decompose")
         if self.method == "single" and len(self.resolutions or ()) > 1:
             raise ValueError("method 'single' takes one resolution. For several, set method to multires.")
+        if self.training == "apart" and self.covariates.roles():
+            raise ValueError(
+                "covariates enter through the linear base, which training=apart lacks. Set training=joint."
+            )
         return self
 
+    def of_memory(self) -> dict[str, Any]:
+        """Those that decide how a table is prepared."""
+        return {"quantity": self.quantity, "holidays": self.holidays, "covariates": self.covariates.roles()}
 
-Model = TypeVar("Model", bound=BaseModel)
-
-
-def validated(model: type[Model], values: Mapping[str, Any]) -> Model:
-    """Build settings from nested or dotted names, or refuse them in a user's terms."""
-    try:
-        return model.model_validate(merged(values))
-    except ValidationError as error:
-        problems: dict[str, str] = {}
-        for problem in error.errors():
-            problems.setdefault(*_explained(model, problem))
-        raise InputError(" ".join(problems.values())) from None
-
-
-def _explained(model: type[BaseModel], problem: Any) -> tuple[str, str]:
-    names, written = list(setting_names(model)), ".".join(map(str, problem["loc"]))
-    if problem["type"] in ("extra_forbidden", "invalid_key"):
-        written = next(iter(flattened({written: problem["input"]})), written)
-        elsewhere = [name for name in names if name.split(".")[-1] == written.split(".")[-1]]
-        hint = f"Did you mean {' or '.join(map(repr, elsewhere))}?" if elsewhere else suggestion(written, names)
-        return written, f"There is no setting {written!r}. {hint}"
-    name = next((name for name in names if f"{written}.".startswith(f"{name}.")), written)
-    if problem["type"] == "value_error":
-        return name, f"{name + ': ' if name else ''}{str(problem['ctx']['error']).rstrip('.')}."
-    if problem["type"] == "model_type":
-        inside = [other for other in names if other.startswith(f"{name}.")]
-        return name, f"{name} is a group of settings: {listing(inside, 20)}."
-    reason = problem["msg"].replace("Input should", "it should")
-    return name, f"{name} cannot be {problem['input']!r}: {reason}."
-
-
-def setting_names(model: type[BaseModel]) -> Iterator[str]:
-    for name, field in model.model_fields.items():
-        if isinstance(field.default, BaseModel):
-            yield from (f"{name}.{inner}" for inner in setting_names(type(field.default)))
-        else:
-            yield name
-
-
-def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Nested settings under dotted names."""
-    flat: dict[str, Any] = {}
-    for name, value in values.items():
-        if isinstance(value, Mapping):
-            flat |= {f"{name}.{inner}": item for inner, item in flattened(value).items()}
-        else:
-            flat[str(name)] = value
-    return flat
-
-
-def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
-    """Layers of nested or dotted settings as one nested mapping. Later layers win."""
-    nested: dict[str, Any] = {}
-    for layer in layers:
-        for name, value in flattened(layer).items():
-            *path, last = name.split(".")
-            level = nested
-            for part in path:
-                if not isinstance(level.get(part), dict):
-                    level[part] = {}
-                level = level[part]
-            level[last] = value
-    return nested
+    def reading(self, sites: Iterable[str] | None = None) -> Context:
+        """What to ask of the reader, for data to train on."""
+        return Context(
+            self.read, quantity=self.quantity, sites=tuple(sites or ()), covariates=tuple(self.covariates.roles())
+        )
 
 
 def presets() -> dict[str, Path]:
@@ -269,12 +233,18 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
         name, equals, value = assignment.partition("=")
         if not equals:
             raise InputError(f"--set needs KEY=VALUE, such as horizon=20min, but got {assignment!r}.")
-        overrides[name.strip()] = _parsed(value, f"--set {name}")
+        name = name.strip()
+        if not name.startswith(("read.", "covariates.")) or value == "null":
+            overrides[name] = _parsed(value, f"--set {name}")
+        else:  # names from a file stay as typed, though YAML would make a number of 007 and a comment of # Lanes
+            overrides[name] = (
+                _parsed(value, f"--set {name}", yaml.BaseLoader) if value[:1] in ("[", '"', "'") else value
+            )
     return overrides
 
 
-def _parsed(text: str | bytes, where: str) -> Any:
+def _parsed(text: str | bytes, where: str, loader: Any = yaml.SafeLoader) -> Any:
     try:
-        return yaml.safe_load(text)
+        return yaml.load(text, loader)
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"{where} is not valid YAML: {' '.join(str(error).split())}") from None

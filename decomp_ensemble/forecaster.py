@@ -1,8 +1,8 @@
-"""The forecaster: a model for each site, fitted on a table, with `predict`, `backtest`, `save` and `load`."""
+"""The forecaster: a model for each site, fitted on a table, with `predict`, `backtest`, `update` and `save`."""
 
 import logging
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeAlias
@@ -12,17 +12,20 @@ import pandas as pd
 
 from . import store
 from .arrays import Floats, Integers
-from .config import Settings, merged, read_config, validated
-from .data.durations import duration_text
+from .config import Settings, read_config
 from .data.memory import Memory
-from .data.table import as_table, chosen_sites, step_of
-from .data.windows import LEAST_OBSERVED, Track
+from .data.reading.options import Context, Reading
+from .data.reading.read import Data, options_of, read_as_before, read_table
+from .data.table import as_table, chosen_sites
+from .data.windows import Track
 from .errors import InputError, listing
+from .feed import conformed, last_origin, report_faults
 from .preparation import Preparation, check_signs
 from .protocols import CAUSAL, refuse_unless_causal, usable
-from .site_model import BASELINES, MODEL, Forecast, SiteModel
+from .site_model import BASELINES, FALLBACK, MODEL, Forecast, SiteModel
 from .site_training import SiteTraining
 from .tuning import require_optuna
+from .validation import merged, validated
 from .views import build_view
 
 log = logging.getLogger(__name__)
@@ -31,6 +34,7 @@ Table: TypeAlias = pd.DataFrame | pd.Series
 Sites = Iterable[str] | str | None
 
 _BOUNDS = Forecast._fields
+_CALIBRATION_SPAN, _LEAST_CALIBRATION_ORIGINS = pd.Timedelta(days=3), 300  # what `update` weighs most
 
 
 class Forecaster:
@@ -46,6 +50,7 @@ class Forecaster:
     def __init__(self, **settings: Any) -> None:
         self.settings = validated(Settings, settings)
         self._models: dict[str, SiteModel] = {}
+        self._reading = Reading()
 
     @classmethod
     def from_config(cls, config: str | os.PathLike[str], **overrides: Any) -> Self:
@@ -59,6 +64,15 @@ class Forecaster:
     @property
     def sites_(self) -> list[str]:
         return list(self._fitted())
+
+    def read(self, source: Data, **options: Any) -> pd.DataFrame:
+        """`read_series` under this forecaster's settings. Once fitted, it reads as its training data was read."""
+        given = validated(
+            Settings, {"read": options if self._models else self.settings.read.model_dump() | options}
+        ).read
+        if not self._models:
+            return read_table(source, self.settings.model_copy(update={"read": given}).reading())
+        return read_as_before(source, self._context(given), self.sites_)
 
     def fit(
         self,
@@ -82,8 +96,10 @@ class Forecaster:
         require_optuna(self.settings)
         if scheduler is None:
             placement(self.settings)
-        table = as_table(table)
-        prepared = Preparation(self.settings, table, chosen_sites(table, sites))
+        context = self.settings.reading([sites] if isinstance(sites, str) else map(str, () if sites is None else sites))
+        table = as_table(table, context)
+        prepared = Preparation(self.settings, table, chosen_sites(table, context.sites))
+        self._reading = options_of(table)
         if scheduler is not None:
             return self._adopt(prepared, _trained_on_cluster(prepared, scheduler))
         models = []
@@ -102,27 +118,51 @@ class Forecaster:
         """Forecast the horizon after the table's last row: `site, origin, start, end, forecast, lower, upper`.
 
         A row covers the time from `start` up to `end`. There is one a site, or with `steps` one a time step.
+        Gaps and stuck detectors widen the intervals, and are logged.
         """
         refuse_unless_causal(self.settings.protocol, "served")
-        table, tracks = self._prepared(table)
-        last, step, horizon = np.array([len(table) - 1]), self._memory.step, self._memory.horizon
-        edges = pd.date_range(table.index[-1], periods=horizon + 2, freq=step)[1:]
+        table, memory = self._conformed(table), self._memory
+        last = last_origin(table, memory)
+        self._check_length(last + 1)
+        tracks = memory.tracks(table)
+        report_faults(table, memory, tracks, last)
+        edges = pd.date_range(table.index[last], periods=memory.horizon + 2, freq=memory.step)[1:]
         edges, columns, factor = (edges, slice(1, None), 1) if steps else (edges[[0, -1]], slice(1), self._factor)
-        frames, silent = [], []
-        for site, own in tracks.items():
-            values = self._forecast(site, own, last, MODEL)[:, 0, columns] * factor
-            silent += [site] if np.isnan(values).all() else []
-            times = {"origin": table.index[-1], "start": edges[:-1], "end": edges[1:]}
+        frames, times = [], {"origin": table.index[last], "start": edges[:-1], "end": edges[1:]}
+        for site in self._models:
+            values = self._forecast(site, tracks, np.array([last]), MODEL)[:, 0, columns] * factor
             frames.append(pd.DataFrame({"site": site, **times, **dict(zip(_BOUNDS, values, strict=True))}))
-        if silent:
-            problem = (
-                f"No forecast for {listing(silent)}: under {LEAST_OBSERVED:.0%} of the {self.settings.lookback} "
-                f"up to {table.index[-1]} was observed."
-            )
-            if len(silent) == len(tracks):
-                raise InputError(f"{problem} Supply those rows, or end the table earlier.")
-            log.warning("%s", problem)
         return pd.concat(frames, ignore_index=True)
+
+    def update(self, table: Table) -> Self:
+        """Take in new observations, to move the profiles and the intervals forward. Nothing is retrained.
+
+        The table may be as short as one row, and may overlap what the model has seen. `test_start_` moves to its end.
+        """
+        refuse_unless_causal(self.settings.protocol, "served")
+        table, memory = self._conformed(table), self._memory
+        table = table.iloc[: last_origin(table, memory) + 1]
+        known, step = memory.history, memory.step
+        if (table.index[0] - known.index[-1]) % step:
+            raise InputError(
+                f"The data starts at {table.index[0]}, which is off the model's steps: it last saw {known.index[-1]}. "
+                "Check the time stamps, and read.stamps."
+            )
+        if table.index[-1] < self.test_start_:
+            log.warning("Nothing is new: the data ends at %s, and the model is past that.", table.index[-1])
+            return self
+        first = max(table.index[0], self.test_start_)
+        lead = memory.lookback + memory.horizon - 1  # the first origin whose horizon ends on a new row needs these
+        times = pd.date_range(first - lead * step, table.index[-1], freq=step)
+        recent = table.reindex(times, columns=known.columns).fillna(known.reindex(times))
+        memory = memory.with_rows(table.loc[:first].iloc[:-1]) if first > table.index[0] else memory
+        tracks = memory.tracks(recent)
+        for site, model in self._models.items():
+            if len(origins := tracks[site].examples(0, len(recent))):
+                span = max(_CALIBRATION_SPAN / step, _LEAST_CALIBRATION_ORIGINS)
+                model.recalibrate([tracks[name] for name in model.inputs], origins, span)
+        self._memory, self.test_start_ = memory.with_rows(recent), table.index[-1] + step
+        return self
 
     def backtest(self, table: Table, *, start: Any = None, baselines: bool = False) -> pd.DataFrame:
         """Forecast from every origin: `site, origin, actual, forecast, lower, upper, period`.
@@ -132,7 +172,15 @@ class Forecaster:
         start: leave out origins whose horizon begins before this time.
         baselines: add a `model` column, and rows for the linear base, the profile and the last value.
         """
-        table, tracks = self._prepared(table)
+        return self._backtest(table, start, baselines, fallback=self.settings.protocol == CAUSAL)
+
+    def _backtest(self, table: Table, start: Any, baselines: bool, fallback: bool) -> pd.DataFrame:
+        """Studies go without the `fallback`, so that every protocol is scored on the same origins."""
+        table = self._conformed(table)
+        self._check_length(len(table))
+        if absent := [name for name in self._memory.history if name not in table]:
+            log.warning("The data lacks %s. Profiles or means stand in where other sites use them.", listing(absent))
+        tracks = self._memory.tracks(table)
         origins = np.arange(self._memory.lookback - 1, len(table))
         begins = table.index[origins] + self._memory.step
         if start is not None:
@@ -142,12 +190,11 @@ class Forecaster:
             origins, begins = origins[wanted], begins[wanted]
         later = np.sum([begins >= self.validation_start_, begins >= self.test_start_], axis=0)
         period, frames = np.array(["training", "validation", "test"])[later], []
-        for site, own in tracks.items():
-            actual = (own[0].targets(origins).sum if self._summed else own[0].targets(origins).mean)(axis=1)
+        for site in filter(table.__contains__, self._models):
+            actual = (np.sum if self._summed else np.mean)(tracks[site].targets(origins), axis=1)
             for model in (MODEL, *BASELINES) if baselines else (MODEL,):
-                values = dict(
-                    zip(_BOUNDS, self._forecast(site, own, origins, model)[..., 0] * self._factor, strict=True)
-                )
+                bounds = self._forecast(site, tracks, origins, model, fallback)[..., 0] * self._factor
+                values = dict(zip(_BOUNDS, bounds, strict=True))
                 row = {
                     "site": site,
                     "origin": table.index[origins],
@@ -173,6 +220,7 @@ class Forecaster:
             "settings": self.settings.model_dump(mode="json"),
             "validation_start": self.validation_start_.isoformat(),
             "test_start": self.test_start_.isoformat(),
+            "reading": self._reading.model_dump(mode="json", exclude_none=True),
             "memory": self._memory.state(),
             "sites": sites,
         }
@@ -181,9 +229,13 @@ class Forecaster:
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> Self:
         """Open a saved model, on the CPU whatever trained it. No code in the folder is run."""
-        state = store.load(Path(folder))
+        return store.load(Path(folder), cls._from_state)
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
         self = cls(**state["settings"])
-        self._memory = Memory.from_state(state["memory"])
+        self._memory = Memory.from_state(state["memory"], **self.settings.of_memory())
+        self._reading = validated(Reading, state["reading"])
         self.validation_start_, self.test_start_ = map(pd.Timestamp, (state["validation_start"], state["test_start"]))
         view = build_view(self.settings, self._memory.step)
         for site in state["sites"]:
@@ -213,40 +265,34 @@ class Forecaster:
         past = self._memory.limited_to([site]).tracks(table)[site].windows(row).past[0]
         return pd.Series(past, table.index[row[0] + 1 - len(past) : row[0] + 1])
 
-    def _forecast(self, site: str, tracks: list[Track], origins: Integers, model: str) -> Floats:
-        """(forecast and bounds, origin, 1 + step); NaN where too little of the window was observed."""
-        values = np.full((len(_BOUNDS), len(origins), 1 + self._memory.horizon), np.nan)
-        possible = usable(self.settings.protocol, tracks[0], origins)
-        if possible.any():
-            values[:, possible] = self._models[site].forecast(tracks, origins[possible], model)
+    def _forecast(
+        self, site: str, tracks: Mapping[str, Track], origins: Integers, name: str, fallback: bool = True
+    ) -> Floats:
+        """(forecast and bounds, origin, 1 + step). With too little of a window: the fallback's, or else NaN."""
+        model, values = self._models[site], np.full((len(_BOUNDS), len(origins), 1 + self._memory.horizon), np.nan)
+        possible = usable(self.settings.protocol, tracks[site], origins)
+        for which, chosen in ((name, possible), (FALLBACK, ~possible & fallback)):
+            if chosen.any():
+                values[:, chosen] = model.forecast([tracks[own] for own in model.inputs], origins[chosen], which)
         return values
 
-    def _prepared(self, data: Table) -> tuple[pd.DataFrame, dict[str, list[Track]]]:
-        """The table, checked against what was fitted, and the input tracks of each site that it holds."""
-        models, table, memory = self._fitted(), as_table(data), self._memory
-        if step_of(table) != memory.step:
+    def _context(self, given: Reading) -> Context:
+        """What to ask of the reader, for data to forecast from."""
+        covariates, quantity = tuple(self._memory.covariates), self.settings.quantity
+        return Context(given, self._reading, quantity, covariates=covariates, usual_step=self._memory.step)
+
+    def _conformed(self, data: Table) -> pd.DataFrame:
+        sites = self.sites_
+        table = conformed(as_table(data, self._context(Reading())), self._memory, sites)
+        check_signs(self.settings, table[[site for site in sites if site in table]])
+        return table
+
+    def _check_length(self, rows: int) -> None:
+        if rows < self._memory.lookback:
             raise InputError(
-                f"The data has a step of {duration_text(step_of(table))}, but the model was trained on "
-                f"{duration_text(memory.step)}. Supply data at that step, or train a model on this one."
+                f"The data has {rows} rows, but a forecast needs the last {self.settings.lookback}: "
+                f"{self._memory.lookback} rows."
             )
-        if len(table) < memory.lookback:
-            raise InputError(
-                f"The data has {len(table)} rows, but a forecast needs the last {self.settings.lookback}: "
-                f"{memory.lookback} rows."
-            )
-        zone = memory.history.index.tz
-        if (zone is None) != (table.index.tz is None):
-            had = "plain local times" if zone is None else f"times in {zone}"
-            raise InputError(f"The model was trained on {had}. Give the data's time stamps in that form too.")
-        table = table if zone is None else table.tz_convert(zone)
-        present = [site for site in models if site in table.columns]
-        if not present:
-            raise InputError(f"The model forecasts {listing(models)}, but the data has {listing(table.columns)}.")
-        if absent := [site for site in memory.history.columns if site not in table.columns]:
-            log.warning("The data lacks %s. Profiles stand in where other sites use them.", listing(absent))
-        check_signs(self.settings, table[present])
-        tracks = memory.tracks(table)
-        return table, {site: [tracks[name] for name in models[site].inputs] for site in present}
 
 
 def _trained_on_cluster(prepared: Preparation, scheduler: str) -> list[SiteModel]:

@@ -12,7 +12,7 @@ from .config import Settings
 from .data.durations import in_steps
 from .data.memory import Memory
 from .data.table import step_of
-from .errors import InputError, listing
+from .errors import InputError, listing, suggestion
 from .learners.neighbours import NeighbourScreen
 from .site_model import SiteModel
 from .site_training import Period, SiteTraining
@@ -29,20 +29,22 @@ class Preparation:
     def __init__(self, settings: Settings, table: pd.DataFrame, named: list[str]) -> None:
         self.settings, self.step = settings, step_of(table)
         lookback, horizon = check_fit(settings, table)
-        sites = named or list(table.columns)
+        sites = target_sites(settings, table, named)
         check_signs(settings, table[sites])
         first, second = settings.split.rows(len(table))
         self.validation_start, self.test_start = table.index[first], table.index[second - 1] + self.step
         self.fingerprint = fingerprint(table)
-        self.memory = Memory.of(table, first, lookback, horizon, settings.base.profiles)
+        self.memory = Memory.of(table, first, lookback, horizon, settings.base.profiles, **settings.of_memory())
         if settings.base.profiles and not self.memory.profiles:
             log.warning("The training period is too short for daily profiles, so the model has none.")
         self._training = self.memory.tracks(table.iloc[:first], training=True)
-        self._screen = NeighbourScreen(self._training)
+        self._screen = NeighbourScreen({name: own for name, own in self._training.items() if own.role == "site"})
         if settings.protocol == "whole_series":
             self._training = self._validation = self.memory.tracks(table)
         else:
             self._validation = self.memory.tracks(table.iloc[:second])
+        if stuck := [site for site in sites if self._validation[site].stuck is not None]:
+            log.warning("The detector looks stuck at times at %s. Those values are not trained on.", listing(stuck))
         self._examples = {
             site: (self._training[site].examples(0, first), self._validation[site].examples(first, second))
             for site in sites
@@ -50,13 +52,29 @@ class Preparation:
         self.sites = _trainable(self._examples, all_needed=bool(named))
 
     def training(self, site: str) -> SiteTraining:
-        inputs = [site, *self._screen.best(site, self.settings.base.neighbours)]
+        inputs = [site, *self._screen.best(site, self.settings.base.neighbours), *self.memory.covariates]
         training, validation = (
             Period([tracks[name] for name in inputs], origins)
             for tracks, origins in zip((self._training, self._validation), self._examples[site], strict=True)
         )
         model = SiteModel(self.settings, build_view(self.settings, self.step), self.memory.horizon, inputs)
         return SiteTraining(model, training, validation, self.fingerprint)
+
+
+def target_sites(settings: Settings, table: pd.DataFrame, named: list[str]) -> list[str]:
+    """The named sites, or else every column that is not a covariate."""
+    covariates = settings.covariates.roles()
+    for name in covariates:
+        if name not in table:
+            raise InputError(
+                f"The data has no column {name!r} to take as a covariate. {suggestion(name, table.columns)} "
+                "If read_series left it out, read the file with the forecaster's own read method."
+            )
+        if name in named:
+            raise InputError(f"{name!r} is named both as a site and as a covariate. Choose one.")
+    if not (sites := named or [name for name in table if name not in covariates]):
+        raise InputError("Every column is a covariate, so there is no site to forecast.")
+    return sites
 
 
 def fingerprint(table: pd.DataFrame) -> str:
@@ -89,7 +107,8 @@ def check_signs(settings: Settings, table: pd.DataFrame) -> None:
         time = negative[site].idxmax()
         raise InputError(
             f"Site {site!r} has {table.at[time, site]:g} at {time}, and a {settings.quantity} cannot be "
-            "negative. Leave missing values empty, or set quantity=other if the value is real."
+            "negative. Leave missing values empty or list their marker in read.missing, or set quantity=other if "
+            "the value is real."
         )
 
 

@@ -8,21 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Floats, Integers
-from .combine.intervals import Record
 from .combine.mlp import MlpCombiner
 from .config import Lstm, Mlp, Settings
 from .data.windows import Track, in_chunks, thin
 from .learners.base import features
 from .learners.members import MemberData, Members
 from .protocols import member_inputs, member_targets
-from .site_model import BASELINES, MODEL, SiteModel, with_mean
+from .site_model import BASELINES, FALLBACK, MODEL, SiteModel
 from .tuning import Trials, Watch, lstm_identity
 
 _BASE_ORIGINS = 100_000  # plenty for a linear model, and it bounds the memory that a long table takes
 
 
 class Period(NamedTuple):
-    tracks: Sequence[Track]  # the site's own, then its neighbours'
+    tracks: Sequence[Track]  # the site's own, then its neighbours' and the covariates'
     origins: Integers
 
 
@@ -49,10 +48,8 @@ class SiteTraining:
             for period in (self.training, self.validation)
         )
         base.fit(*examples, held_out)
-        self._earlier = self._record(self.training, base.cross_predict(*examples))
-        self._baselines = {
-            name: self._record(self.validation, self.model.baseline(name, *self.validation)) for name in BASELINES
-        }
+        self._earlier = self.model.record(*self.training, "linear_base", base.cross_predict(*examples))
+        self._baselines = {name: self.model.record(*self.validation, name) for name in (*BASELINES, FALLBACK)}
 
     def lstm_loss(self, lstm: Lstm, watch: Watch) -> float:
         """Tuning's objective for the members."""
@@ -83,12 +80,11 @@ class SiteTraining:
             MODEL: reference._replace(forecasts=model.finished(model.combined(self._forecasts)))
         }
         for name, intervals in model.intervals.items():
-            intervals.fit(records[name], (self._earlier, reference.forecasts))
+            if name == FALLBACK:  # it has no use for the base's record, whose windows were observed
+                intervals.fit(records[name], (model.record(*self.training, name), records[name].forecasts))
+            else:
+                intervals.fit(records[name], (self._earlier, reference.forecasts))
         return model
-
-    def _record(self, period: Period, steps: Floats) -> Record:
-        own = period.tracks[0]
-        return Record(self.model.finished(steps), with_mean(own.targets(period.origins)), own.unrest(period.origins))
 
     def _weights(self, period: Period) -> Floats:
         """Counts are noisier where they are higher, so each origin counts by the inverse of its level."""

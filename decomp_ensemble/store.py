@@ -3,8 +3,9 @@
 import hashlib
 import json
 import re
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import safetensors.numpy
@@ -15,6 +16,8 @@ from .files import json_text, write_atomically
 
 FORMAT = 1
 MANIFEST = "model.json"
+
+Built = TypeVar("Built")
 
 _KIND = "decomp-ensemble model"
 _ARRAYS = re.compile(r"arrays-[0-9a-f]{16}\.safetensors")
@@ -56,7 +59,8 @@ def save(folder: Path, state: dict[str, Any]) -> None:
             stale.unlink()
 
 
-def load(folder: Path) -> Any:
+def load(folder: Path, build: Callable[[Any], Built]) -> Built:
+    """`build` makes the model of what `save` was given."""
     if not (folder / MANIFEST).is_file():
         hint = f"Did you mean {folder / 'model'}?" if (folder / "model" / MANIFEST).is_file() else "Train one first."
         raise InputError(f"There is no model in {folder}: it has no {MANIFEST}. {hint}")
@@ -72,10 +76,10 @@ def load(folder: Path) -> Any:
         packed = (folder / manifest["arrays"]).read_bytes()
         if _seal(manifest["model"], packed) != manifest["sha256"]:
             raise ValueError("its checksum does not match, so a file was cut short or altered")
-        return _with_arrays(manifest["model"], safetensors.numpy.load(packed))
+        return build(_with_arrays(manifest["model"], safetensors.numpy.load(packed)))
     except InputError:
         raise
-    except (OSError, ValueError, LookupError, TypeError, safetensors.SafetensorError) as error:
+    except (OSError, ValueError, LookupError, TypeError, RecursionError, safetensors.SafetensorError) as error:
         reason = f"{MANIFEST} lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"The model in {folder} is damaged: {reason}. Copy it again, or retrain.") from None
 

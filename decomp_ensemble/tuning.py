@@ -101,4 +101,4 @@ class Trials:
 
 def lstm_identity(settings: Settings) -> str:
     """The settings that a search over the members' sizes depends on."""
-    return settings.model_dump_json(exclude={"combiner", "mlp", "tuning", "coverage", "workers"})
+    return settings.model_dump_json(exclude={"combiner", "mlp", "tuning", "coverage", "workers", "read"})

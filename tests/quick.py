@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from decomp_ensemble import Forecaster, simulate_corridor
-from decomp_ensemble.config import flattened, merged
+from decomp_ensemble.validation import flattened, merged
 
 METHODS = ["emd", "eemd", "ceemdan", "iceemdan", "masked", "vmd", "multires", "bagging", "single"]
 

@@ -3,7 +3,8 @@ from pathlib import Path
 import pytest
 
 from decomp_ensemble import Forecaster, InputError
-from decomp_ensemble.config import Settings, parse_overrides, read_config, setting_names
+from decomp_ensemble.config import Settings, parse_overrides, read_config
+from decomp_ensemble.validation import setting_names
 from tests import quick
 
 

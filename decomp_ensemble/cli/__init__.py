@@ -11,7 +11,15 @@ from ..errors import InputError
 from . import forecasting, series, studies
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (forecasting.train, forecasting.forecast, forecasting.evaluate, series.decompose, studies.study):
+for command in (
+    series.inspect,
+    forecasting.train,
+    forecasting.forecast,
+    forecasting.update,
+    forecasting.evaluate,
+    series.decompose,
+    studies.study,
+):
     app.command()(command)
 
 

@@ -4,7 +4,7 @@ import logging
 import sys
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
@@ -13,17 +13,25 @@ from ..errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ..config import Settings
+    from ..forecaster import Forecaster
+
 log = logging.getLogger(__name__)
 
-Data = Annotated[Path, typer.Argument(help="A table of time stamps and values: CSV, compressed CSV or Parquet.")]
+Data = Annotated[list[Path], typer.Argument(help="Files or a folder, read as one series: CSV, Excel, Parquet, NumPy.")]
 Sites = Annotated[
     list[str] | None,
-    typer.Option("--site", help="A site to forecast; repeat for more. Default: all of them."),
+    typer.Option("--site", help="A column's header, or an id in a long table; repeat for more. Default: all."),
 ]
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, such as horizon=20min."),
 ]
+ReadOverrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="read.KEY=VALUE", help="Change how DATA is read, such as read.date_order=day_first."),
+]
+Config = Annotated[str | None, typer.Option(metavar="FILE", help="A YAML file of settings, or a preset's name.")]
 Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler, such as tcp://host:8786."),
@@ -31,25 +39,61 @@ Scheduler = Annotated[
 OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
 
 
+def settings_of(config: str | None, overrides: list[str] | None) -> "Settings":
+    from ..config import Settings
+    from ..validation import validated
+
+    return validated(Settings, configured(config, overrides))
+
+
 def configured(config: str | None, overrides: list[str] | None) -> dict[str, Any]:
-    from ..config import merged, parse_overrides, read_config
+    from ..config import parse_overrides, read_config
+    from ..validation import merged
 
     return merged(read_config(config) if config else {}, parse_overrides(overrides or ()))
 
 
-def read_data(path: Path | None) -> tuple["pd.DataFrame", str]:
-    """The table and what to call it. With no path, the simulated corridor."""
-    from .. import read_series, simulate_corridor
+class Read(NamedTuple):
+    table: "pd.DataFrame"
+    name: str  # what to call it
+    sites: list[str]  # those asked for, as the table spells them
+
+
+def read_data(paths: list[Path] | None, settings: "Settings", sites: list[str] | None = None) -> Read:
+    """With no paths, the simulated corridor."""
+    from .. import simulate_corridor
+    from ..data.reading.read import read_table
+    from ..data.table import chosen_sites
+
+    context = settings.reading(sites)
+    table = read_table(paths, context) if paths else simulate_corridor()
+    return Read(table, announced(table, paths), chosen_sites(table, context.sites))
+
+
+def read_for(model: "Forecaster", paths: list[Path], overrides: list[str] | None) -> Read:
+    """Data for a saved model, read as its training data was."""
+    settings = configured(None, overrides)
+    if others := settings.keys() - {"read"}:
+        raise InputError(f"A saved model's {min(others)} is fixed. Here --set takes only read.* options.")
+    if not isinstance(options := settings.get("read", {}), dict):
+        raise InputError("read is a group of settings. Name one, such as read.date_order=day_first.")
+    table = model.read(paths, **options)
+    return Read(table, announced(table, paths), [])
+
+
+def announced(table: "pd.DataFrame", paths: list[Path] | None) -> str:
+    """Log what was read, and return its name."""
     from ..data.durations import duration_text
     from ..data.table import step_of
 
-    table, name = (read_series(path), path.name) if path else (simulate_corridor(), "the simulated corridor")
+    name = paths[0].resolve().name if paths else "the simulated corridor"
+    name += f" and {len(paths) - 1} more" if paths and len(paths) > 1 else ""
     log.info(
         "Read %s: %d site%s, step %s, %s to %s, %.1f%% missing",
         *(name, table.shape[1], "s" * (table.shape[1] != 1), duration_text(step_of(table))),
         *(table.index[0], table.index[-1], 100 * table.isna().to_numpy().mean()),
     )
-    return table, name
+    return name
 
 
 def check_writable(folder: Path) -> None:
@@ -63,15 +107,29 @@ def check_writable(folder: Path) -> None:
         raise InputError(f"Cannot write to {folder}: {error.strerror}. Choose another --out.") from None
 
 
-def check_output(path: Path | None, data: Path) -> None:
+def check_output(path: Path | None, data: list[Path]) -> None:
     if path is None:
         return
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file to write.")
     if not path.exists():
         check_writable(path.parent)
-    elif data.exists() and path.samefile(data):
+    elif any(own.exists() and path.samefile(own) for own in data):
         raise InputError(f"Writing {path} would replace the data. Name another file.")
+
+
+def check_plot(path: Path | None, data: list[Path]) -> None:
+    if path and path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"--plot needs a name that ends in .png, .svg or .pdf, not {path.name!r}.")
+    check_output(path, data)
+
+
+def emit_plot(figure: Any, path: Path) -> None:
+    from ..files import write_atomically
+    from ..report.page import image_bytes
+
+    write_atomically(path, image_bytes(figure, path.suffix[1:].lower()))
+    log.info("Wrote %s", path)
 
 
 def emit(text: str, path: Path | None) -> None:

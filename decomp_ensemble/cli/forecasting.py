@@ -1,4 +1,4 @@
-"""The commands `train`, `forecast` and `evaluate`."""
+"""The commands `train`, `forecast`, `update` and `evaluate`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -7,17 +7,20 @@ import typer
 
 from ..errors import InputError
 from .common import (
+    Config,
     Data,
     OutFolder,
     Overrides,
+    ReadOverrides,
     Scheduler,
     Sites,
     check_output,
     check_writable,
-    configured,
     emit,
     log,
     read_data,
+    read_for,
+    settings_of,
 )
 
 if TYPE_CHECKING:
@@ -30,22 +33,23 @@ Model = Annotated[Path, typer.Argument(help="A saved model's folder, such as run
 
 def train(
     out: OutFolder,
-    data: Annotated[Path | None, typer.Argument(help="Your table. Default: a simulated corridor.")] = None,
+    data: Annotated[
+        list[Path] | None, typer.Argument(help="Your files or folder. Default: a simulated corridor.")
+    ] = None,
     sites: Sites = None,
-    config: Annotated[str | None, typer.Option(metavar="FILE", help="A YAML file, or a preset's name.")] = None,
+    config: Config = None,
     overrides: Overrides = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Train a model, save it, and score it on the last part of the data."""
-    from ..config import Settings, validated
     from ..protocols import refuse_unless_causal
     from ..store import check_destination
 
-    settings = validated(Settings, configured(config, overrides))
+    settings = settings_of(config, overrides)
     refuse_unless_causal(settings.protocol, "saved")
     check_writable(out)
     check_destination(out / "model")
-    table, source = read_data(data)
+    table, source, sites = read_data(data, settings, sites)
 
     from ..forecaster import Forecaster
 
@@ -56,13 +60,8 @@ def train(
         _report(model, table, model.test_start_, out, source)
     else:
         log.warning("split.test is 0, so nothing is scored. Any result files in %s are an earlier model's.", out)
-    try:
-        upcoming = model.predict(table).drop(columns="origin").map(_cell)
-    except InputError as error:
-        log.warning("%s", error)
-    else:
-        print(f"\nNext forecast, with its {settings.coverage:.0%} interval:")
-        print(upcoming.to_string(index=False))
+    upcoming = model.predict(table).drop(columns="origin").map(_cell)
+    print(f"\nNext forecast, with its {settings.coverage:.0%} interval:\n{upcoming.to_string(index=False)}")
     print(f"\nModel:  {out / 'model'}" + (f"\nReport: {out / 'report.html'}" if settings.split.test else ""))
 
 
@@ -71,14 +70,43 @@ def forecast(
     data: Data,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the CSV here, not to the screen.")] = None,
     steps: Annotated[bool, typer.Option("--steps", help="A row for each time step, not for each site.")] = False,
+    max_age: Annotated[
+        str | None, typer.Option(metavar="DURATION", help="Refuse data whose last value is older, such as 15min.")
+    ] = None,
+    overrides: ReadOverrides = None,
 ) -> None:
     """Forecast the horizon after the data's last row."""
     check_output(out, data)
 
+    from ..feed import check_age
     from ..files import csv_text
     from ..forecaster import Forecaster
 
-    emit(csv_text(Forecaster.load(model).predict(read_data(data)[0], steps=steps)), out)
+    forecaster = Forecaster.load(model)
+    table = read_for(forecaster, data, overrides).table
+    rows = forecaster.predict(table, steps=steps)
+    check_age(
+        table.drop(columns=list(forecaster.settings.covariates.roles()), errors="ignore"),
+        forecaster.settings.horizon,
+        max_age,
+    )
+    emit(csv_text(rows), out)
+
+
+def update(
+    model: Model,
+    data: Data,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save here. Default: replace MODEL.")] = None,
+    overrides: ReadOverrides = None,
+) -> None:
+    """Move a model's profiles and intervals forward with new observations, without retraining."""
+    check_writable(out or model)
+
+    from ..forecaster import Forecaster
+
+    forecaster = Forecaster.load(model)
+    forecaster.update(read_for(forecaster, data, overrides).table).save(out or model)
+    print(f"The model in {out or model} has seen the data up to {forecaster.test_start_}.")
 
 
 def evaluate(
@@ -88,13 +116,15 @@ def evaluate(
     start: Annotated[
         str | None, typer.Option(metavar="TIME", help="Score from here. Default: the model's test period.")
     ] = None,
+    overrides: ReadOverrides = None,
 ) -> None:
     """Backtest a saved model on the data that it was not fitted to."""
     check_writable(out)
 
     from ..forecaster import Forecaster
 
-    forecaster, (table, source) = Forecaster.load(model), read_data(data)
+    forecaster = Forecaster.load(model)
+    table, source, _ = read_for(forecaster, data, overrides)
     if start is None and table.index[-1].tz_localize(None) < forecaster.test_start_.tz_localize(None):
         raise InputError(
             f"The data ends at {table.index[-1]}, and the model was fitted on data up to {forecaster.test_start_}. "

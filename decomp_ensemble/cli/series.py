@@ -1,4 +1,4 @@
-"""The command `decompose`."""
+"""The commands `inspect` and `decompose`."""
 
 import sys
 from pathlib import Path
@@ -7,7 +7,55 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError, listing, suggestion
-from .common import Data, Overrides, check_output, configured, emit, log, read_data
+from .common import (
+    Config,
+    Data,
+    Overrides,
+    Sites,
+    check_output,
+    check_plot,
+    configured,
+    emit,
+    emit_plot,
+    log,
+    read_data,
+    settings_of,
+)
+
+
+def inspect(
+    data: Data,
+    sites: Sites = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write what was read as a tidy CSV.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the coverage: .png, .svg or .pdf.")] = None,
+    config: Config = None,
+    overrides: Overrides = None,
+) -> None:
+    """Show what is read from the data, with its gaps, stuck detectors and spikes."""
+    from ..data.durations import duration_text
+    from ..data.quality import sample_states, site_summary, worst_faults
+    from ..data.table import step_of
+    from ..files import csv_text
+
+    settings = settings_of(config, overrides)
+    check_output(out, data)
+    check_plot(plot, data)
+    table, _, chosen = read_data(data, settings, sites)
+    covariates = [name for name in settings.covariates.roles() if name in table]
+    chosen = [site for site in chosen or table if site not in covariates] or covariates
+    states = sample_states(table[chosen], settings.quantity)
+    print(f"Span:  {table.index[0]} to {table.index[-1]}, {len(table):,} rows")
+    print(f"Step:  {duration_text(step_of(table))}\nSites: {len(chosen)}\n")
+    print(site_summary(table[chosen], states).to_string(index=False))
+    if faults := worst_faults(table[chosen], states):
+        print("\nThe worst of each kind:", *faults, sep="\n  ")
+    if out:
+        tidy = table[list(dict.fromkeys(chosen + covariates))]
+        emit(csv_text(tidy.reset_index(allow_duplicates=True), float_format="%.15g"), out)
+    if plot:
+        from ..report.coverage import coverage
+
+        emit_plot(coverage(states), plot)
 
 
 def decompose(
@@ -25,11 +73,12 @@ def decompose(
     import numpy as np
     import pandas as pd
 
-    from ..config import DECOMPOSERS, Settings, validated
+    from ..config import DECOMPOSERS, Settings
     from ..data.durations import in_steps
-    from ..data.table import chosen_sites, step_of
+    from ..data.table import step_of
     from ..decompose import rolling
-    from ..files import csv_text, write_atomically
+    from ..files import csv_text
+    from ..validation import validated
     from ..views.components import component_names
 
     values = configured(None, overrides)
@@ -37,12 +86,10 @@ def decompose(
     if method not in DECOMPOSERS:
         raise InputError(f"{method!r} is not a decomposition method. {suggestion(method, DECOMPOSERS)}")
     settings = validated(Settings, values)
-    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"--plot needs a name that ends in .png, .svg or .pdf, not {plot.name!r}.")
     check_output(out, data)
-    check_output(plot, data)
-    table = read_data(data)[0]
-    sites = chosen_sites(table, site) or list(table.columns)
+    check_plot(plot, data)
+    table, _, sites = read_data(data, settings, None if site is None else [site])
+    sites = sites or list(table.columns)
     if len(sites) > 1:
         raise InputError(f"The data has several sites. Pick one with --site: {listing(sites)}.")
     series = table[sites[0]]
@@ -62,8 +109,5 @@ def decompose(
     emit(csv_text(frame.reset_index(), float_format=None), out)
     if plot:
         from ..decompose.plot import plot_components
-        from ..report.page import image_bytes
 
-        figure = plot_components(parts, table.index.tz_localize(None), f"{series.name}: {method}")
-        write_atomically(plot, image_bytes(figure, plot.suffix[1:].lower()))
-        log.info("Wrote %s", plot)
+        emit_plot(plot_components(parts, table.index.tz_localize(None), f"{series.name}: {method}"), plot)

@@ -12,7 +12,8 @@ from .common import Overrides, Scheduler, Sites, check_writable, emit, log, read
 def study(
     config: Annotated[str, typer.Argument(help="A study's YAML file, or a preset such as paper_quick.")],
     data: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Your table. Default: a simulated corridor.")
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="Your data; repeat for more files. Default: a simulated corridor."),
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The study's folder. It resumes from there.")] = None,
     sites: Sites = None,
@@ -35,7 +36,7 @@ def study(
         raise InputError("Name the study's folder with --out.")
     if out is not None:
         check_writable(out)
-    table, source = read_data(data)
+    table, source, sites = read_data(data, designs.shared, sites or designs.study.sites)
     plan, folder = designs.plan(table, sites), StudyFolder(out) if out else None
     finished = [folder is not None and run.key in folder.records for run in plan.runs]
     log.info("%d runs, of which %d are already finished", len(finished), sum(finished))

@@ -7,6 +7,8 @@ from scipy.optimize import minimize
 
 from ..arrays import Floats
 
+_MISSES_PER_WIDTH = 3  # an interval that is 1% wider is missed about 3% less often
+
 
 class Record(NamedTuple):
     """Out-of-sample forecasts and what came of them."""
@@ -14,6 +16,10 @@ class Record(NamedTuple):
     forecasts: Floats  # (origin, column)
     actual: Floats  # (origin, column)
     unrest: Floats  # (origin,), positive
+    widening: Floats | float = 1.0  # (origin, 1): by how much gaps in the inputs widen the interval
+
+    def errors(self) -> Floats:
+        return np.abs(self.forecasts - self.actual) / self.widening
 
 
 class Intervals:
@@ -32,21 +38,31 @@ class Intervals:
         reference model's record there, and its forecasts for this record's origins. Its errors count as
         this model's, scaled by how the two compare where both are known.
         """
-        forecasts, actual, unrest = record
-        errors = np.abs(forecasts - actual)
+        forecasts, actual, unrest, errors = *record[:3], record.errors()
         self.cushion_ = 0.02 * float(np.abs(actual).mean()) or 1.0
         self.powers_ = self._powers(forecasts[:, 0], unrest, errors[:, 0])
         if earlier is not None:
             old, reference = earlier
             ours = (errors / self._scale(forecasts, unrest)).mean(axis=0)
-            theirs = (np.abs(reference - actual) / self._scale(reference, unrest)).mean(axis=0)
+            theirs = (record._replace(forecasts=reference).errors() / self._scale(reference, unrest)).mean(axis=0)
             ratio = np.divide(ours, theirs, out=np.ones_like(ours), where=theirs > 0)
             forecasts, unrest = np.vstack([old.forecasts, forecasts]), np.append(old.unrest, unrest)
-            errors = np.vstack([ratio * np.abs(old.forecasts - old.actual), errors])
+            errors = np.vstack([ratio * old.errors(), errors])
             self.powers_ = self._powers(forecasts[:, 0], unrest, errors[:, 0])
         rank = min(1.0, self.coverage * (1 + 1 / len(errors)))  # the finite-sample correction
         self.quantiles_ = np.quantile(errors / self._scale(forecasts, unrest), rank, axis=0, method="higher")
         return self
+
+    def update(self, record: Record, memory: float) -> None:
+        """Track the quantiles through later outcomes, in order: each miss raises them, and each hit lowers them.
+
+        The past fades over about `memory` origins. Outcomes give the same result one by one or all at once.
+        """
+        rate = 1 / (_MISSES_PER_WIDTH * (1 - self.coverage) * memory)
+        for scores in record.errors() / self._scale(record.forecasts, record.unrest):
+            missed = scores > self.quantiles_
+            self.quantiles_ = np.where(self.quantiles_ > 0, self.quantiles_, rate * scores)
+            self.quantiles_ = self.quantiles_ * np.exp(rate * (missed - (1 - self.coverage)))
 
     def half_widths(self, forecasts: Floats, unrest: Floats) -> Floats:
         return self.quantiles_ * self._scale(forecasts, unrest)

@@ -2,8 +2,10 @@
 
 import datetime
 import re
+from typing import Annotated
 
 import pandas as pd
+from pydantic import BeforeValidator
 
 from ..errors import InputError
 
@@ -29,6 +31,17 @@ def duration_text(duration: pd.Timedelta) -> str:
     seconds = duration.total_seconds()
     unit, size = next(((unit, size) for unit, size in _UNITS if seconds % size == 0), ("ms", 0.001))
     return f"{seconds / size:.12g}{unit}"
+
+
+Duration = Annotated[str, BeforeValidator(lambda value: duration_text(parse_duration(value)))]
+
+
+def rough_text(duration: pd.Timedelta) -> str:
+    """For a reader, in the largest unit of which it has two."""
+    seconds = duration.total_seconds()
+    units = (("days", 86_400), ("hours", 3600), ("minutes", 60))
+    unit, size = next(((unit, size) for unit, size in units if seconds >= 2 * size), ("seconds", 1))
+    return f"{seconds / size:,.0f} {unit}"
 
 
 def in_steps(name: str, duration: str, step: pd.Timedelta) -> int:

@@ -1,53 +1,83 @@
-"""What a model keeps of the table that it was fitted on, and uses to prepare later tables."""
+"""What a model keeps of the tables that it has seen, and uses to prepare later ones."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .profile import Profiler, days_to_remember
+from ..arrays import Floats
+from .faults import found_stuck
+from .profile import BY_DAY_TYPE, Profiler, days_to_remember
 from .table import step_of
 from .windows import Track
 
 _LEAST_PROFILE_SPAN = pd.Timedelta(days=3)
+_QUIET = 0.1  # of a site's mean: what it is sure to see, where there is no profile to ask
 
 
 @dataclass(frozen=True)
 class Memory:
-    history: pd.DataFrame  # the last weeks, so that a forecast needs only the recent rows
-    levels: dict[str, float]  # each site's mean in the training period
+    history: pd.DataFrame  # the last weeks, so that a forecast needs only the recent rows. It may skip some
+    levels: dict[str, float]  # each column's mean in the training period
     step: pd.Timedelta
     lookback: int  # steps
     horizon: int
     profiles: bool
+    quantity: str = "count"
+    holidays: str | None = None
+    covariates: dict[str, str] = field(default_factory=dict)
+    steady: tuple[str, ...] = ()  # sites at which one value for hours is the rule, and no fault
 
     @classmethod
-    def of(cls, table: pd.DataFrame, training_rows: int, lookback: int, horizon: int, profiles: bool) -> "Memory":
-        step = step_of(table)
+    def of(
+        cls, table: pd.DataFrame, training_rows: int, lookback: int, horizon: int, profiles: bool, **rest: Any
+    ) -> "Memory":
+        step, training = step_of(table), table.iloc[:training_rows]
         profiles = profiles and training_rows * step >= _LEAST_PROFILE_SPAN + 2 * horizon * step
-        kept = days_to_remember(step, lookback, horizon) // step if profiles else 1
-        levels = table.iloc[:training_rows].mean().fillna(0).to_dict()
-        return cls(table.iloc[-kept:].copy(), levels, step, lookback, horizon, profiles)
+        blank = cls(table.iloc[:0], training.mean().fillna(0).to_dict(), step, lookback, horizon, profiles, **rest)
+        steady = [
+            site
+            for site, own in training.items()
+            if 2 * (blank._stuck(site, own.to_numpy(), np.zeros(len(own))) < len(own)).sum() > own.count()
+        ]
+        return replace(blank, steady=tuple(steady)).with_rows(table)
+
+    def with_rows(self, table: pd.DataFrame) -> "Memory":
+        """The memory after it has seen these rows too. Their values replace any that it held."""
+        kept = self.lookback + self.horizon
+        kept = days_to_remember(self.step, self.lookback, self.horizon) // self.step if self.profiles else kept
+        recent = table.iloc[-kept:]
+        trusted = pd.DataFrame({name: track.trusted() for name, track in self.tracks(recent).items()}, recent.index)
+        history = trusted.combine_first(self.history) if len(self.history) else trusted
+        return replace(self, history=history.iloc[-kept:][self.history.columns])
 
     def limited_to(self, sites: Iterable[str]) -> "Memory":
         kept = list(dict.fromkeys(sites))
         return replace(self, history=self.history[kept], levels={site: self.levels[site] for site in kept})
 
     def tracks(self, table: pd.DataFrame, *, training: bool = False) -> dict[str, Track]:
-        """A track for each remembered site. For `training`, profiles come from the table's other days alone."""
+        """A track for each remembered column. For `training`, profiles come from the table's other days alone."""
         history = self.history.iloc[:0] if training else self.history
-        profiler = Profiler(table.index, self.step, self.horizon, history.index, both_ways=training)
+        profiler = Profiler(table.index, self.step, self.horizon, history.index, training, self.holidays)
+        none = np.full((2, len(table) + self.horizon), np.nan)
         tracks = {}
-        for site, column in table.reindex(columns=history.columns).items():
-            values = column.to_numpy(float)
-            if self.profiles:
-                profiles = profiler(values, history[site].to_numpy())
-            else:
-                profiles = np.full((2, len(values) + self.horizon), np.nan)
-            tracks[site] = Track(values, profiles, self.levels[site], self.lookback, self.horizon)
+        for name, column in table.reindex(columns=history.columns).items():
+            values, role, past = column.to_numpy(float), self.covariates.get(name, "site"), history[name].to_numpy()
+            profiled = self.profiles and role == "site"
+            profiles = profiler(values, past) if profiled else none
+            track = Track(values, profiles, self.levels[name], self.lookback, self.horizon, role)
+            usual = np.nan_to_num(profiles[BY_DAY_TYPE, : len(values)], nan=_QUIET * track.level)
+            if ((stuck := self._stuck(name, values, usual)) < len(values)).any():
+                track = replace(track, stuck=stuck)
+                track = replace(track, profiles=profiler(track.trusted(), past)) if profiled else track
+            tracks[name] = track
         return tracks
+
+    def _stuck(self, name: str, values: Floats, usual: Floats) -> Any:
+        watched = name not in self.covariates and name not in self.steady
+        return found_stuck(values, usual, self.step, self.quantity if watched else "other")
 
     def state(self) -> dict[str, Any]:
         start = self.history.index[0]
@@ -56,21 +86,23 @@ class Memory:
             "levels": [self.levels[site] for site in self.history.columns],
             "history": self.history.to_numpy(),
             "history_start": start.isoformat(),
+            "history_rows": np.asarray((self.history.index - start) // self.step, np.int64),
             "time_zone": _zone_name(start),
             "step": self.step.isoformat(),
             "lookback": self.lookback,
             "horizon": self.horizon,
             "profiles": self.profiles,
+            "steady": list(self.steady),
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Memory":
+    def from_state(cls, state: dict[str, Any], **rest: Any) -> "Memory":
         start, step = pd.Timestamp(state["history_start"]), pd.Timedelta(state["step"])
         start = start.tz_convert(state["time_zone"]) if state["time_zone"] else start
-        times = pd.date_range(start, periods=len(state["history"]), freq=step)
-        history = pd.DataFrame(state["history"], times, state["sites"])
+        history = pd.DataFrame(state["history"], start + pd.Index(state["history_rows"]) * step, state["sites"])
         levels = dict(zip(state["sites"], state["levels"], strict=True))
-        return cls(history, levels, step, state["lookback"], state["horizon"], state["profiles"])
+        sizes = state["lookback"], state["horizon"]
+        return cls(history, levels, step, *sizes, state["profiles"], steady=tuple(state["steady"]), **rest)
 
 
 def _zone_name(time: pd.Timestamp) -> str | None:

@@ -7,13 +7,23 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from ..arrays import Floats, Integers
+from .days_off import are_holidays
 
 DAY = pd.Timedelta(days=1)
 PROFILE_DAYS = 56  # older days are forgotten, so that profiles follow the seasons
 BY_DAY_TYPE, BY_WEEKDAY = 0, 1
 
 _SMOOTHING = pd.Timedelta(minutes=12)  # to each side
-_OTHER_TYPE = 1e-3  # the weight of unlike days, which matters only where no like day has a value
+# How much a day of each type (column) counts towards one of each type (row). The least weights matter only where no
+# like day has a value. Holidays are too few to go by alone, so they lean on Sundays.
+_ALIKE = np.array(
+    [
+        [1, 1e-3, 1e-3, 1e-3],  # working day
+        [1e-3, 1, 0.05, 0.05],  # Saturday
+        [1e-3, 0.05, 1, 0.05],  # Sunday
+        [1e-3, 0.05, 0.5, 1],  # public holiday
+    ]
+)
 _SAME_TYPE = 0.2  # in the weekday profile, the weight of other weekdays, since a month has only four alike
 
 
@@ -45,6 +55,7 @@ class Profiler:
         horizon: int,
         history: pd.DatetimeIndex,
         both_ways: bool = False,
+        holidays: str | None = None,
     ) -> None:
         ahead = pd.date_range(times[0], periods=len(times) + horizon, freq=step)
         wanted, remembered = Clock.of(ahead, step), Clock.of(history, step)
@@ -54,7 +65,7 @@ class Profiler:
             np.searchsorted(days, clock.day) * self._shape[1] + clock.slot for clock in (wanted, remembered)
         )
         self._reach = _SMOOTHING // step
-        self._weights = _day_weights(days, _days_apart(times, step, horizon + self._reach), both_ways)
+        self._weights = _day_weights(days, _days_apart(times, step, horizon + self._reach), both_ways, holidays)
 
     def __call__(self, values: Floats, history: Floats) -> Floats:
         """One site's profiles (kind, time + horizon); NaN where no other day has a value."""
@@ -83,7 +94,7 @@ def _days_apart(times: pd.DatetimeIndex, step: pd.Timedelta, steps: int) -> int:
     return int(-(-(steps * step + (step + pd.Timedelta(hours=2) if uneven else step * 0)) // DAY))
 
 
-def _day_weights(days: Integers, apart: int, both_ways: bool) -> list[csr_array]:
+def _day_weights(days: Integers, apart: int, both_ways: bool, holidays: str | None) -> list[csr_array]:
     """For each kind of profile, how much each day (column) counts towards each other day's (row)."""
     offsets = np.arange(-PROFILE_DAYS if both_ways else 1, PROFILE_DAYS + 1)
     row = np.repeat(np.arange(len(days)), len(offsets))
@@ -92,9 +103,8 @@ def _day_weights(days: Integers, apart: int, both_ways: bool) -> list[csr_array]
     row, column = row[inside], column[inside]
     far = np.abs(days[row] - days[column]) >= apart
     row, column = row[far], column[far]
-    weekday = (days + 3) % 7
-    day_type = np.maximum(weekday - 4, 0)  # working day, Saturday, Sunday
-    by_type = np.where(day_type[row] == day_type[column], 1.0, _OTHER_TYPE)
-    by_type[(day_type[row] * day_type[column] == 2)] = 0.05  # one weekend day is the best guide to the other
+    weekday = np.where(are_holidays(days, holidays), 7, (days + 3) % 7)
+    day_type = np.maximum(weekday - 4, 0)
+    by_type = _ALIKE[day_type[row], day_type[column]]
     by_weekday = np.where(weekday[row] == weekday[column], 1.0, _SAME_TYPE * by_type)
     return [csr_array((kind, (row, column)), shape=(len(days),) * 2) for kind in (by_type, by_weekday)]

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from ..arrays import Floats, Integers
 from .profile import BY_WEEKDAY
 
-LEAST_OBSERVED = 0.5  # the share of a window that must be present for its origin to have a forecast
+LEAST_OBSERVED = 0.5  # the share of a window that must be present to forecast from it
 
 _CHUNK = 4096
 _SWING = 5  # steps
@@ -29,18 +29,22 @@ class Windows:
 
 @dataclass(frozen=True)
 class Track:
-    """One site's series, ready to be cut. An origin is the row of the last sample that may be seen."""
+    """One column's series, ready to be cut. An origin is the row of the last sample that may be seen."""
 
     values: Floats  # (time,)
     profiles: Floats  # (kind, time + horizon); NaN where there is none
     level: float  # the training period's mean
     lookback: int
     horizon: int
+    role: str = "site"  # or, for a covariate, "past" if known up to the origin and "ahead" if for the horizon too
+    stuck: Integers | None = None  # (time,): the row from which each sample is known to be a stuck detector's
 
     def windows(self, origins: Integers) -> Windows:
         starts = origins - self.lookback + 1
         past = sliding_window_view(self.values, self.lookback)[starts]
         usual = sliding_window_view(self.profiles, self.lookback + self.horizon, axis=1)[:, starts]
+        if self.stuck is not None:
+            past[sliding_window_view(self.stuck, self.lookback)[starts] <= origins[:, None]] = np.nan
         missing = np.isnan(past)
         if (unknown := np.isnan(usual)).any():  # without a profile, expect the window's own mean
             seen = (~missing).sum(axis=1)
@@ -55,10 +59,25 @@ class Track:
         padded = np.append(self.values, np.full(self.horizon, np.nan))
         return sliding_window_view(padded, self.horizon)[origins + 1]
 
-    def observed(self, origins: Integers) -> Floats:
-        """The share of each window that is present."""
-        seen = np.append(0, np.cumsum(~np.isnan(self.values)))
-        return (seen[origins + 1] - seen[origins + 1 - self.lookback]) / self.lookback
+    def trusted(self) -> Floats:
+        """The values, without those that were known to be stuck when they arrived."""
+        if self.stuck is None:
+            return self.values
+        return np.where(self.stuck <= np.arange(len(self.values)), np.nan, self.values)
+
+    def observed(self, origins: Integers, span: int | None = None) -> Floats:
+        """The share of each window, or of its last `span` steps, that is present and not known to be stuck."""
+        span, length = min(span or self.lookback, self.lookback), len(self.values)
+        rows = np.flatnonzero(~np.isnan(self.values))
+        until = rows + span if self.stuck is None else np.clip(self.stuck[rows], rows, rows + span)
+        return (
+            np.cumsum(np.bincount(rows, minlength=length) - np.bincount(until, minlength=length)[:length])[origins]
+            / span
+        )
+
+    def lack(self, origins: Integers) -> Floats:
+        """From 0 for a whole window to 1 for an empty one. The last steps count most, as they do in a forecast."""
+        return 1 - (self.observed(origins) + self.observed(origins, max(self.lookback // 8, 1))) / 2
 
     def unrest(self, origins: Integers) -> Floats:
         """How much each window swings over a few steps, beyond what its level explains. Positive, and unitless."""
@@ -77,7 +96,9 @@ class Track:
     def examples(self, start: int, stop: int) -> Integers:
         """Origins to learn from: with enough of a window, and a whole target within rows start..stop-1."""
         origins = np.arange(max(start, self.lookback) - 1, stop - self.horizon)
-        whole = ~np.isnan(self.targets(origins)).any(axis=1)
+        bad = np.isnan(self.values) | (False if self.stuck is None else self.stuck < len(self.values))
+        so_far = np.cumsum(bad)
+        whole = so_far[origins + self.horizon] == so_far[origins]
         return origins[whole & (self.observed(origins) >= LEAST_OBSERVED)]
 
 

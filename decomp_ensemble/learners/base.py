@@ -1,4 +1,4 @@
-"""The linear base: a ridge regression on lags, profiles and neighbouring sites."""
+"""The linear base: a ridge regression on lags, profiles, neighbouring sites and covariates."""
 
 from collections.abc import Sequence
 from typing import Self
@@ -16,25 +16,36 @@ _FOLDS = 5
 
 
 def features(tracks: Sequence[Track], origins: Integers) -> Floats:
-    """The base's inputs (origin, feature) for the first track. The rest are its neighbours."""
+    """The base's inputs (origin, feature) for the first track. The rest are neighbours and covariates."""
     return np.vstack([_features(tracks, chunk) for chunk in in_chunks(origins)])
 
 
 def _features(tracks: Sequence[Track], origins: Integers) -> Floats:
-    columns = []
+    columns, own = [], tracks[0].windows(origins)
+    lookback = own.lookback
+    coming = own.usual[:, :, lookback:]
     for track in tracks:
-        windows = track.windows(origins)
-        lookback = windows.lookback
+        windows = own if track is tracks[0] else track.windows(origins)
+        if track.role != "site":  # rain or a match may add traffic, or scale it
+            covariate = _covariate(track, windows, origins)
+            columns += [covariate, covariate * coming[BY_WEEKDAY].mean(axis=1, keepdims=True)]
+            continue
         columns.append(binned(windows.past[:, ::-1], _FINE))
-        if track is tracks[0]:
-            coming, kinds = windows.usual[:, :, lookback:], range(len(windows.usual))
-            columns += [binned(coming[kind], _FINE[1::2]) for kind in kinds]
-        else:
-            kinds = range(BY_WEEKDAY, BY_WEEKDAY + 1)
-        for kind in kinds:
+        if windows is own:
+            columns += [binned(kind, _FINE[1::2]) for kind in coming]
+        for kind in range(len(coming)) if windows is own else [BY_WEEKDAY]:
             columns.append(binned(windows.usual[kind, :, lookback - 1 :: -1], _COARSE))
             columns.append(_ratios(windows, kind, track.level) * coming[kind].mean(axis=1, keepdims=True))
     return np.hstack(columns)
+
+
+def _covariate(track: Track, windows: Windows, origins: Integers) -> Floats:
+    """Its recent and, if known, coming values, about its mean. A gap ahead takes the value at the origin."""
+    past = binned(windows.past[:, ::-1], (1, *_COARSE))
+    if track.role == "past":
+        return past - track.level
+    coming = track.targets(origins)
+    return np.hstack([past, binned(np.where(np.isnan(coming), past[:, :1], coming), _FINE)]) - track.level
 
 
 def binned(rows: Floats, edges: Sequence[int]) -> Floats:

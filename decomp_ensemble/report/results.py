@@ -33,6 +33,7 @@ _COLUMNS = {
 
 def write_results(model: Forecaster, table: pd.DataFrame, start: Any, folder: Path, source: str) -> pd.DataFrame:
     """Backtest from `start` beside the baselines, write the three files, and return the scores."""
+    table = model._conformed(table)
     rows = model.backtest(table, start=start, baselines=True)
     rows = rows[rows["origin"] + pd.Timedelta(model.settings.horizon) <= table.index[-1]]
     if scored(rows).empty:

@@ -10,9 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..config import Settings, validated
+from ..config import Settings
 from ..errors import InputError
 from ..files import json_text, write_atomically
+from ..validation import validated
 from .plan import Run
 
 log = logging.getLogger(__name__)

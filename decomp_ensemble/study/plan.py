@@ -12,12 +12,13 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from ..config import DECOMPOSERS, Settings, flattened, merged, validated
+from ..config import DECOMPOSERS, Settings
 from ..data.table import chosen_sites, step_of
 from ..errors import InputError, suggestion
-from ..preparation import check_fit, fingerprint
+from ..preparation import check_fit, fingerprint, target_sites
 from ..protocols import CAUSAL
 from ..tuning import require_optuna
+from ..validation import flattened, merged, validated
 from ..views import build_view
 
 NOISE_SITE = "simulated white noise"
@@ -82,12 +83,17 @@ class Designs:
         self.study = study = _study(own, own_overrides, grid)
         if np.prod([len(values) for values in grid.values()], dtype=float) * len(study.variants or "1") > _MOST_RUNS:
             raise InputError(f"The grid has over {_MOST_RUNS:,} points. Split it into several studies.")
+        if read := [name for name in grid if name.split(".")[0] in ("read", "quantity")]:
+            raise InputError(f"The data is read once, so {read[0]} cannot vary over the grid. Run a study for each.")
         self.designs: dict[Settings, str] = {}
         for variant, settings in self._points(base, pinned):
             if settings.protocol != CAUSAL:  # never shown without the causal figure
                 self.designs.setdefault(settings.model_copy(update={"protocol": CAUSAL}), variant)
             self.designs.setdefault(settings, variant)
             require_optuna(settings)
+        shared = {name: value for name, value in merged(base, pinned).items() if name in ("read", "quantity")}
+        covariates = [name for settings in self.designs for name in settings.covariates.roles()]
+        self.shared = validated(Settings, shared | {"covariates.past": list(dict.fromkeys(covariates))})
 
     def _points(self, base: Mapping[str, Any], pinned: Mapping[str, Any]) -> Iterator[tuple[str, Settings]]:
         study = self.study
@@ -103,12 +109,14 @@ class Designs:
                 yield ", ".join(filter(None, [name, *notes])), settings
 
     def plan(self, table: pd.DataFrame, sites: list[str] | None) -> Plan:
-        sites = chosen_sites(table, sites or self.study.sites) or list(table.columns)
+        sites = self.study.sites if sites is None else sites
+        sites = target_sites(self.shared, table, chosen_sites(table, sites))
         tables = {fingerprint(table): table}
         sources = dict.fromkeys(sites, next(iter(tables)))
         if self.study.white_noise:
             level = max(abs(np.nan_to_num(table[sites[0]].mean())), 1)
             noise = pd.DataFrame({NOISE_SITE: np.random.default_rng(0).poisson(level, len(table)) * 1.0}, table.index)
+            noise = noise.join(table[list(self.shared.covariates.past)])
             tables[sources.setdefault(NOISE_SITE, fingerprint(noise))] = noise
         for settings in self.designs:
             check_fit(settings, table)
@@ -174,5 +182,5 @@ def _suited(values: dict[str, Any]) -> Settings:
         values["protocol"] = CAUSAL
     checked = validated(Settings, values).model_dump()
     return Settings.model_validate(
-        {name: value for name, value in checked.items() if _matters(name, method)} | {"workers": 1}
+        {name: value for name, value in checked.items() if _matters(name, method)} | {"workers": 1, "read": {}}
     )

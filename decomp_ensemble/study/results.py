@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..config import flattened
 from ..site_model import BASELINES, MODEL
+from ..validation import flattened
 from ..workers import Failure
 from .folder import StudyFolder
 from .plan import AXES, Plan

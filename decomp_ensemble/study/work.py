@@ -53,7 +53,7 @@ def finish_runs(table: pd.DataFrame, site: str, designs: Sequence[Settings], lst
                 clock.lap()
                 model = Forecaster(**settings.model_dump())._adopt(prepared, [training.finish(settings)])
                 seconds = {"members": members, "combiner": clock.lap()}
-                rows = model.backtest(table, start=model.test_start_, baselines=True)
+                rows = model._backtest(table, model.test_start_, baselines=True, fallback=False)
                 seconds |= {"backtest": clock.lap(), "decomposition": _REUSE.cost}
                 outcomes.append(_outcome(model, table, scored(rows), seconds))
             except Exception as error:
@@ -89,8 +89,8 @@ def _outcome(model: Forecaster, table: pd.DataFrame, rows: pd.DataFrame, seconds
 
 def _components(model: Forecaster, table: pd.DataFrame) -> list[dict[str, Any]]:
     """Each member's share of the energy, period in steps, error on its own target, and weight in the combiner."""
-    [part], [tracks] = model._models.values(), model._prepared(table)[1].values()
-    own, protocol = tracks[0], model.settings.protocol
+    [part], protocol = model._models.values(), model.settings.protocol
+    own = model._memory.tracks(table)[part.inputs[0]]
     origins = thin(own.examples(table.index.get_loc(model.test_start_), len(table)), _DESCRIBED_ORIGINS)
     with _REUSE.uncounted():
         inputs = member_inputs(part.view, protocol, own, origins, fitting=False)

@@ -1,0 +1,68 @@
+"""What is wrong with a table: gaps, stuck detectors and spikes, by sample and by site."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .durations import duration_text
+from .faults import found_stuck, spikes
+from .profile import BY_DAY_TYPE, Profiler
+from .table import step_of
+
+STATES = ("observed", "missing", "stuck", "spike")
+OBSERVED, MISSING, STUCK, SPIKE = range(len(STATES))
+
+
+def sample_states(table: pd.DataFrame, quantity: str) -> pd.DataFrame:
+    """Each sample's place in STATES."""
+    step, states = step_of(table), {}
+    profiler = Profiler(table.index, step, 0, table.index[:0], both_ways=True)
+    for site, series in table.items():
+        values = series.to_numpy()
+        usual = np.nan_to_num(profiler(values, values[:0])[BY_DAY_TYPE], nan=series.mean() / 10)
+        stuck = found_stuck(values, usual, step, quantity) < len(values)
+        states[site] = np.select([np.isnan(values), stuck, spikes(series, quantity)], [MISSING, STUCK, SPIKE])
+    return pd.DataFrame(states, table.index, dtype=np.int8)
+
+
+def site_summary(table: pd.DataFrame, states: pd.DataFrame) -> pd.DataFrame:
+    """A row a site."""
+    rows = []
+    for site, series in table.items():
+        own = states[site].to_numpy()
+        gaps = _runs(own == MISSING)[1]
+        rows.append(
+            {
+                "site": site,
+                "values": series.count(),
+                "missing": f"{(own == MISSING).mean():.1%}",
+                "gaps": len(gaps),
+                "longest gap": duration_text(int(gaps.max()) * step_of(table)) if len(gaps) else "",
+                "stuck values": (own == STUCK).sum(),
+                "spikes": (own == SPIKE).sum(),
+                **{name: f"{getattr(series, name)():.10g}" for name in ("min", "max", "sum")},
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def worst_faults(table: pd.DataFrame, states: pd.DataFrame, most: int = 3) -> list[str]:
+    """Where to look first: the longest gaps, the longest stuck runs and the highest spikes."""
+    lines = []
+    for state, title in ((MISSING, "Gap"), (STUCK, "Stuck"), (SPIKE, "Spike")):
+        found = []
+        for site, series in table.items():
+            starts, lengths = _runs(states[site].to_numpy() == state)
+            sizes = series.to_numpy()[starts] if state == SPIKE else lengths
+            found += [(sizes[at], site, starts[at], lengths[at]) for at in np.argsort(-sizes, kind="stable")[:most]]
+        for _, site, start, length in sorted(found, key=lambda fault: -fault[0])[:most]:
+            value = "" if state == MISSING else f" at {table[site].iloc[start]:g}"
+            span = "at" if state == SPIKE else f"for {duration_text(int(length) * step_of(table))} from"
+            lines.append(f"{title}{value}: {site!r} {span} {table.index[start]}")
+    return lines
+
+
+def _runs(flags: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Where each run of true flags starts, and its length."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    return edges[::2], edges[1::2] - edges[::2]

@@ -1,0 +1,122 @@
+"""The reader's options, and its record of what it inferred in their place."""
+
+import json
+import zoneinfo
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+import pandas as pd
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from ...validation import Section
+from ..durations import Duration
+
+Quantity = Literal["count", "speed", "travel_time", "other"]
+
+
+def _texts(value: Any) -> Any:
+    return tuple(map(str, value)) if isinstance(value, list | tuple) else (str(value),)
+
+
+def _encoding(name: str) -> str:
+    try:
+        b" ".decode(name, "ignore")
+    except (LookupError, ValueError):
+        raise ValueError(f"{name!r} is not an encoding, such as utf-8, cp1252 or cp1250") from None
+    return name
+
+
+def _separator(value: str) -> str:
+    value = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}.get(value, value)
+    if len(value) != 1 or not value.isascii() or value in '"\r\n\0':
+        raise ValueError("give one character, or comma, semicolon, tab, pipe or space")
+    return value
+
+
+def _zone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (LookupError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone, such as Europe/Prague, UTC or Etc/GMT-1") from None
+    return name
+
+
+def _moment(value: Any) -> str:
+    if isinstance(value, int | float) or pd.isna(pd.to_datetime(str(value), format="ISO8601", errors="coerce")):
+        raise ValueError(f"{value!r} is not a time such as '2018-01-01 00:00'")
+    return str(value)
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_texts)]
+
+
+class Reading(Section):
+    """None means: infer it. `docs/reading.md` describes each."""
+
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    separator: Annotated[str, AfterValidator(_separator)] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    sheet: Names | None = None
+    header: Annotated[int, Field(ge=0)] | None = None
+    time: Annotated[Names, Field(min_length=1, max_length=6)] | None = None
+    date_order: Literal["day_first", "month_first", "year_first"] | None = None
+    stamps: Literal["start", "end", "last"] | None = None
+    time_zone: Annotated[str, AfterValidator(_zone)] | None = None
+    layout: Literal["wide", "long", "daily", "vehicles"] | None = None
+    site_column: Names | None = None
+    columns: Annotated[Names, Field(min_length=1)] | None = None
+    missing: Names | None = None
+    step: Duration | None = None
+    start: Annotated[str, BeforeValidator(_moment)] | None = None
+    array: Annotated[str, BeforeValidator(str)] | None = None
+    channel: Annotated[int, Field(ge=0)] | None = None
+
+
+@dataclass
+class Context:
+    """What one reading is asked for, and what it finds."""
+
+    given: Reading
+    earlier: Reading = field(default_factory=Reading)  # how a model's data was read; it settles what a file leaves open
+    quantity: Quantity = "count"
+    sites: tuple[str, ...] = ()  # asked for by name: headers, or ids in a long table
+    covariates: tuple[str, ...] = ()
+    usual_step: pd.Timedelta | None = None  # a model's, for a table too short to show its own
+    inferred: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    def known(self, option: str) -> Any:
+        """For options that a file cannot contradict: the user's value, or else the model's."""
+        if (value := getattr(self.given, option)) is None and (value := getattr(self.earlier, option)) is not None:
+            self.inferred[option] = value
+        return value
+
+    def infer(self, option: str, value: Any) -> Any:
+        """The user's value if there is one, and otherwise this one, which is recorded."""
+        if (given := getattr(self.given, option)) is not None:
+            return given
+        self.inferred[option] = value
+        return value
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def used(self) -> dict[str, Any]:
+        """Every option that held, given or inferred, as JSON values."""
+        return Reading(**self.inferred | self.given.model_dump(exclude_none=True)).model_dump(
+            mode="json", exclude_none=True
+        )
+
+    def summary(self) -> str:
+        """The inferred options, spelled as `--set` takes them."""
+        found = Reading(**self.inferred).model_dump(mode="json", exclude_none=True)
+        return " ".join(f"read.{name}={_spelled(value)}" for name, value in found.items() if value != [])
+
+
+def _spelled(value: Any) -> str:
+    if isinstance(value, list) and len(value) > 1:
+        return f"[{', '.join(map(_spelled, value[:12]))}{', ...' * (len(value) > 12)}]"
+    text = str(value[0] if isinstance(value, list) else value)
+    text = {"\t": "tab", " ": "space", ",": "comma", ";": "semicolon", "|": "pipe"}.get(text, text)
+    return text if text.translate(str.maketrans("", "", "_-/")).isalnum() else json.dumps(text, ensure_ascii=False)

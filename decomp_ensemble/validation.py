@@ -1,0 +1,77 @@
+"""Groups of settings: merging nested and dotted names, and refusing bad values in a user's terms."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from .errors import InputError, listing, suggestion
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def validated(model: type[Model], values: Mapping[str, Any]) -> Model:
+    """Build settings from nested or dotted names, or refuse them in a user's terms."""
+    try:
+        return model.model_validate(merged(values))
+    except ValidationError as error:
+        problems: dict[str, str] = {}
+        for problem in error.errors():
+            problems.setdefault(*_explained(model, problem))
+        raise InputError(" ".join(problems.values())) from None
+
+
+def _explained(model: type[BaseModel], problem: Any) -> tuple[str, str]:
+    names, written = list(setting_names(model)), ".".join(map(str, problem["loc"]))
+    if problem["type"] in ("extra_forbidden", "invalid_key"):
+        written = next(iter(flattened({written: problem["input"]})), written)
+        elsewhere = [name for name in names if name.split(".")[-1] == written.split(".")[-1]]
+        hint = f"Did you mean {' or '.join(map(repr, elsewhere))}?" if elsewhere else suggestion(written, names)
+        return written, f"There is no setting {written!r}. {hint}"
+    name = next((name for name in names if f"{written}.".startswith(f"{name}.")), written)
+    if problem["type"] == "value_error":
+        return name, f"{name + ': ' if name else ''}{str(problem['ctx']['error']).rstrip('.')}."
+    if problem["type"] == "model_type":
+        inside = [other for other in names if other.startswith(f"{name}.")]
+        return name, f"{name} is a group of settings: {listing(inside, 20)}."
+    reason = problem["msg"].replace("Input should", "it should")
+    return name, f"{name} cannot be {problem['input']!r}: {reason}."
+
+
+def setting_names(model: type[BaseModel]) -> Iterator[str]:
+    for name, field in model.model_fields.items():
+        if isinstance(field.default, BaseModel):
+            yield from (f"{name}.{inner}" for inner in setting_names(type(field.default)))
+        else:
+            yield name
+
+
+def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested settings under dotted names."""
+    flat: dict[str, Any] = {}
+    for name, value in values.items():
+        if isinstance(value, Mapping):
+            flat |= {f"{name}.{inner}": item for inner, item in flattened(value).items()}
+        else:
+            flat[str(name)] = value
+    return flat
+
+
+def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
+    """Layers of nested or dotted settings as one nested mapping. Later layers win."""
+    nested: dict[str, Any] = {}
+    for layer in layers:
+        for name, value in flattened(layer).items():
+            *path, last = name.split(".")
+            level = nested
+            for part in path:
+                if not isinstance(level.get(part), dict):
+                    level[part] = {}
+                level = level[part]
+            level[last] = value
+    return nested
