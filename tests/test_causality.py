@@ -16,6 +16,7 @@ DESIGNS = [
     {"method": "emd", "combiner": "sum", "training": "apart", "decomposition.residue": False},
     {"method": "emd", "combiner": "mlp"},
     {"method": "bagging", "combiner": "mean"},
+    {"method": "single", "holidays": "MD"},  # 8 March is one there
     {"method": "multires", "combiner": "mlp", "training": "apart", "quantity": "speed"},
 ]
 
@@ -81,6 +82,23 @@ def test_white_noise_cannot_be_forecast(design):
     noise = quick.white_noise()
     model = quick.forecaster(**design).fit(noise, "a")
     assert score(model.backtest(noise, start=model.test_start_))["r2"] <= 0.01
+
+
+@pytest.mark.parametrize("fault", [np.nan, 0, 77])
+def test_a_fault_is_handled_without_knowing_how_long_it_will_last(model, table, fault):
+    broken = table.copy()
+    broken.loc["2025-03-12 08:00":"2025-03-12 14:00", "sim_1"] = fault
+    before = model.backtest(broken, baselines=True)
+    for origin in pd.Timestamp("2025-03-12 08:00") + pd.to_timedelta([0, 10, 20, 35, 45, 90, 300], "min"):
+        assert_only_later_forecasts_move(before, model.backtest(altered_after(broken, origin), baselines=True), origin)
+
+
+@pytest.mark.parametrize(("role", "known"), [("past", "0min"), ("ahead", "15min")])
+def test_a_covariate_is_seen_only_as_far_as_it_is_declared_known(gappy, role, known):
+    model = quick.forecaster(method="single", covariates={role: "sim_1"}).fit(gappy)
+    origin = pd.Timestamp("2025-03-13 08:20")
+    altered = altered_after(gappy, origin).assign(sim_1=altered_after(gappy, origin + pd.Timedelta(known))["sim_1"])
+    assert_only_later_forecasts_move(model.backtest(gappy), model.backtest(altered), origin)
 
 
 @pytest.mark.parametrize(

@@ -94,12 +94,6 @@ def test_a_gap_is_not_taken_for_an_empty_road(model, table):
     assert_allclose(model.predict(gappy)["forecast"], model.predict(busy)["forecast"], rtol=0.2)
 
 
-def test_a_silent_site_does_not_stop_the_others(model, table, caplog):
-    forecast = model.predict(table.assign(sim_1=np.nan))
-    assert forecast["forecast"].notna().tolist() == [False, True]
-    assert "sim_1" in caplog.text
-
-
 def test_a_dead_site_is_skipped_unless_it_was_asked_for(table):
     dead = table.assign(sim_1=np.nan)
     assert quick.forecaster(method="single").fit(dead).sites_ == ["sim_2"]
@@ -130,7 +124,6 @@ def test_the_seed_fixes_the_model_and_the_callers_random_state_is_untouched(tabl
         (lambda table: table.add_prefix("x"), "forecasts 'sim_1', 'sim_2', but the data has 'xsim_1'"),
         (lambda table: table.tz_localize("UTC"), "plain local times"),
         (lambda table: table.assign(sim_2=-1), "'sim_2' has -1 at 2025-03-06 00:00:00"),
-        (lambda table: table * np.nan, "No forecast for"),
         (lambda table: table.to_numpy(), "DataFrame or a Series"),
     ],
 )

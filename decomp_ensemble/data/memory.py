@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..arrays import Floats
 from .faults import found_stuck
-from .profile import BY_DAY_TYPE, Profiler, days_to_remember
+from .profile import BY_DAY_TYPE, DAY, Profiler, days_to_remember
 from .table import step_of
 from .windows import Track
 
@@ -37,11 +37,7 @@ class Memory:
         step, training = step_of(table), table.iloc[:training_rows]
         profiles = profiles and training_rows * step >= _LEAST_PROFILE_SPAN + 2 * horizon * step
         blank = cls(table.iloc[:0], training.mean().fillna(0).to_dict(), step, lookback, horizon, profiles, **rest)
-        steady = [
-            site
-            for site, own in training.items()
-            if 2 * (blank._stuck(site, own.to_numpy(), np.zeros(len(own))) < len(own)).sum() > own.count()
-        ]
+        steady = [site for site, own in training.items() if blank._is_steady(site, own.to_numpy())]
         return replace(blank, steady=tuple(steady)).with_rows(table)
 
     def with_rows(self, table: pd.DataFrame) -> "Memory":
@@ -74,6 +70,13 @@ class Memory:
                 track = replace(track, profiles=profiler(track.trusted(), past)) if profiled else track
             tracks[name] = track
         return tracks
+
+    def _is_steady(self, name: str, values: Floats) -> bool:
+        """Whether long runs of one value make up most of a series, or come every other day."""
+        found = self._stuck(name, values, np.zeros(len(values)))
+        found = found[found < len(values)]
+        habitual = len(np.unique(found)) >= max(3, len(values) * self.step / (2 * DAY))
+        return bool(habitual or 2 * len(found) > (~np.isnan(values)).sum())
 
     def _stuck(self, name: str, values: Floats, usual: Floats) -> Any:
         watched = name not in self.covariates and name not in self.steady

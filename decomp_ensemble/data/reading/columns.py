@@ -59,6 +59,8 @@ def _repeated(frame: pd.DataFrame, times: Integers) -> bool:
 
 def _is_an_id(column: pd.Series, name: str, context: Context) -> bool:
     """A site may well be called "station", so such a header is not enough."""
+    if name.lower() in _STRONGEST and column.nunique() <= len(column) / 10:
+        return True
     return column.nunique() == 1 or name.lower().endswith("id") or not is_numeric(column, context) or _in_runs(column)
 
 
