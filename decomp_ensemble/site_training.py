@@ -44,7 +44,7 @@ class SiteTraining:
     def fit_base(self) -> None:
         base = self.model.base
         examples, held_out = (
-            (features(*period), period.tracks[0].targets(period.origins), self._weights(period))
+            (features(*period, fitting=True), period.tracks[0].targets(period.origins), self._weights(period))
             for period in (self.training, self.validation)
         )
         base.fit(*examples, held_out)

@@ -32,21 +32,28 @@ def test_gaps_widen_the_interval_and_are_reported(model, busy, caplog):
     assert widths(after)[0] > widths(before)[0]
 
 
-def test_a_silent_neighbour_widens_the_interval(model, busy):
+@pytest.fixture(scope="module")
+def alone(table):
+    """The forecast for sim_2 of a model that never had a neighbour."""
+    model = quick.active(quick.forecaster().fit(table[["sim_2"]]))
+    return model.predict(table.loc[:"2025-03-13 17:00"])["forecast"].item()
+
+
+def test_a_silent_neighbour_is_done_without_and_widens_the_interval(model, busy, alone):
     assert model._models["sim_2"].inputs == ["sim_2", "sim_1"]
     before, after = model.predict(busy), model.predict(busy[["sim_2"]])
     assert widths(after)[1] > widths(before)[1]
-    assert after["forecast"][1] == pytest.approx(before["forecast"][1], rel=0.1)
+    assert after["forecast"][1] == pytest.approx(alone, rel=0.05)
 
 
 @pytest.mark.parametrize("fault", [np.nan, 0, 77])
-def test_a_dead_or_stuck_site_falls_back_to_its_profile_and_the_others_go_on(model, busy, caplog, fault):
+def test_a_dead_or_stuck_site_falls_back_to_its_profile_and_the_others_go_on(model, busy, alone, caplog, fault):
     before = model.predict(busy)
     profile = model.backtest(busy, baselines=True).query("model == 'profile' and site == 'sim_1'")["forecast"].iloc[-1]
     busy.iloc[-20:, 0] = fault
     after = model.predict(busy)
     assert after["forecast"][0] == pytest.approx(profile)
-    assert after["forecast"][1] == pytest.approx(before["forecast"][1], rel=0.1)
+    assert after["forecast"][1] == pytest.approx(alone, rel=0.05)
     assert (widths(after) > widths(before)).all()
     assert "falls back to its daily profile" in caplog.text
     assert (f"stuck: it read {fault} from 2025-03-13 15:25" in caplog.text) == (fault is not np.nan)
@@ -93,7 +100,7 @@ def test_a_model_of_plain_times_forecasts_through_the_repeated_hour(model, table
 
 def test_a_public_holiday_is_forecast_as_a_day_off():
     times = pd.date_range("2025-04-01", "2025-05-08 23:00", freq="h")
-    off = (times.weekday >= 5) | times.normalize().isin(
+    off = (times.day_of_week >= 5) | times.normalize().isin(
         pd.to_datetime(["2025-04-18", "2025-04-21", "2025-05-01", "2025-05-08"])
     )
     table = pd.DataFrame({"a": np.random.default_rng(0).poisson(np.where(off, 200, 1000))}, times)

@@ -13,35 +13,45 @@ _FINE = (1, 2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 360, 72
 _COARSE = (5, 15, 45, 120, 360)
 _PENALTIES = [10 ** (power / 2) for power in range(-8, 5)]
 _FOLDS = 5
+_SILENT = 0.5  # the lack of a window whose last eighth is missing
 
 
-def features(tracks: Sequence[Track], origins: Integers) -> Floats:
-    """The base's inputs (origin, feature) for the first track. The rest are neighbours and covariates."""
-    return np.vstack([_features(tracks, chunk) for chunk in in_chunks(origins)])
+def features(tracks: Sequence[Track], origins: Integers, *, fitting: bool = False) -> Floats:
+    """The base's inputs (origin, feature) for the first track. The rest are neighbours and covariates.
+
+    Unless `fitting`, the features of one that has gone silent are NaN.
+    """
+    return np.vstack([_features(tracks, chunk, fitting) for chunk in in_chunks(origins)])
 
 
-def _features(tracks: Sequence[Track], origins: Integers) -> Floats:
-    columns, own = [], tracks[0].windows(origins)
-    lookback = own.lookback
-    coming = own.usual[:, :, lookback:]
-    for track in tracks:
-        windows = own if track is tracks[0] else track.windows(origins)
-        if track.role != "site":  # rain or a match may add traffic, or scale it
+def _features(tracks: Sequence[Track], origins: Integers, fitting: bool) -> Floats:
+    own, *others = tracks
+    windows = own.windows(origins)
+    coming = windows.usual[:, :, own.lookback :]
+    columns = [binned(windows.past[:, ::-1], _FINE), *(binned(kind, _FINE[1::2]) for kind in coming)]
+    columns += [_against_profile(windows, kind, own.level, coming) for kind in range(len(coming))]
+    for track in others:
+        windows = track.windows(origins)
+        if track.role == "site":
+            parts = [binned(windows.past[:, ::-1], _FINE), _against_profile(windows, BY_WEEKDAY, track.level, coming)]
+        else:  # rain or a match may add traffic, or scale it
             covariate = _covariate(track, windows, origins)
-            columns += [covariate, covariate * coming[BY_WEEKDAY].mean(axis=1, keepdims=True)]
-            continue
-        columns.append(binned(windows.past[:, ::-1], _FINE))
-        if windows is own:
-            columns += [binned(kind, _FINE[1::2]) for kind in coming]
-        for kind in range(len(coming)) if windows is own else [BY_WEEKDAY]:
-            columns.append(binned(windows.usual[kind, :, lookback - 1 :: -1], _COARSE))
-            columns.append(_ratios(windows, kind, track.level) * coming[kind].mean(axis=1, keepdims=True))
+            parts = [covariate, covariate * coming[BY_WEEKDAY].mean(axis=1, keepdims=True)]
+        columns.append(np.hstack(parts))
+        if not fitting:
+            columns[-1][track.lack(origins) > _SILENT] = np.nan
     return np.hstack(columns)
+
+
+def _against_profile(windows: Windows, kind: int, level: float, coming: Floats) -> Floats:
+    """A window's profile, and the site's coming profile scaled by how the window compares with its own."""
+    scaled = _ratios(windows, kind, level) * coming[kind].mean(axis=1, keepdims=True)
+    return np.hstack([binned(windows.usual[kind, :, windows.lookback - 1 :: -1], _COARSE), scaled])
 
 
 def _covariate(track: Track, windows: Windows, origins: Integers) -> Floats:
     """Its recent and, if known, coming values, about its mean. A gap ahead takes the value at the origin."""
-    past = binned(windows.past[:, ::-1], (1, *_COARSE))
+    past = binned(windows.past[:, ::-1], _FINE)
     if track.role == "past":
         return past - track.level
     coming = track.targets(origins)
@@ -79,10 +89,24 @@ class LinearBase:
         best = int(np.argmin(errors))
         self.penalty_ = _PENALTIES[best]
         self.coefficients_, self.intercept_ = fits[best]
+        scaled, self.centre_, self.spread_ = _standardised(inputs, weights / weights.sum())
+        self.correlations_ = scaled.T @ scaled
         return self
 
     def predict(self, inputs: Floats) -> Floats:
-        return inputs @ self.coefficients_ + self.intercept_
+        """Where features are NaN, this is the forecast of the regression that was never given them."""
+        forecasts, unknown = inputs @ self.coefficients_ + self.intercept_, np.isnan(inputs)
+        left = unknown.any(axis=1)
+        while left.any():
+            absent = unknown[left.argmax()]
+            rows, known = left & (unknown == absent).all(axis=1), ~absent
+            gram = self.correlations_ + self.penalty_ * np.eye(len(absent))
+            slopes = self.coefficients_ * np.where(np.isinf(self.spread_), 0, self.spread_)[:, None]
+            slopes = np.linalg.solve(gram[known][:, known], gram[known] @ slopes) / self.spread_[known, None]
+            middle = self.centre_ @ self.coefficients_ + self.intercept_
+            forecasts[rows] = (inputs[rows][:, known] - self.centre_[known]) @ slopes + middle
+            left &= ~rows
+        return forecasts
 
     def cross_predict(self, inputs: Floats, targets: Floats, weights: Floats) -> Floats:
         """Forecasts for the training examples, each block of time from a fit to the other blocks."""
@@ -94,14 +118,20 @@ class LinearBase:
         return forecasts
 
 
-def _ridge(inputs: Floats, targets: Floats, weights: Floats, penalties: Sequence[float]) -> list[tuple[Floats, Floats]]:
-    """Slopes (feature, step) and intercepts (step,) for each penalty on the standardised features."""
-    share = weights / weights.sum()
-    centre, middle, root = share @ inputs, share @ targets, np.sqrt(share)[:, None]
-    scaled = (inputs - centre) * root
+def _standardised(inputs: Floats, share: Floats) -> tuple[Floats, Floats, Floats]:
+    """Features of unit length under the origins' shares, with their centres and spreads."""
+    centre = share @ inputs
+    scaled = (inputs - centre) * np.sqrt(share)[:, None]
     spread = np.linalg.norm(scaled, axis=0)
     spread[spread <= 1e-9 * np.abs(centre)] = np.inf  # a constant feature gets no weight
     scaled /= spread
+    return scaled, centre, spread
+
+
+def _ridge(inputs: Floats, targets: Floats, weights: Floats, penalties: Sequence[float]) -> list[tuple[Floats, Floats]]:
+    """Slopes (feature, step) and intercepts (step,) for each penalty on the standardised features."""
+    share = weights / weights.sum()
+    (scaled, centre, spread), middle, root = _standardised(inputs, share), share @ targets, np.sqrt(share)[:, None]
     gram, moments = scaled.T @ scaled, scaled.T @ ((targets - middle) * root)
     fits = [np.linalg.solve(gram + penalty * np.eye(len(gram)), moments) / spread[:, None] for penalty in penalties]
     return [(slopes, middle - centre @ slopes) for slopes in fits]

@@ -144,7 +144,9 @@ def train(
         try:
             trainer.fit(task)
         except SystemExit:
-            if not trainer.interrupted or trainer.received_sigterm:
+            if trainer.received_sigterm:  # Lightning would exit with 0, as if the training had ended well
+                raise SystemExit(128 + signal.SIGTERM) from None
+            if not trainer.interrupted:
                 raise
             signal.signal(signal.SIGINT, on_interrupt)  # Lightning turns Ctrl-C into an exit, then ignores it
             raise KeyboardInterrupt from None

@@ -47,7 +47,7 @@ def test_site_takes_an_id_or_a_header(cli, tmp_path):
 
 def test_forecast_and_update_read_as_train_did(cli, table, tmp_path):
     def export(rows, name):
-        rows = (rows + 0.125).shift(1, "5min")
+        rows = rows.assign(sim_1=rows["sim_1"] + 0.125, sim_2=rows["sim_2"] + 0.125).shift(1, "5min")
         rows.to_csv(tmp_path / name, sep=";", decimal=",", date_format="%d/%m/%Y %H:%M")
         return tmp_path / name
 
@@ -88,7 +88,8 @@ def test_odd_site_names_stay_text_everywhere(cli, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-def test_ctrl_c_during_training_ends_quietly_and_keeps_what_was_there(model, data, tmp_path):
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_ctrl_c_or_a_kill_during_training_ends_quietly_and_keeps_what_was_there(model, data, tmp_path, stop):
     model.save(tmp_path / "model")
     before = (tmp_path / "model" / "model.json").read_bytes()
     endless = ["--set", "method=single", "--set", "lstm.epochs=100000", "--set", "lstm.patience=100000"]
@@ -100,9 +101,9 @@ def test_ctrl_c_during_training_ends_quietly_and_keeps_what_was_there(model, dat
             next(line for line in process.stderr if line.startswith("Training"))
             with pytest.raises(subprocess.TimeoutExpired):
                 process.wait(3)
-            process.send_signal(signal.SIGINT)
+            process.send_signal(stop)
             assert "Traceback" not in process.communicate(timeout=60)[1]
         finally:
             process.kill()
-    assert process.returncode == 130
+    assert process.returncode in (128 + stop, -stop)
     assert (tmp_path / "model" / "model.json").read_bytes() == before

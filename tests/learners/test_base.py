@@ -26,3 +26,14 @@ def test_the_upstream_site_is_found_among_three_hundred_and_its_copy_is_not_take
     screen = NeighbourScreen({str(n): Track(row, usual, 20.0, 30, 5) for n, row in enumerate(values)})
     assert screen.best("0", 4) in (["123"], ["200"])
     assert screen.best("0", 0) == []
+
+
+def test_with_features_unknown_it_is_the_ridge_regression_without_them():
+    rng = np.random.default_rng(0)
+    inputs, weights = rng.normal(5, 1, (300, 4)) @ rng.normal(size=(4, 4)), rng.uniform(1, 2, 300)
+    targets = inputs @ rng.normal(size=(4, 2)) + rng.normal(size=(300, 2))
+    base = LinearBase().fit(inputs, targets, weights, (inputs, targets, weights))
+    share = weights / weights.sum()
+    scaled = StandardScaler().fit(inputs[:, :2], sample_weight=share).transform(inputs[:, :2])
+    expected = Ridge(base.penalty_).fit(scaled, targets, sample_weight=share).predict(scaled)
+    assert_allclose(base.predict(np.where([1, 1, 0, 0], inputs, np.nan)), expected, rtol=1e-8)
