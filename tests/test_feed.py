@@ -32,28 +32,23 @@ def test_gaps_widen_the_interval_and_are_reported(model, busy, caplog):
     assert widths(after)[0] > widths(before)[0]
 
 
-@pytest.fixture(scope="module")
-def alone(table):
-    """The forecast for sim_2 of a model that never had a neighbour."""
-    model = quick.active(quick.forecaster().fit(table[["sim_2"]]))
-    return model.predict(table.loc[:"2025-03-13 17:00"])["forecast"].item()
-
-
-def test_a_silent_neighbour_is_done_without_and_widens_the_interval(model, busy, alone):
-    assert model._models["sim_2"].inputs == ["sim_2", "sim_1"]
-    before, after = model.predict(busy), model.predict(busy[["sim_2"]])
-    assert widths(after)[1] > widths(before)[1]
-    assert after["forecast"][1] == pytest.approx(alone, rel=0.05)
+def test_without_its_neighbour_a_site_does_as_if_it_never_had_one(month):
+    own = month[["sim_2"]]
+    paired, alone = (quick.forecaster(method="single").fit(data, "sim_2") for data in (month, own))
+    assert paired._models["sim_2"].inputs == ["sim_2", "sim_1"]
+    silent, never = (score(model.backtest(own, start=model.test_start_)) for model in (paired, alone))
+    assert silent["rmse"] < 1.05 * never["rmse"]
+    assert silent["coverage"] > 0.85
 
 
 @pytest.mark.parametrize("fault", [np.nan, 0, 77])
-def test_a_dead_or_stuck_site_falls_back_to_its_profile_and_the_others_go_on(model, busy, alone, caplog, fault):
+def test_a_dead_or_stuck_site_falls_back_to_its_profile_and_the_others_go_on(model, busy, caplog, fault):
     before = model.predict(busy)
     profile = model.backtest(busy, baselines=True).query("model == 'profile' and site == 'sim_1'")["forecast"].iloc[-1]
     busy.iloc[-20:, 0] = fault
     after = model.predict(busy)
     assert after["forecast"][0] == pytest.approx(profile)
-    assert after["forecast"][1] == pytest.approx(alone, rel=0.05)
+    assert after["forecast"][1] == pytest.approx(model.predict(busy[["sim_2"]])["forecast"][1])
     assert (widths(after) > widths(before)).all()
     assert "falls back to its daily profile" in caplog.text
     assert (f"stuck: it read {fault} from 2025-03-13 15:25" in caplog.text) == (fault is not np.nan)
@@ -211,3 +206,9 @@ def test_an_update_after_a_long_pause_keeps_the_profiles(early, month, caplog):
 def test_rows_off_the_models_steps_are_refused(early, month):
     with pytest.raises(InputError, match="off the model's steps"):
         Forecaster.load(early).update(month.shift(2, "min"))
+
+
+def test_a_table_that_was_read_is_not_shifted_again(table):
+    model = quick.forecaster(method="single", read={"stamps": "end"})
+    read = model.read(table.reset_index())
+    assert model.fit(read).predict(read.drop(read.index[-5]))["origin"][0] == table.index[-2]

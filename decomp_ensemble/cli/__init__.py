@@ -1,5 +1,6 @@
 """The `decomp-ensemble` command. Commands import what they need when they run, so that help is quick."""
 
+import io
 import logging
 import sys
 from collections.abc import Sequence
@@ -42,6 +43,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. A user's mistake ends with one message and exit code 2."""
     log, handler = logging.getLogger("decomp_ensemble"), logging.StreamHandler(sys.stderr)
     level = log.level
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a site's name must not stop a console that lacks its letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:

@@ -1,38 +1,45 @@
 """The regular table that everything else works on."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, suggestion
 from .reading.headers import find_name
-from .reading.options import Context
+from .reading.options import Context, Reading
 from .reading.read import read_table
 
 
 def as_table(data: pd.DataFrame | pd.Series, context: Context) -> pd.DataFrame:
     """A float table with a regular DatetimeIndex, one column a site, and NaN for gaps.
 
-    A frame that is one already is taken as it stands. Any other goes through the reader.
+    A frame of numbers indexed by time has been read already, so it is only put on a grid.
     """
     if not isinstance(data, pd.DataFrame | pd.Series):
         raise InputError(f"Expected a DataFrame or a Series, not {type(data).__name__}. read_series reads files.")
     frame = data.to_frame("value" if data.name is None else data.name) if isinstance(data, pd.Series) else data
     frame = frame.set_axis([str(name).strip() for name in frame.columns], axis="columns")
-    if not _is_regular(frame):
-        return read_table(data, context)
-    return frame.astype(float).rename_axis(index="timestamp")
+    if _is_regular(frame):
+        return frame.astype(float).rename_axis(index="timestamp")
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.is_unique and _is_numeric(frame):
+        options = Reading(layout="wide", columns=tuple(frame.columns), stamps="start")
+        table = read_table(frame, replace(context, given=options, earlier=Reading()))
+        table.attrs = frame.attrs
+        return table
+    return read_table(data, context)
+
+
+def _is_numeric(frame: pd.DataFrame) -> bool:
+    return not frame.empty and frame.columns.is_unique and all(kind.kind in "iufb" for kind in frame.dtypes)
 
 
 def _is_regular(frame: pd.DataFrame) -> bool:
-    if not isinstance(frame.index, pd.DatetimeIndex) or len(frame) < 2 or frame.index.hasnans or frame.empty:
+    if not isinstance(frame.index, pd.DatetimeIndex) or len(frame) < 2 or frame.index.hasnans or not _is_numeric(frame):
         return False
     gaps = np.diff(frame.index.asi8)
-    numeric = all(kind.kind in "iufb" for kind in frame.dtypes) and frame.columns.is_unique
-    return bool(
-        numeric and gaps[0] > 0 and (gaps == gaps[0]).all() and not np.isinf(frame.astype(float)).any(axis=None)
-    )
+    return bool(gaps[0] > 0 and (gaps == gaps[0]).all() and not np.isinf(frame.astype(float)).any(axis=None))
 
 
 def step_of(table: pd.DataFrame) -> pd.Timedelta:
