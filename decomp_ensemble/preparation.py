@@ -5,6 +5,7 @@ import json
 import logging
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 from .arrays import Integers
@@ -32,6 +33,7 @@ class Preparation:
         sites = target_sites(settings, table, named)
         check_signs(settings, table[sites])
         first, second = settings.split.rows(len(table))
+        first = _clear_of_gaps(table[sites].iloc[:second], first, lookback + horizon, all_needed=bool(named))
         self.validation_start, self.test_start = table.index[first], table.index[second - 1] + self.step
         self.fingerprint = fingerprint(table)
         self.memory = Memory.of(table, first, lookback, horizon, settings.base.profiles, **settings.of_memory())
@@ -110,6 +112,20 @@ def check_signs(settings: Settings, table: pd.DataFrame) -> None:
             "negative. Leave missing values empty or list their marker in read.missing, or set quantity=other if "
             "the value is real."
         )
+
+
+def _clear_of_gaps(fitted: pd.DataFrame, first: int, span: int, all_needed: bool) -> int:
+    """The validation period's first row. If an outage fills that period, it takes its share of the observed rows."""
+    seen = fitted.notna()
+    starved = seen.iloc[first:].sum() < min(span + _LEAST_VALIDATION, (len(fitted) - first) / 2)
+    if not (starved.all() or (all_needed and starved.any())):
+        return first
+    rows = [np.flatnonzero(seen[site]) for site in starved.index[starved]]
+    earlier = min((int(own[len(own) * first // len(fitted)]) for own in rows if len(own)), default=first)
+    if not span + _LEAST_TRAINING <= earlier < first:
+        return first
+    log.warning("The last rows before the test period are missing, so validation starts at %s.", fitted.index[earlier])
+    return earlier
 
 
 def _trainable(examples: Mapping[str, tuple[Integers, Integers]], all_needed: bool) -> list[str]:

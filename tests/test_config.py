@@ -61,5 +61,7 @@ def test_unusable_configs_are_refused(tmp_path):
 
 
 def test_the_manual_lists_every_setting():
-    manual = (Path(__file__).parents[1] / "docs" / "settings.md").read_text(encoding="utf-8")
+    manual = "".join(
+        (Path(__file__).parents[1] / "docs" / page).read_text("utf-8") for page in ("settings.md", "reading.md")
+    )
     assert [name for name in setting_names(Settings) if f"`{name}`" not in manual] == []

@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ..data.quality import MISSING, OBSERVED, SPIKE, STATES, STUCK
-from ..data.table import step_of
 from .plots import new_figure
 
 _COLOURS = np.array([to_rgb(colour) for colour in ("#c6dbef", "#333333", "#e69f00", "#d0021b")])
@@ -28,7 +27,7 @@ def coverage(states: pd.DataFrame) -> Figure:
     image = _COLOURS[OBSERVED] * (1 - shade) + _COLOURS[MISSING] * shade
     image[stuck > 0], image[spike > 0] = _COLOURS[STUCK], _COLOURS[SPIKE]
     times = states.index.tz_localize(None)
-    extent = (date2num(times[0]), date2num(times[-1] + step_of(states)), len(sites) - 0.5, -0.5)
+    extent = (date2num(times[0]), date2num(times[-1]), len(sites) - 0.5, -0.5)
     axis.imshow(image, aspect="auto", interpolation="nearest", extent=extent)
     every = -(-len(sites) // _LABELS)
     axis.set_yticks(range(0, len(sites), every), sites[::every], parse_math=False, fontsize=8)

@@ -23,7 +23,7 @@ _MEASURES = {  # the first that matches
     "weather": r"temp|temperature|rain|rainfall|precipitation|snow|humidity|clouds",
     "count": r"flows?|volumes?|vol|counts?|veh|vehicles|intensity|intensidad|anzahl|débit|intenzita",
 }
-_OF_A_VEHICLE = re.compile(r"\b(class|length|axles?|headway|gap|plate|vehicle|lane|speed)\b")
+_OF_A_VEHICLE = re.compile(r"\b(class|length|axles?|headway|gap|plate|vehicle|speed)\b|^lane( id| no)?$")
 
 
 def words(header: str) -> str:

@@ -14,7 +14,7 @@ from .limits import check_size
 from .numbers import parse_numbers
 from .options import Context
 from .rows import Rows, column_named
-from .stamps import DAY, MINUTE, Stamps, parse_clock
+from .stamps import DAY, MINUTE, SECOND, Stamps, parse_clock
 
 _SLOT = re.compile(r"(?i)(v|h|hr|hour|q|t|vol|volume|count|int|interval|slot|bin)?[ _]?(\d{1,4})")
 
@@ -149,10 +149,11 @@ def _row_a_vehicle(rows: Rows, stamps: Stamps, others: list[str], context: Conte
         return True
     times = pd.Series(stamps.clock).sort_values()
     gaps = (times.groupby(site_ids(rows, by)) if by else times).diff()
-    gaps = gaps[gaps > 0]
-    if len(gaps) < 10 or gaps.median() > 5 * MINUTE:
+    typical = gaps[gaps > 0].median()
+    if len(gaps) < 10 or not typical <= 5 * MINUTE:
         return False
-    return bool(gaps.median() <= 2 * MINUTE / 60 or (abs(gaps / gaps.median() - 1) < 0.2).mean() < 0.5)
+    gaps = gaps.dropna() if typical <= 2 * SECOND else gaps[gaps > 0]  # in dense traffic, vehicles share a second
+    return bool((abs(gaps / typical - 1) < 0.2).mean() < 0.5)
 
 
 def _vehicles(rows: Rows, by: list[str], ids: pd.Series | None, others: list[str], context: Context) -> list[Block]:

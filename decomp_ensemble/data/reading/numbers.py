@@ -1,36 +1,19 @@
 """Cells into numbers: decimal and thousands marks, and markers for missing values."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Floats
+from ...arrays import Floats, Integers
 from ...errors import InputError
 from .options import Context
 from .rows import Rows
 from .stamps import unquoted
 
-_MISSING = {
-    "",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "nan",
-    "<na>",
-    "null",
-    "none",
-    "\\n",
-    "*",
-    "-",
-    "--",
-    "\u2013",
-    "\u2014",
-    "?",
-    ".",
-}
-_MISSING |= {"missing", "no data"}
+_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null", "none", "\\n", "missing", "no data"}
+_MISSING |= {"*", "-", "--", "\u2013", "\u2014", "?", "."}
 _ANY_NUMBER = r"[-+\u2212]?[.,]?\d[\d.,' \u2019]*(?:[eE][-+]?\d+)?"
 _THOUSANDS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # or three decimals
 
@@ -44,6 +27,8 @@ def is_numeric(column: pd.Series, context: Context) -> bool:
     """Whether at least half of what a column holds looks like numbers."""
     if pd.api.types.is_numeric_dtype(column):
         return True
+    if all(re.fullmatch(r"[\d.,]+", str(cell)) for cell in column.iloc[:: len(column) // 20 + 1].tolist()):
+        return True
     text = unquoted(column.iloc[:: len(column) // 2000 + 1])
     text = text[~_is_missing(text, context)]
     return bool(text.empty or text.str.fullmatch(_ANY_NUMBER).mean() >= 0.5)
@@ -51,14 +36,14 @@ def is_numeric(column: pd.Series, context: Context) -> bool:
 
 def parse_numbers(rows: Rows, columns: Sequence[str], context: Context) -> Floats:
     """(row, column), with NaN where a value is missing."""
-    texts = {name: _distinct(rows.frame[name], context) for name in columns}
-    written = [text for _, text in texts.values() if text is not None]
-    decimal = _decimal_mark(pd.concat(written).dropna().drop_duplicates(), context) if written else "point"
+    written = [name for name in columns if not pd.api.types.is_numeric_dtype(rows.frame[name])]
+    codes, text = _distinct(rows.frame[written], context)
+    decimal = _decimal_mark(text.dropna(), context)
+    parsed = _parsed(text, decimal)
     markers = pd.to_numeric(pd.Series(context.known("missing") or (), dtype=object), errors="coerce").dropna()
     values = np.empty((len(rows.frame), len(columns)), order="F")
     for name, own in zip(columns, values.T, strict=True):
-        codes, text = texts[name]
-        own[:] = rows.frame[name].to_numpy(float, na_value=np.nan) if text is None else _parsed(text, decimal)[codes]
+        own[:] = parsed[codes[name]] if name in codes else rows.frame[name].to_numpy(float, na_value=np.nan)
         if (bad := np.isinf(own)).any():
             row = int(bad.argmax())
             raise InputError(
@@ -78,14 +63,15 @@ def _is_missing(text: pd.Series, context: Context) -> pd.Series:
     return text.str.lower().isin(_MISSING | {marker.lower() for marker in context.known("missing") or ()})
 
 
-def _distinct(column: pd.Series, context: Context) -> tuple[np.ndarray, pd.Series | None]:
-    """Each cell's place among the column's distinct texts, in which a missing marker is NaN."""
-    if pd.api.types.is_numeric_dtype(column):
-        return np.empty(0, int), None
-    codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    text = unquoted(pd.Series(distinct)).str.replace("\u2212", "-")
+def _distinct(frame: pd.DataFrame, context: Context) -> tuple[dict[str, Integers], pd.Series]:
+    """Each cell's place among the distinct texts, in which a missing marker is NaN. Few are distinct, as a rule."""
+    codes, places = {}, dict[str, int]()
+    for name, column in frame.items():
+        own, distinct = pd.factorize(column, use_na_sentinel=False)
+        codes[name] = np.array([places.setdefault(cell, len(places)) for cell in distinct.tolist()], np.int32)[own]
+    text = unquoted(pd.Series(list(places), dtype=object)).str.replace("\u2212", "-")
     text = text.mask(text.str.lower() == "true", "1").mask(text.str.lower() == "false", "0")
-    return codes.astype(np.int32), text.mask(_is_missing(text, context))
+    return codes, text.mask(_is_missing(text, context))
 
 
 def _parsed(text: pd.Series, decimal: str) -> Floats:

@@ -106,7 +106,8 @@ def _time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
 def _holds_dates(sample: pd.Series, name: str, first: bool) -> bool:
     if pd.api.types.is_datetime64_any_dtype(sample):
         return True
-    if pd.api.types.is_numeric_dtype(sample) and not (first or names_a_time(name)):
+    plain = pd.api.types.is_numeric_dtype(sample) or all(len(str(cell)) < 6 for cell in sample.tolist())
+    if plain and not (first or names_a_time(name)):
         return False
     text = unquoted(sample)
     text = text[text != ""].iloc[::4] if len(text) > _SAMPLE else text[text != ""]

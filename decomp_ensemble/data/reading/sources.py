@@ -36,7 +36,7 @@ _DAMAGE = (
     tarfile.TarError,
 )
 _DEEPEST = 4  # archives within archives
-_MOST_RATIO, _ALWAYS_ALLOWED = 250, 2**28  # real data packs about tenfold
+_MOST_RATIO, _ALWAYS_ALLOWED = 100, 2**27  # real data packs about tenfold
 
 
 class Source(NamedTuple):

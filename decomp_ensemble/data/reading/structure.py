@@ -36,7 +36,7 @@ def table_in(cells: pd.DataFrame, context: Context) -> pd.DataFrame:
     if dated is not None:
         body = _without_asides(body, dated, names, context)
     if body.empty:
-        raise InputError("The table has no rows.")
+        raise InputError(f"The table has no rows of data under {' '.join(head.iloc[0])[:60]!r}.")
     return _named(body, names)
 
 

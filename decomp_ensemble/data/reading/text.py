@@ -23,7 +23,7 @@ _MARKS = {
 }
 _SEPARATORS = "\t;|, "  # on a tie the first wins, since commas and spaces also occur inside cells
 _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "big5", "koi8_r"]
-_SAMPLE = 200  # lines
+_SAMPLE, _SAMPLE_LETTERS = 200, 2**21  # lines, unless they are longer than this together
 
 
 def text_cells(content: bytes, context: Context) -> pd.DataFrame:
@@ -34,7 +34,9 @@ def text_cells(content: bytes, context: Context) -> pd.DataFrame:
     if "\0" in text:
         raise InputError("This is not text, Excel, Parquet or a NumPy array. If it is text, set read.encoding.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    sample = text[: 2**21].split("\n", _SAMPLE)[:_SAMPLE]
+    sample = text[:_SAMPLE_LETTERS].split("\n", _SAMPLE)[:_SAMPLE]
+    if len(sample[0]) == _SAMPLE_LETTERS:
+        raise InputError(f"The first line has over {_SAMPLE_LETTERS:,} characters, so this is no table.")
     separator = context.infer("separator", max(_SEPARATORS, key=lambda mark: _fit(sample, mark)))
     if separator == " ":
         text = re.sub(r"(?m)^ +| +$", "", text)

@@ -91,6 +91,11 @@ def test_a_row_a_vehicle_is_counted_or_averaged(read, vehicles):
     assert read(vehicles[["time"]].to_csv(index=False), step="15min").sum().to_dict() == {"count": 91}
 
 
+def test_a_count_each_second_is_not_a_row_a_vehicle(read):
+    table = pd.DataFrame({"vehicle": [0, 1, 2] * 20}, pd.date_range("2024-05-13", periods=60, freq="s"))
+    assert_array_equal(read(table.to_csv()), table)
+
+
 def test_a_day_without_vehicles_is_a_gap(read, vehicles):
     later = vehicles.assign(time=vehicles["time"] + pd.Timedelta("1D"))
     table = read(pd.concat([vehicles, later]).to_csv(index=False))
