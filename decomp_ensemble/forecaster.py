@@ -25,6 +25,7 @@ from .protocols import CAUSAL, refuse_unless_causal, usable
 from .site_model import BASELINES, FALLBACK, MODEL, Forecast, SiteModel
 from .site_training import SiteTraining
 from .tuning import require_optuna
+from .updating import take_in
 from .validation import merged, validated
 from .views import build_view
 
@@ -34,7 +35,6 @@ Table: TypeAlias = pd.DataFrame | pd.Series
 Sites = Iterable[str] | str | None
 
 _BOUNDS = Forecast._fields
-_CALIBRATION_SPAN, _LEAST_CALIBRATION_ORIGINS = pd.Timedelta(days=3), 300  # what `update` weighs most
 
 
 class Forecaster:
@@ -140,28 +140,13 @@ class Forecaster:
         The table may be as short as one row, and may overlap what the model has seen. `test_start_` moves to its end.
         """
         refuse_unless_causal(self.settings.protocol, "served")
-        table, memory = self._conformed(table), self._memory
-        table = table.iloc[: last_origin(table, memory) + 1]
-        known, step = memory.history, memory.step
-        if (table.index[0] - known.index[-1]) % step:
-            raise InputError(
-                f"The data starts at {table.index[0]}, which is off the model's steps: it last saw {known.index[-1]}. "
-                "Check the time stamps, and read.stamps."
-            )
+        table = self._conformed(table)
+        table = table.iloc[: last_origin(table, self._memory) + 1]
         if table.index[-1] < self.test_start_:
             log.warning("Nothing is new: the data ends at %s, and the model is past that.", table.index[-1])
             return self
-        first = max(table.index[0], self.test_start_)
-        lead = memory.lookback + memory.horizon - 1  # the first origin whose horizon ends on a new row needs these
-        times = pd.date_range(first - lead * step, table.index[-1], freq=step)
-        recent = table.reindex(times, columns=known.columns).fillna(known.reindex(times))
-        memory = memory.with_rows(table.loc[:first].iloc[:-1]) if first > table.index[0] else memory
-        tracks = memory.tracks(recent)
-        for site, model in self._models.items():
-            if len(origins := tracks[site].examples(0, len(recent))):
-                span = max(_CALIBRATION_SPAN / step, _LEAST_CALIBRATION_ORIGINS)
-                model.recalibrate([tracks[name] for name in model.inputs], origins, span)
-        self._memory, self.test_start_ = memory.with_rows(recent), table.index[-1] + step
+        self._memory = take_in(table, self.test_start_, self._memory, self._models)
+        self.test_start_ = table.index[-1] + self._memory.step
         return self
 
     def backtest(self, table: Table, *, start: Any = None, baselines: bool = False) -> pd.DataFrame:

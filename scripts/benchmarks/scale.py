@@ -17,7 +17,7 @@ def report() -> None:
     print("| days | sites | seconds | peak memory, MB | time against the row above |")
     print("|---" * 5 + "|")
     _train(2, 1)  # so that no row pays for compiling
-    for pair in (((30, 1), (365, 1)), ((7, 10), (7, 100))):
+    for pair in (((30, 4), (365, 4)), ((7, 10), (7, 100))):
         before = None
         for days, sites in pair:
             seconds, megabytes = _train(days, sites)
