@@ -264,7 +264,9 @@ class Forecaster:
     def _context(self, given: Reading) -> Context:
         """What to ask of the reader, for data to forecast from."""
         covariates, quantity = tuple(self._memory.covariates), self.settings.quantity
-        return Context(given, self._reading, quantity, covariates=covariates, usual_step=self._memory.step)
+        zone = getattr(self._memory.history.index.tz, "key", None)
+        earlier = self._reading.model_copy(update={"time_zone": zone})
+        return Context(given, earlier, quantity, covariates=covariates, usual_step=self._memory.step)
 
     def _conformed(self, data: Table) -> pd.DataFrame:
         sites = self.sites_

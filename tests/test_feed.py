@@ -85,6 +85,8 @@ def test_plain_local_times_are_put_on_the_models_clock(table):
     local = local[local.index.notna()]
     model = quick.forecaster(method="single").fit(local, "sim_1")
     assert_frame_equal(model.predict(table.tail(30)), model.predict(local.tail(30)))
+    autumn = table.head(48).set_axis(pd.date_range("2025-11-02", periods=48, freq="5min", tz="America/Chicago"))
+    assert_frame_equal(model.predict(autumn.tz_localize(None)), model.predict(autumn))
 
 
 def test_a_model_of_plain_times_forecasts_through_the_repeated_hour(model, table):
