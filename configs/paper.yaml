@@ -2,7 +2,7 @@
 title: Decomposition ensembles, at the paper's settings
 note: The residue has a member, since without it no component carries the traffic's level.
 training: apart
-decomposition: {n_imfs: 5, residue: true, spline: akima, trials: 25, noise: 0.2}
+decomposition: {n_imfs: 5, residue: true, spline: akima, trials: 25, noise: 0.2, max_sifts: 1000}  # PyEMD's cap
 bagging: {members: 25, share: 0.9}
 lstm: {patch: null, epochs: 100, patience: 10, max_origins: 1000000}
 tuning: {lstm: 20, mlp: 20}  # trials; the paper does not say how many

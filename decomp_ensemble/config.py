@@ -50,7 +50,7 @@ class Decomposition(Section):
     ends: str = "mirror"
     stop: str = "default"
     sifts: int | None = None
-    max_sifts: int = 1000
+    max_sifts: int = 100
     backend: str = "numba"
     trials: int = 25
     noise: float = 0.2

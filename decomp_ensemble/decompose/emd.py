@@ -24,7 +24,7 @@ class Sifter(Decomposer):
     ends: str = "mirror"
     stop: str = "default"
     sifts: int | None = None
-    max_sifts: int = 1000
+    max_sifts: int = 100
     backend: str = "numba"
 
     def __post_init__(self) -> None:
@@ -39,7 +39,7 @@ class Sifter(Decomposer):
             if self.stop == "default":
                 raise ValueError("sifts needs stop='fixed' or stop='s_number'; the default rule has no count.")
         if self.stop != "default" and self._count > self.max_sifts:
-            raise ValueError(f"max_sifts is {self.max_sifts}, but the stop rule needs {self._count} sifts.")
+            raise ValueError(f"max_sifts is {self.max_sifts}, but the stop rule needs {self._count} sifts. Raise it.")
         if self.backend == "pyemd" and self.ends != "mirror":
             raise ValueError(f"backend='pyemd' has only ends='mirror', not {self.ends!r}.")
 
@@ -99,7 +99,7 @@ class EMD(Sifter):
     ends: "mirror" reflects extrema, "hold" repeats the last one, "extrapolate" follows the last two.
     stop: "default" ends when an IMF has settled, "fixed" after `sifts` sifts (10), and "s_number" once
         extrema and zero crossings have agreed to within one for `sifts` sifts in a row (4).
-    max_sifts: the most sifts for one IMF, under any rule.
+    max_sifts: the most sifts for one IMF, under any rule. After several hundred, Akima envelopes can diverge.
     backend: "numba", or "pyemd" to have EMD-signal do the sifting.
     """
 

@@ -71,9 +71,10 @@ def pairs() -> list[tuple[str, Decomposer, Peer, int]]:
         import pyemd_rs
 
         rust = partial(pyemd_rs.ceemdan, trials=TRIALS, max_imf=IMFS, epsilon=NOISE, seed=0, parallel=False)
+        alike: dict[str, Any] = {"spline": "cubic", "max_sifts": 1000}  # our default cap would spare us work
         found += [
-            ("EMD against pyemd-rs (cubic)", EMD(IMFS, spline="cubic"), partial(pyemd_rs.emd, max_imf=IMFS), 2000),
-            ("ICEEMDAN against pyemd-rs's CEEMDAN (cubic)", ICEEMDAN(IMFS, spline="cubic", **noisy), rust, 50),
+            ("EMD against pyemd-rs (cubic)", EMD(IMFS, **alike), partial(pyemd_rs.emd, max_imf=IMFS), 2000),
+            ("ICEEMDAN against pyemd-rs's CEEMDAN (cubic)", ICEEMDAN(IMFS, **alike, **noisy), rust, 50),
         ]
     return found
 

@@ -52,6 +52,14 @@ def test_sifting_ends_with_finite_components_on_hostile_signals(spline, ends):
         assert (abs(parts.sum(axis=1) - x) <= 1e-9 * abs(x).max(axis=1, keepdims=True)).all()
 
 
+@pytest.mark.parametrize("spline", SPLINES)
+def test_the_imfs_of_a_long_noisy_signal_do_not_outgrow_it(spline):
+    x = np.random.default_rng(0).poisson(26, 45_000)
+    imfs = EMD(6, spline=spline)(x)[:-1]
+    assert imfs.var(axis=1).sum() < 1.3 * x.var()
+    assert abs(imfs).max() < np.ptp(x)
+
+
 def test_max_sifts_caps_the_default_rule():
     x = np.random.default_rng(0).normal(size=5000)
     assert_array_equal(EMD(1, max_sifts=3)(x), EMD(1, stop="fixed", sifts=3)(x))
