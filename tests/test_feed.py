@@ -32,6 +32,15 @@ def test_gaps_widen_the_interval_and_are_reported(model, busy, caplog):
     assert widths(after)[0] > widths(before)[0]
 
 
+def test_with_a_tenth_of_the_inputs_removed_little_is_lost(month):
+    model = quick.forecaster(method="single").fit(month, "sim_2")
+    intact = model.backtest(month, start=model.test_start_)
+    gappy = model.backtest(month.mask(np.random.default_rng(0).random(month.shape) < 0.1), start=model.test_start_)
+    measures = score(gappy.assign(actual=intact["actual"]))
+    assert measures["rmse"] < 1.05 * score(intact)["rmse"]
+    assert measures["coverage"] > 0.85
+
+
 def test_without_its_neighbour_a_site_does_as_if_it_never_had_one(month):
     own = month[["sim_2"]]
     paired, alone = (quick.forecaster(method="single").fit(data, "sim_2") for data in (month, own))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 from ..arrays import Floats, Integers
@@ -21,6 +22,7 @@ _FILL_DECAY = 0.85  # a step
 class Windows:
     past: Floats  # (origin, lookback), with gaps filled
     usual: Floats  # (kind, origin, lookback + horizon): the profiles
+    filled: NDArray[np.bool_]  # (origin, lookback): where the gaps were
 
     @property
     def lookback(self) -> int:
@@ -52,7 +54,7 @@ class Track:
             usual = np.where(unknown, flat[:, None], usual)
         gappy = missing.any(axis=1)
         past[gappy] = _fill(past[gappy], usual[BY_WEEKDAY, gappy, : self.lookback])
-        return Windows(past, usual)
+        return Windows(past, usual, missing)
 
     def targets(self, origins: Integers) -> Floats:
         """The samples (origin, horizon) after each origin; NaN where missing or beyond the table."""

@@ -1,5 +1,6 @@
 """The linear base: a ridge regression on lags, profiles, neighbouring sites and covariates."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Self
 
@@ -13,13 +14,14 @@ _FINE = (1, 2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 360, 72
 _COARSE = (5, 15, 45, 120, 360)
 _PENALTIES = [10 ** (power / 2) for power in range(-8, 5)]
 _FOLDS = 5
+_GAPPY_LAG, _GAPPY_RATIO = 0.4, 0.15  # shares of filled samples, above which a feature is better inferred
 _SILENT = 0.5  # the lack of a window whose last eighth is missing
 
 
 def features(tracks: Sequence[Track], origins: Integers, *, fitting: bool = False) -> Floats:
     """The base's inputs (origin, feature) for the first track. The rest are neighbours and covariates.
 
-    Unless `fitting`, the features of one that has gone silent are NaN.
+    Unless `fitting`, features are NaN if they rest mostly on gaps, or on a column that has gone silent.
     """
     return np.vstack([_features(tracks, chunk, fitting) for chunk in in_chunks(origins)])
 
@@ -28,12 +30,12 @@ def _features(tracks: Sequence[Track], origins: Integers, fitting: bool) -> Floa
     own, *others = tracks
     windows = own.windows(origins)
     coming = windows.usual[:, :, own.lookback :]
-    columns = [binned(windows.past[:, ::-1], _FINE), *(binned(kind, _FINE[1::2]) for kind in coming)]
-    columns += [_against_profile(windows, kind, own.level, coming) for kind in range(len(coming))]
+    columns = [_lags(windows, fitting), *(binned(kind, _FINE[1::2]) for kind in coming)]
+    columns += [_against_profile(windows, kind, own.level, coming, fitting) for kind in range(len(coming))]
     for track in others:
         windows = track.windows(origins)
         if track.role == "site":
-            parts = [binned(windows.past[:, ::-1], _FINE), _against_profile(windows, BY_WEEKDAY, track.level, coming)]
+            parts = [_lags(windows, fitting), _against_profile(windows, BY_WEEKDAY, track.level, coming, fitting)]
         else:  # rain or a match may add traffic, or scale it
             covariate = _covariate(track, windows, origins)
             parts = [covariate, covariate * coming[BY_WEEKDAY].mean(axis=1, keepdims=True)]
@@ -43,9 +45,17 @@ def _features(tracks: Sequence[Track], origins: Integers, fitting: bool) -> Floa
     return np.hstack(columns)
 
 
-def _against_profile(windows: Windows, kind: int, level: float, coming: Floats) -> Floats:
+def _lags(windows: Windows, fitting: bool) -> Floats:
+    lags = binned(windows.past[:, ::-1], _FINE)
+    return lags if fitting else np.where(binned(windows.filled[:, ::-1] * 1.0, _FINE) > _GAPPY_LAG, np.nan, lags)
+
+
+def _against_profile(windows: Windows, kind: int, level: float, coming: Floats, fitting: bool) -> Floats:
     """A window's profile, and the site's coming profile scaled by how the window compares with its own."""
     scaled = _ratios(windows, kind, level) * coming[kind].mean(axis=1, keepdims=True)
+    if not fitting:
+        gaps = np.column_stack([windows.filled[:, -span:].mean(axis=1) for span in _spans(windows)])
+        scaled[gaps > _GAPPY_RATIO] = np.nan
     return np.hstack([binned(windows.usual[kind, :, windows.lookback - 1 :: -1], _COARSE), scaled])
 
 
@@ -64,9 +74,13 @@ def binned(rows: Floats, edges: Sequence[int]) -> Floats:
     return np.add.reduceat(rows, bounds[:-1], axis=1) / np.diff(bounds)
 
 
+def _spans(windows: Windows) -> list[int]:
+    return sorted({min(span, windows.lookback) for span in _COARSE})
+
+
 def _ratios(windows: Windows, kind: int, level: float) -> Floats:
     """How today compares with the profile over several spans up to the origin."""
-    spans = sorted({min(span, windows.lookback) for span in _COARSE})
+    spans = _spans(windows)
     usual = windows.usual[kind, :, : windows.lookback]
     cushion = 0.05 * abs(level) or 1.0  # keeps a near-empty road from giving wild ratios
     today, normal = (
@@ -96,16 +110,21 @@ class LinearBase:
     def predict(self, inputs: Floats) -> Floats:
         """Where features are NaN, this is the forecast of the regression that was never given them."""
         forecasts, unknown = inputs @ self.coefficients_ + self.intercept_, np.isnan(inputs)
-        left = unknown.any(axis=1)
-        while left.any():
-            absent = unknown[left.argmax()]
-            rows, known = left & (unknown == absent).all(axis=1), ~absent
-            gram = self.correlations_ + self.penalty_ * np.eye(len(absent))
-            slopes = self.coefficients_ * np.where(np.isinf(self.spread_), 0, self.spread_)[:, None]
-            slopes = np.linalg.solve(gram[known][:, known], gram[known] @ slopes) / self.spread_[known, None]
-            middle = self.centre_ @ self.coefficients_ + self.intercept_
-            forecasts[rows] = (inputs[rows][:, known] - self.centre_[known]) @ slopes + middle
-            left &= ~rows
+        rows = np.flatnonzero(unknown.any(axis=1))
+        if not len(rows):
+            return forecasts
+        # That is the same as giving each unknown feature the value that the known ones lead one to expect.
+        precision = np.linalg.inv(self.correlations_ + self.penalty_ * np.eye(inputs.shape[1]))
+        scaled = np.nan_to_num((inputs[rows] - self.centre_) / self.spread_)
+        pulls, alike = scaled @ precision, defaultdict(list)
+        for number, row in enumerate(rows):
+            alike[unknown[row].tobytes()].append(number)
+        for own in alike.values():
+            absent = np.flatnonzero(unknown[rows[own[0]]])
+            block = np.ix_(np.array(own), absent)
+            scaled[block] = -np.linalg.solve(precision[np.ix_(absent, absent)], pulls[block].T).T
+        expected = scaled * np.where(np.isinf(self.spread_), 0, self.spread_) + self.centre_
+        forecasts[rows] = expected @ self.coefficients_ + self.intercept_
         return forecasts
 
     def cross_predict(self, inputs: Floats, targets: Floats, weights: Floats) -> Floats:
