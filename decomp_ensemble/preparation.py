@@ -12,6 +12,7 @@ from .arrays import Integers
 from .config import Settings
 from .data.durations import in_steps
 from .data.memory import Memory
+from .data.quality import MISSING, STUCK, sample_states
 from .data.table import step_of
 from .errors import InputError, listing, suggestion
 from .learners.neighbours import NeighbourScreen
@@ -33,7 +34,8 @@ class Preparation:
         sites = target_sites(settings, table, named)
         check_signs(settings, table[sites])
         first, second = settings.split.rows(len(table))
-        first = _clear_of_gaps(table[sites].iloc[:second], first, lookback + horizon, all_needed=bool(named))
+        sound = ~sample_states(table[sites].iloc[:second], settings.quantity).isin([MISSING, STUCK])
+        first = _clear_of_gaps(sound, first, lookback + horizon, all_needed=bool(named))
         self.validation_start, self.test_start = table.index[first], table.index[second - 1] + self.step
         self.fingerprint = fingerprint(table)
         self.memory = Memory.of(table, first, lookback, horizon, settings.base.profiles, **settings.of_memory())
@@ -114,17 +116,18 @@ def check_signs(settings: Settings, table: pd.DataFrame) -> None:
         )
 
 
-def _clear_of_gaps(fitted: pd.DataFrame, first: int, span: int, all_needed: bool) -> int:
+def _clear_of_gaps(seen: pd.DataFrame, first: int, span: int, all_needed: bool) -> int:
     """The validation period's first row. If an outage fills that period, it takes its share of the observed rows."""
-    seen = fitted.notna()
-    starved = seen.iloc[first:].sum() < min(span + _LEAST_VALIDATION, (len(fitted) - first) / 2)
+    starved = seen.iloc[first:].sum() < min(span + _LEAST_VALIDATION, (len(seen) - first) / 2)
     if not (starved.all() or (all_needed and starved.any())):
         return first
     rows = [np.flatnonzero(seen[site]) for site in starved.index[starved]]
-    earlier = min((int(own[len(own) * first // len(fitted)]) for own in rows if len(own)), default=first)
+    earlier = min((int(own[len(own) * first // len(seen)]) for own in rows if len(own)), default=first)
     if not span + _LEAST_TRAINING <= earlier < first:
         return first
-    log.warning("The last rows before the test period are missing, so validation starts at %s.", fitted.index[earlier])
+    log.warning(
+        "The last rows before the test period are missing or stuck, so validation starts at %s.", seen.index[earlier]
+    )
     return earlier
 
 

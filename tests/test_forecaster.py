@@ -72,12 +72,13 @@ def test_the_split_is_seventy_ten_twenty(model, table):
     assert (first["validation"], first["test"]) == (table.index[1611], table.index[1842])
 
 
-def test_an_outage_over_the_validation_period_moves_its_start_back(model, table):
+@pytest.mark.parametrize("fault", [np.nan, 0])
+def test_an_outage_over_the_validation_period_moves_its_start_back(model, table, fault):
     broken = table.copy()
-    broken.iloc[1600:1900] = np.nan
+    broken.iloc[1600:1900] = fault
     moved = quick.forecaster(method="single").fit(broken, "sim_1")
     assert moved.test_start_ == model.test_start_
-    assert broken["sim_1"].loc[moved.validation_start_ : moved.test_start_].count() == pytest.approx(200, abs=3)
+    assert table["sim_1"].iloc[:1600].loc[moved.validation_start_ :].count() == pytest.approx(200, abs=3)
 
 
 def test_a_forecast_needs_only_the_lookback(model, table, tmp_path):

@@ -70,7 +70,8 @@ def _through_incidents(arriving: Integers, days: int, rng: np.random.Generator) 
         reduced, queue = rng.uniform(0.3, 0.6) * normal, 0
         while minute < len(flow) and (minute < cleared or queue):
             queue += flow[minute]
-            flow[minute] = min(queue, rng.poisson(reduced if minute < cleared else 1.3 * normal + 5))
+            release = 1.3 * max(normal, arriving[minute - 30 : minute].mean()) + 5  # outruns a rising demand too
+            flow[minute] = min(queue, rng.poisson(reduced if minute < cleared else release))
             queue -= flow[minute]
             minute += 1
     return flow

@@ -19,3 +19,10 @@ def test_the_corridor_is_lifelike():
     changes = table - table.rolling(15, center=True).mean()
     echo = {lag: changes["sim_2"].corr(changes["sim_1"].shift(lag)) for lag in range(-6, 7)}
     assert 2 <= max(echo, key=echo.get) <= 4
+
+
+def test_every_incident_clears_so_that_no_working_day_loses_its_peak():
+    for seed in range(20):
+        hours = simulate_corridor(8, 2, seed).resample("h").sum()
+        peaks = hours[hours.index.day_of_week < 5].resample("B").max()
+        assert (peaks.min() > 0.6 * peaks.max()).all()
