@@ -13,7 +13,7 @@ from tests import quick
 BOUNDS = ["forecast", "lower", "upper"]
 DESIGNS = [
     *({"method": method, "training": training} for method in quick.METHODS for training in ("joint", "apart")),
-    {"method": "emd", "combiner": "sum", "training": "apart", "decomposition.residue": False},
+    {"method": "emd", "combiner": "sum", "training": "apart", "decomposition.residue": False, "quantity": "other"},
     {"method": "emd", "combiner": "mlp"},
     {"method": "bagging", "combiner": "mean"},
     {"method": "single", "holidays": "MD"},  # 8 March is one there
@@ -89,7 +89,7 @@ def test_a_fault_is_handled_without_knowing_how_long_it_will_last(model, table, 
     broken = table.copy()
     broken.loc["2025-03-12 08:00":"2025-03-12 14:00", "sim_1"] = fault
     before = model.backtest(broken, baselines=True)
-    for origin in pd.Timestamp("2025-03-12 08:00") + pd.to_timedelta([0, 10, 20, 35, 45, 90, 300], "min"):
+    for origin in pd.Timestamp("2025-03-12 08:00") + pd.to_timedelta([0, 10, 20, 35, 45, 90, 300, 1420], "min"):
         assert_only_later_forecasts_move(before, model.backtest(altered_after(broken, origin), baselines=True), origin)
 
 

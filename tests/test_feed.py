@@ -190,11 +190,11 @@ def test_after_an_update_the_recent_rows_give_the_forecast_of_the_whole_table(ea
 
 
 def test_updates_may_come_a_row_at_a_time_or_twice(early, month):
-    at_once, by_row = Forecaster.load(early).update(month.iloc[:2900]), Forecaster.load(early)
-    for row in range(2880, 2900):
+    at_once, by_row = Forecaster.load(early).update(month.iloc[:2903]), Forecaster.load(early)
+    for row in range(2880, 2903):
         by_row.update(month.iloc[[row]])
-    by_row.update(month.iloc[2890:2900])
-    assert_frame_equal(by_row.predict(month.iloc[2876:2900]), at_once.predict(month.iloc[2876:2900]))
+    by_row.update(month.iloc[2890:2903])
+    assert_frame_equal(by_row.predict(month.iloc[2879:2903]), at_once.predict(month.iloc[2879:2903]))
     assert not np.allclose(widths(at_once.predict(month)), widths(Forecaster.load(early).predict(month)))
 
 

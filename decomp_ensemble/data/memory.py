@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..arrays import Floats
 from .faults import found_stuck
-from .profile import BY_DAY_TYPE, DAY, Profiler, days_to_remember
+from .profile import BY_DAY_TYPE, DAY, Profiler, days_to_remember, steps_unused
 from .table import step_of
 from .windows import Track
 
@@ -38,15 +38,21 @@ class Memory:
         profiles = profiles and training_rows * step >= _LEAST_PROFILE_SPAN + 2 * horizon * step
         blank = cls(table.iloc[:0], training.mean().fillna(0).to_dict(), step, lookback, horizon, profiles, **rest)
         steady = [site for site, own in training.items() if blank._is_steady(site, own.to_numpy())]
-        return replace(blank, steady=tuple(steady)).with_rows(table)
+        blank = replace(blank, steady=tuple(steady))
+        tracks = blank.tracks(training, training=True)
+        sound = {name: own.trusted(training_rows) for name, own in tracks.items() if own.stuck is not None}
+        levels = {name: float(np.nanmean(own)) for name, own in sound.items() if not np.isnan(own).all()}
+        return replace(blank, levels=blank.levels | levels).with_rows(table)
 
     def with_rows(self, table: pd.DataFrame) -> "Memory":
         """The memory after it has seen these rows too. Their values replace any that it held."""
         kept = self.lookback + self.horizon
         kept = days_to_remember(self.step, self.lookback, self.horizon) // self.step if self.profiles else kept
         recent = table.iloc[-kept:]
-        trusted = pd.DataFrame({name: track.trusted() for name, track in self.tracks(recent).items()}, recent.index)
+        delay, recent = steps_unused(self.step, self.horizon), recent.reindex(columns=self.history.columns)
+        trusted = pd.DataFrame({name: own.trusted(delay) for name, own in self.tracks(recent).items()}, recent.index)
         history = trusted.combine_first(self.history) if len(self.history) else trusted
+        history = history.mask((recent.notna() & trusted.isna()).reindex(history.index, fill_value=False))
         return replace(self, history=history.iloc[-kept:][self.history.columns])
 
     def limited_to(self, sites: Iterable[str]) -> "Memory":
@@ -58,7 +64,7 @@ class Memory:
         history = self.history.iloc[:0] if training else self.history
         profiler = Profiler(table.index, self.step, self.horizon, history.index, training, self.holidays)
         none = np.full((2, len(table) + self.horizon), np.nan)
-        tracks = {}
+        tracks, delay = {}, len(table) if training else steps_unused(self.step, self.horizon)
         for name, column in table.reindex(columns=history.columns).items():
             values, role, past = column.to_numpy(float), self.covariates.get(name, "site"), history[name].to_numpy()
             profiled = self.profiles and role == "site"
@@ -67,7 +73,7 @@ class Memory:
             usual = np.nan_to_num(profiles[BY_DAY_TYPE, : len(values)], nan=_QUIET * track.level)
             if ((stuck := self._stuck(name, values, usual)) < len(values)).any():
                 track = replace(track, stuck=stuck)
-                track = replace(track, profiles=profiler(track.trusted(), past)) if profiled else track
+                track = replace(track, profiles=profiler(track.trusted(delay), past)) if profiled else track
             tracks[name] = track
         return tracks
 

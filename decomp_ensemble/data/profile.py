@@ -88,6 +88,11 @@ def days_to_remember(step: pd.Timedelta, lookback: int, horizon: int) -> pd.Time
     return (PROFILE_DAYS + 3) * max(DAY, step) + (lookback + horizon) * step
 
 
+def steps_unused(step: pd.Timedelta, horizon: int) -> int:
+    """For how many steps after it arrives a sample is sure to reach no forecast through a profile."""
+    return max((DAY - _SMOOTHING - pd.Timedelta(hours=2)) // step - horizon - 1, 0)
+
+
 def _days_apart(times: pd.DatetimeIndex, step: pd.Timedelta, steps: int) -> int:
     """How many days back a profile must start, so that its last value is no later than the origin."""
     uneven = times.tz is not None or (DAY % step and step % DAY)  # clock changes, or drifting slots

@@ -61,11 +61,13 @@ class Track:
         padded = np.append(self.values, np.full(self.horizon, np.nan))
         return sliding_window_view(padded, self.horizon)[origins + 1]
 
-    def trusted(self) -> Floats:
-        """The values, without those that were known to be stuck when they arrived."""
+    def trusted(self, delay: int) -> Floats:
+        """The values, without those that were known to be stuck within `delay` steps of arriving."""
         if self.stuck is None:
             return self.values
-        return np.where(self.stuck <= np.arange(len(self.values)), np.nan, self.values)
+        return np.where(
+            self.stuck <= np.minimum(np.arange(len(self.values)) + delay, len(self.values) - 1), np.nan, self.values
+        )
 
     def observed(self, origins: Integers, span: int | None = None) -> Floats:
         """The share of each window, or of its last `span` steps, that is present and not known to be stuck."""
