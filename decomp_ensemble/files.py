@@ -42,6 +42,9 @@ def csv_text(frame: pd.DataFrame, float_format: str | None = "%.10g") -> str:
     safe = frame.rename(columns=_as_text)
     for column in safe.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
         safe[column] = safe[column].map(_as_text)
+    for number, (_, column) in enumerate(safe.items()):
+        if pd.api.types.is_datetime64_dtype(column) and (column == column.dt.normalize()).all():
+            safe.isetitem(number, column.dt.strftime("%Y-%m-%d %H:%M:%S"))  # or midnight would lose its time
     return str(safe.to_csv(index=False, float_format=float_format, lineterminator="\n"))
 
 

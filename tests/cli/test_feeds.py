@@ -68,6 +68,11 @@ def test_forecast_and_update_read_as_train_did(cli, table, tmp_path):
     assert Forecaster.load(tmp_path / "model").test_start_ == pd.Timestamp("2025-03-14 00:05")
 
 
+def test_a_forecast_that_starts_at_midnight_still_shows_the_time(cli, model, data, tmp_path):
+    model.save(tmp_path)
+    assert ",2025-03-13 23:55:00,2025-03-14 00:00:00,2025-03-14 00:15:00," in cli("forecast", tmp_path, data).out
+
+
 def test_a_fresh_feed_passes_max_age(cli, model, table, tmp_path):
     model.save(tmp_path)
     times = pd.date_range(end=pd.Timestamp.now().floor("5min"), periods=24, freq="5min")
