@@ -67,12 +67,9 @@ class Forecaster:
 
     def read(self, source: Data, **options: Any) -> pd.DataFrame:
         """`read_series` under this forecaster's settings. Once fitted, it reads as its training data was read."""
-        given = validated(
-            Settings, {"read": options if self._models else self.settings.read.model_dump() | options}
-        ).read
-        if not self._models:
-            return read_table(source, self.settings.model_copy(update={"read": given}).reading())
-        return read_as_before(source, self._context(given), self.sites_)
+        if self._models:
+            return read_as_before(source, self._context(validated(Settings, {"read": options}).read), self.sites_)
+        return read_table(source, validated(Settings, merged(self.settings.model_dump(), {"read": options})).reading())
 
     def fit(
         self,
@@ -164,7 +161,7 @@ class Forecaster:
         table = self._conformed(table)
         self._check_length(len(table))
         if absent := [name for name in self._memory.history if name not in table]:
-            log.warning("The data lacks %s. Profiles or means stand in where other sites use them.", listing(absent))
+            log.warning("The data lacks %s. Sites that use them are forecast without them.", listing(absent))
         tracks = self._memory.tracks(table)
         origins = np.arange(self._memory.lookback - 1, len(table))
         begins = table.index[origins] + self._memory.step

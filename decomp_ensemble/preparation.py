@@ -12,7 +12,7 @@ from .arrays import Integers
 from .config import Settings
 from .data.durations import in_steps
 from .data.memory import Memory
-from .data.quality import MISSING, STUCK, sample_states
+from .data.quality import stuck_samples
 from .data.table import step_of
 from .errors import InputError, listing, suggestion
 from .learners.neighbours import NeighbourScreen
@@ -34,7 +34,8 @@ class Preparation:
         sites = target_sites(settings, table, named)
         check_signs(settings, table[sites])
         first, second = settings.split.rows(len(table))
-        sound = ~sample_states(table[sites].iloc[:second], settings.quantity).isin([MISSING, STUCK])
+        fitted = table[sites].iloc[:second]
+        sound = fitted.notna() & ~stuck_samples(fitted, settings.quantity)
         first = _clear_of_gaps(sound, first, lookback + horizon, all_needed=bool(named))
         self.validation_start, self.test_start = table.index[first], table.index[second - 1] + self.step
         self.fingerprint = fingerprint(table)

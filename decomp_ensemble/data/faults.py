@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats, Integers
 
+QUIET = 0.1  # of a site's mean: what it is sure to see, where there is no profile to ask
+
 _FROZEN = {"count": pd.Timedelta(minutes=30), "speed": pd.Timedelta(hours=2), "travel_time": pd.Timedelta(hours=2)}
 _LEAST_REPEATS = 8
 _LOG_ODDS = 25  # against a run of equal counts, were they Poisson with that mean

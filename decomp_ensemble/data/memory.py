@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from .faults import found_stuck
+from .faults import QUIET, found_stuck
 from .profile import BY_DAY_TYPE, DAY, Profiler, days_to_remember, steps_unused
 from .table import step_of
 from .windows import Track
 
 _LEAST_PROFILE_SPAN = pd.Timedelta(days=3)
-_QUIET = 0.1  # of a site's mean: what it is sure to see, where there is no profile to ask
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ class Memory:
             profiled = self.profiles and role == "site"
             profiles = profiler(values, past) if profiled else none
             track = Track(values, profiles, self.levels[name], self.lookback, self.horizon, role)
-            usual = np.nan_to_num(profiles[BY_DAY_TYPE, : len(values)], nan=_QUIET * track.level)
+            usual = np.nan_to_num(profiles[BY_DAY_TYPE, : len(values)], nan=QUIET * track.level)
             if ((stuck := self._stuck(name, values, usual)) < len(values)).any():
                 track = replace(track, stuck=stuck)
                 track = replace(track, profiles=profiler(track.trusted(delay), past)) if profiled else track

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .durations import duration_text
-from .faults import found_stuck, spikes
+from .faults import QUIET, found_stuck, spikes
 from .profile import BY_DAY_TYPE, Profiler
 from .table import step_of
 
@@ -13,15 +13,24 @@ STATES = ("observed", "missing", "stuck", "spike")
 OBSERVED, MISSING, STUCK, SPIKE = range(len(STATES))
 
 
-def sample_states(table: pd.DataFrame, quantity: str) -> pd.DataFrame:
-    """Each sample's place in STATES."""
-    step, states = step_of(table), {}
+def stuck_samples(table: pd.DataFrame, quantity: str) -> pd.DataFrame:
+    """Which samples belong to a stuck run, judged from the whole table."""
+    step, stuck = step_of(table), {}
     profiler = Profiler(table.index, step, 0, table.index[:0], both_ways=True)
     for site, series in table.items():
         values = series.to_numpy()
-        usual = np.nan_to_num(profiler(values, values[:0])[BY_DAY_TYPE], nan=series.mean() / 10)
-        stuck = found_stuck(values, usual, step, quantity) < len(values)
-        states[site] = np.select([np.isnan(values), stuck, spikes(series, quantity)], [MISSING, STUCK, SPIKE])
+        usual = np.nan_to_num(profiler(values, values[:0])[BY_DAY_TYPE], nan=QUIET * series.mean())
+        stuck[site] = found_stuck(values, usual, step, quantity) < len(values)
+    return pd.DataFrame(stuck, table.index)
+
+
+def sample_states(table: pd.DataFrame, quantity: str) -> pd.DataFrame:
+    """Each sample's place in STATES."""
+    stuck = stuck_samples(table, quantity)
+    states = {
+        site: np.select([series.isna(), stuck[site], spikes(series, quantity)], [MISSING, STUCK, SPIKE])
+        for site, series in table.items()
+    }
     return pd.DataFrame(states, table.index, dtype=np.int8)
 
 

@@ -73,12 +73,8 @@ def _text(value: Any) -> str:
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    if isinstance(value, float):  # in a form that cannot be mistaken for a thousands mark
-        return (
-            str(int(value))
-            if value.is_integer()
-            else f"{value}0"
-            if f"{value}"[-4:-3] == "." and abs(value) > 1
-            else f"{value}"
-        )
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    if isinstance(value, float) and abs(value) > 1 and str(value)[-4:-3] == ".":
+        return f"{value}0"  # three decimals could be mistaken for a thousands mark
     return "" if value is None else str(value)
