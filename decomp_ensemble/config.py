@@ -6,13 +6,16 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import yaml
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from .combine.catalogue import COMBINERS, why_not
 from .data.days_off import region_code
-from .data.durations import Duration
+from .data.durations import Duration, Span
 from .data.reading.options import Context, Names, Quantity, Reading
 from .decompose import CEEMDAN, EEMD, EMD, ICEEMDAN, VMD, Decomposer, MaskedEMD
-from .errors import InputError, suggestion
+from .errors import InputError, require, suggestion
+from .learners.choice import LSTM, Choice, Learners, Network
+from .learners.regressors import Regressor
 from .validation import Section
 
 DECOMPOSERS: dict[str, type[Decomposer]] = {
@@ -33,6 +36,12 @@ def _not_a_flag(value: Any) -> Any:
 
 def _precision_name(value: Any) -> Any:
     return {"16": "16-mixed", "bf16": "bf16-mixed", "32": "32-true", "64": "64-true"}.get(str(value), value)
+
+
+def _combiner_name(name: str) -> str:
+    if name not in COMBINERS:
+        raise ValueError(f"there is no combiner {name!r}. {suggestion(name, COMBINERS)}")
+    return name
 
 
 Count = Annotated[int, Field(ge=1), BeforeValidator(_not_a_flag)]
@@ -124,6 +133,23 @@ class Mlp(Schedule):
     dropout: tuple[Dropout, Dropout] = (0.1, 0.1)
 
 
+class Regressors(Section):
+    max_origins: Count = 20_000
+
+
+class Combining(Section):
+    """The combiners' own arguments. Each takes those that it knows, and None leaves it its default."""
+
+    neighbours: Count = 5
+    window: Count | None = None
+    units: Count = 7
+    population: Annotated[Count, Field(ge=10)] = 800
+    weighting: Literal["mean", "r2"] = "mean"
+    diversity: Literal["correlation", "covariance", "disagreement", "cfd"] | None = None
+    batch: Count = 1
+    tolerance: Annotated[float, Field(ge=0)] | None = None
+
+
 class Tuning(Section):
     lstm: int = Field(default=0, ge=0)
     mlp: int = Field(default=0, ge=0)
@@ -146,11 +172,11 @@ class Split(Section):
 
 class Settings(Section):
     method: Literal["emd", "eemd", "ceemdan", "iceemdan", "masked", "vmd", "multires", "bagging", "single"] = "eemd"
-    combiner: Literal["sum", "mean", "linear", "mlp"] = "linear"
+    combiner: Annotated[str, AfterValidator(_combiner_name)] = "linear"
     training: Literal["joint", "apart"] = "joint"
     protocol: Literal["causal", "lookahead", "lookahead_training", "whole_series"] = "causal"
-    lookback: Duration = "120min"
-    horizon: Duration = "10min"
+    lookback: Span = "120min"
+    horizon: Span = "10min"
     quantity: Quantity = "count"
     coverage: float = Field(default=0.9, gt=0, lt=1)
     seed: Seed = 0
@@ -172,19 +198,22 @@ class Settings(Section):
         "32-true"
     )
     workers: Count | Literal[-1] = -1
+    learners: Learners = (Choice(LSTM),)
+    network: Network = None
+    regressors: Regressors = Regressors()
+    combining: Combining = Combining()
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
-        if self.combiner == "mean" and self.method in DECOMPOSERS:
-            raise ValueError(
-                f"{self.method} members each forecast a part of the signal, so their mean is too small. "
-                "Set combiner to sum, linear or mlp."
-            )
-        if self.combiner == "sum" and self.method not in DECOMPOSERS and (self.method != "single" or self.copies > 1):
-            raise ValueError(
-                f"{self.method} members each forecast the whole signal, so their sum is too large. "
-                "Set combiner to mean, linear or mlp."
-            )
+        several = len(self.learners) > 1
+        if (several or self.method != "single" or self.copies > 1) and (
+            reason := why_not(self.combiner, self.additive)
+        ):
+            raise ValueError(f"{'Several learners' if several else f'{self.method} members'} {reason}")
+        if not self.has_lstm and (self.tuning.lstm or self.network):
+            raise ValueError(f"{'network' if self.network else 'tuning.lstm'} needs lstm among the learners")
+        if self.network and self.tuning.lstm:
+            raise ValueError("tuning.lstm searches the LSTM's sizes, which your own network does not use")
         if self.protocol != "causal" and self.method not in DECOMPOSERS:
             raise ValueError(f"protocol {self.protocol} is a way of decomposing, and {self.method} does not decompose")
         if self.method == "single" and len(self.resolutions or ()) > 1:
@@ -195,6 +224,28 @@ class Settings(Section):
             )
         return self
 
+    @property
+    def additive(self) -> bool:
+        """Whether the combiner is given parts that add up. With several learners, each one's are summed first."""
+        return self.method in DECOMPOSERS and len(self.learners) == 1
+
+    @property
+    def has_lstm(self) -> bool:
+        return any(choice.name == LSTM for choice in self.learners)
+
+    def check_runnable(self) -> None:
+        """Find out before training that an extra, an import or a learner's option is wanting."""
+        if self.tuning.lstm or self.tuning.mlp:
+            require("optuna", "Tuning", "tuning")
+        if self.combiner == "xcsf":
+            require("xcsf", "The xcsf combiner")
+        if self.network:
+            self.network.code()
+        for choice in self.learners:
+            choice.source()
+            if choice.name != LSTM and isinstance(learner := choice.learner(0), Regressor):
+                learner.unfitted()
+
     def of_memory(self) -> dict[str, Any]:
         """Those that decide how a table is prepared."""
         return {"quantity": self.quantity, "holidays": self.holidays, "covariates": self.covariates.roles()}
@@ -204,6 +255,10 @@ class Settings(Section):
         return Context(
             self.read, quantity=self.quantity, sites=tuple(sites or ()), covariates=tuple(self.covariates.roles())
         )
+
+
+# Settings that came after format 1, with the values under which its models and runs were made.
+AS_IN_FORMAT_1: dict[str, Any] = {"learners": [LSTM], "network": None}
 
 
 def presets() -> dict[str, Path]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib.util import find_spec
 
 
 class InputError(ValueError):
@@ -18,3 +19,15 @@ def suggestion(wrong: str, valid: Iterable[str]) -> str:
     names = list(valid)
     near = get_close_matches(wrong, names, n=1)
     return f"Did you mean {near[0]!r}?" if near else f"Choose from {listing(names, 20)}."
+
+
+def check_choice(name: str, value: object, valid: Iterable[str]) -> None:
+    if value not in (names := list(valid)):
+        raise InputError(f"{name} cannot be {value!r}. {suggestion(str(value), names)}")
+
+
+def require(package: str, user: str, extra: str | None = None) -> None:
+    """Refuse to go on without an optional package."""
+    if not find_spec(package):
+        extra = extra or package
+        raise InputError(f"{user} needs {package}. Install the '{extra}' extra: pip install '.[{extra}]' in the clone.")

@@ -64,14 +64,14 @@ def last_origin(table: pd.DataFrame, memory: Memory) -> int:
     return int(observed[-1]) if len(observed) else max(len(table) - 1 - memory.horizon, 0)
 
 
-def check_age(table: pd.DataFrame, horizon: str, max_age: str | None) -> None:
+def check_age(table: pd.DataFrame, horizon: pd.Timedelta, max_age: str | None) -> None:
     """Compare the last value with this machine's clock, which is taken to show the data's local time."""
     last = table.last_valid_index() or table.index[0]
     age = pd.Timestamp.now(last.tz) - (last + step_of(table))
     problem = f"The feed is stale: its last value is from {last}, {rough_text(age)} ago"
     if max_age is not None and age > parse_duration(max_age):
         raise InputError(f"{problem}, and --max-age is {max_age}. Supply the latest rows.")
-    if max_age is None and age > parse_duration(horizon):
+    if max_age is None and age > horizon:
         log.warning("%s, so the time forecast has passed. To refuse such data, set --max-age.", problem)
 
 

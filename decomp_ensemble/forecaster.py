@@ -12,7 +12,7 @@ import pandas as pd
 
 from . import store
 from .arrays import Floats, Integers
-from .config import Settings, read_config
+from .config import AS_IN_FORMAT_1, Settings, read_config
 from .data.memory import Memory
 from .data.reading.options import Context, Reading
 from .data.reading.read import Data, options_of, read_as_before, read_table
@@ -24,7 +24,6 @@ from .preparation import Preparation, check_signs
 from .protocols import CAUSAL, refuse_unless_causal, usable
 from .site_model import BASELINES, FALLBACK, MODEL, Forecast, SiteModel
 from .site_training import SiteTraining
-from .tuning import require_optuna
 from .updating import take_in
 from .validation import merged, validated
 from .views import build_view
@@ -90,7 +89,7 @@ class Forecaster:
         """
         from .learners.hardware import placement  # Lightning is slow to import
 
-        require_optuna(self.settings)
+        self.settings.check_runnable()
         if scheduler is None:
             placement(self.settings)
         context = self.settings.reading([sites] if isinstance(sites, str) else map(str, () if sites is None else sites))
@@ -127,12 +126,14 @@ class Forecaster:
         edges, columns, factor = (edges, slice(1, None), 1) if steps else (edges[[0, -1]], slice(1), self._factor)
         frames, times = [], {"origin": table.index[last], "start": edges[:-1], "end": edges[1:]}
         for site in self._models:
-            values = self._forecast(site, tracks, np.array([last]), MODEL)[:, 0, columns] * factor
+            values = (
+                self._forecast(site, tracks, np.array([last]), MODEL, self._unseen(table))[0][:, 0, columns] * factor
+            )
             frames.append(pd.DataFrame({"site": site, **times, **dict(zip(_BOUNDS, values, strict=True))}))
         return pd.concat(frames, ignore_index=True)
 
     def update(self, table: Table) -> Self:
-        """Take in new observations, to move the profiles and the intervals forward. Nothing is retrained.
+        """Take in new observations, to move profiles, intervals and an online combiner on. No member is retrained.
 
         The table may be as short as one row, and may overlap what the model has seen. `test_start_` moves to its end.
         """
@@ -146,17 +147,20 @@ class Forecaster:
         self.test_start_ = table.index[-1] + self._memory.step
         return self
 
-    def backtest(self, table: Table, *, start: Any = None, baselines: bool = False) -> pd.DataFrame:
+    def backtest(
+        self, table: Table, *, start: Any = None, baselines: bool = False, members: bool = False
+    ) -> pd.DataFrame:
         """Forecast from every origin: `site, origin, actual, forecast, lower, upper, period`.
 
         Only the `test` period is out of sample. `actual` is NaN where any of its steps is missing.
 
         start: leave out origins whose horizon begins before this time.
         baselines: add a `model` column, and rows for the linear base, the profile and the last value.
+        members: add each member's forecast as `member:<name>`, and its weight as `weight:<name>`.
         """
-        return self._backtest(table, start, baselines, fallback=self.settings.protocol == CAUSAL)
+        return self._backtest(table, start, baselines, members, fallback=self.settings.protocol == CAUSAL)
 
-    def _backtest(self, table: Table, start: Any, baselines: bool, fallback: bool) -> pd.DataFrame:
+    def _backtest(self, table: Table, start: Any, baselines: bool, members: bool, fallback: bool) -> pd.DataFrame:
         """Studies go without the `fallback`, so that every protocol is scored on the same origins."""
         table = self._conformed(table)
         self._check_length(len(table))
@@ -175,16 +179,10 @@ class Forecaster:
         for site in filter(table.__contains__, self._models):
             actual = (np.sum if self._summed else np.mean)(tracks[site].targets(origins), axis=1)
             for model in (MODEL, *BASELINES) if baselines else (MODEL,):
-                bounds = self._forecast(site, tracks, origins, model, fallback)[..., 0] * self._factor
-                values = dict(zip(_BOUNDS, bounds, strict=True))
-                row = {
-                    "site": site,
-                    "origin": table.index[origins],
-                    "actual": actual,
-                    **values,
-                    "period": period,
-                }
-                frames.append(pd.DataFrame(row | {"model": model} if baselines else row))
+                bounds, inner = self._forecast(site, tracks, origins, model, self._unseen(table), fallback)
+                values = dict(zip(_BOUNDS, bounds[..., 0] * self._factor, strict=True))
+                row = {"site": site, "origin": table.index[origins], "actual": actual, **values, "period": period}
+                frames.append(pd.DataFrame(row | ({"model": model} if baselines else {}) | (inner if members else {})))
         rows = pd.concat(frames, ignore_index=True)
         return rows if self.settings.protocol == CAUSAL else rows.assign(protocol=self.settings.protocol)
 
@@ -209,13 +207,19 @@ class Forecaster:
         store.save(Path(folder), state)
 
     @classmethod
-    def load(cls, folder: str | os.PathLike[str]) -> Self:
-        """Open a saved model, on the CPU whatever trained it. No code in the folder is run."""
-        return store.load(Path(folder), cls._from_state)
+    def load(cls, folder: str | os.PathLike[str], *, trusted: Iterable[Any] = ()) -> Self:
+        """Open a saved model, on the CPU whatever trained it. No code in the folder is run.
+
+        trusted: your own network or estimator classes, or their paths as "module:Name", if the model has any.
+        """
+        own = [trusted] if isinstance(trusted, str) or callable(trusted) else list(trusted)
+        return store.load(Path(folder), partial(cls._from_state, trusted=own))
 
     @classmethod
-    def _from_state(cls, state: dict[str, Any]) -> Self:
-        self = cls(**state["settings"])
+    def _from_state(cls, state: dict[str, Any], trusted: list[Any]) -> Self:
+        self = cls(**AS_IN_FORMAT_1 | state["settings"])
+        if self.settings.network:
+            self.settings = self.settings.model_copy(update={"network": self.settings.network.vouched_for(trusted)})
         self._memory = Memory.from_state(state["memory"], **self.settings.of_memory())
         self._reading = validated(Reading, state["reading"])
         self.validation_start_, self.test_start_ = map(pd.Timestamp, (state["validation_start"], state["test_start"]))
@@ -223,7 +227,7 @@ class Forecaster:
         for site in state["sites"]:
             model = SiteModel(self.settings, view, self._memory.horizon, site["inputs"])
             for name, part in model.parts().items():
-                store.restore(part, site["parts"][name])
+                store.restore(part, site["parts"][name], trusted)
             self._models[site["inputs"][0]] = model
         return self
 
@@ -241,6 +245,14 @@ class Forecaster:
         """From a horizon's mean to what is reported for it."""
         return self._memory.horizon if self._summed else 1
 
+    @property
+    def _horizon(self) -> pd.Timedelta:
+        return self._memory.horizon * self._memory.step
+
+    def _unseen(self, table: pd.DataFrame) -> int:
+        """The row at which `test_start_` falls, which may be outside the table."""
+        return int(-((table.index[0] - self.test_start_) // self._memory.step))
+
     def _window(self, table: pd.DataFrame, site: str, origin: pd.Timestamp) -> pd.Series:
         """The window that the members saw at an origin, with its gaps filled."""
         row = np.flatnonzero(table.index == origin)
@@ -248,15 +260,24 @@ class Forecaster:
         return pd.Series(past, table.index[row[0] + 1 - len(past) : row[0] + 1])
 
     def _forecast(
-        self, site: str, tracks: Mapping[str, Track], origins: Integers, name: str, fallback: bool = True
-    ) -> Floats:
-        """(forecast and bounds, origin, 1 + step). With too little of a window: the fallback's, or else NaN."""
+        self, site: str, tracks: Mapping[str, Track], origins: Integers, name: str, unseen: int, fallback: bool = True
+    ) -> tuple[Floats, dict[str, Floats]]:
+        """(forecast and bounds, origin, 1 + step), and the ensemble's members and weights by column.
+
+        With too little of a window, the forecast is the fallback's, or else NaN.
+        """
         model, values = self._models[site], np.full((len(_BOUNDS), len(origins), 1 + self._memory.horizon), np.nan)
         possible = usable(self.settings.protocol, tracks[site], origins)
-        for which, chosen in ((name, possible), (FALLBACK, ~possible & fallback)):
+        own, steps = [tracks[column] for column in model.inputs], None
+        columns = [f"{kind}:{member}" for kind in ("member", "weight") for member in model.member_names]
+        inner = np.full((len(origins), len(columns)), np.nan)
+        if name == MODEL and possible.any():
+            steps, members, weights = model.blend(own, origins[possible], unseen)
+            inner[possible] = np.hstack([members * self._factor, weights])
+        for which, chosen, made in ((name, possible, steps), (FALLBACK, ~possible & fallback, None)):
             if chosen.any():
-                values[:, chosen] = model.forecast([tracks[own] for own in model.inputs], origins[chosen], which)
-        return values
+                values[:, chosen] = model.forecast(own, origins[chosen], which, made)
+        return values, dict(zip(columns, inner.T, strict=True))
 
     def _context(self, given: Reading) -> Context:
         """What to ask of the reader, for data to forecast from."""

@@ -9,15 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .arrays import Floats, Integers
-from .combine import build_combiner
+from .combine.base import Combined, Combiner
+from .combine.catalogue import build_combiner
 from .combine.intervals import Intervals, Record
 from .combine.weighted import plain_weights
 from .config import Settings
 from .data.profile import BY_DAY_TYPE
 from .data.windows import Track, in_chunks
+from .learners.array_members import ArrayMembers
 from .learners.base import LinearBase, features
+from .learners.choice import LSTM, labelled
 from .learners.members import Members
-from .protocols import member_inputs
+from .protocols import member_inputs, usable
 from .views import View
 
 MODEL = "ensemble"
@@ -26,6 +29,7 @@ FALLBACK = "fallback"  # what is left without a window: the profile, or failing 
 
 # How much wider an interval is if the site's own window is empty, or a neighbour's is.
 _OWN_LACK, _NEIGHBOUR_LACK = 0.6, 0.25
+_SITUATION = 8  # the last samples, by which a combiner may tell one origin's traffic from another's
 _FALLBACK_MARGIN = 1.25  # outages favour unusual times, which calibration on working detectors cannot show
 
 
@@ -37,6 +41,14 @@ class Forecast(NamedTuple):
     upper: Floats
 
 
+class Blend(NamedTuple):
+    """How the ensemble came to its forecasts."""
+
+    steps: Floats  # (origin, step)
+    members: Floats  # (origin, member): their means over the horizon
+    weights: Floats  # (origin, member)
+
+
 class SiteModel:
     """Its methods take `tracks`: the site's own, its neighbours', then the covariates'. `SiteTraining` fits it."""
 
@@ -44,19 +56,39 @@ class SiteModel:
         """`inputs` names the site, then its neighbours and the covariates."""
         self.settings, self.view, self.horizon, self.inputs = settings, view, horizon, inputs
         self.base = LinearBase()
-        self.members = Members(view, settings, horizon)
-        self.combiner = build_combiner(settings, view.additive)
+        self.learners: dict[str, Members | ArrayMembers] = {
+            label: Members(view, settings, horizon) if choice.name == LSTM else ArrayMembers(choice, view, settings)
+            for label, choice in labelled(settings.learners).items()
+        }
+        self.combiner = build_combiner(settings, settings.additive)
         rising = settings.quantity == "count"
         self.intervals = {name: Intervals(settings.coverage, rising) for name in (MODEL, *BASELINES, FALLBACK)}
 
     def parts(self) -> dict[str, Any]:
         """Everything that learns, by the name under which it is stored."""
         intervals = {f"intervals.{name}": part for name, part in self.intervals.items()}
-        return {"base": self.base, "members": self.members, "combiner": self.combiner, **intervals}
+        learners = {"members" if own is self.members else f"members.{name}": own for name, own in self.learners.items()}
+        return {"base": self.base, **learners, "combiner": self.combiner, **intervals}
 
-    def forecast(self, tracks: Sequence[Track], origins: Integers, model: str = MODEL) -> Forecast:
-        """The ensemble's forecast, or a baseline's, or the fallback's."""
-        forecast, _, unrest, widening = self.record(tracks, origins, model)
+    @property
+    def members(self) -> Members | None:
+        """The LSTMs, if there are any."""
+        return next((own for own in self.learners.values() if isinstance(own, Members)), None)
+
+    @property
+    def member_names(self) -> list[str]:
+        """Of what the combiner sees."""
+        if self.settings.additive:
+            return self.view.members + ["linear_base"] * any(own.corrects for own in self.learners.values())
+        if self.view.additive or len(self.view.members) == 1:
+            return list(self.learners)
+        if len(self.learners) == 1:
+            return self.view.members
+        return [f"{label} {member}" for label in self.learners for member in self.view.members]
+
+    def forecast(self, tracks: Sequence[Track], origins: Integers, model: str, steps: Floats | None) -> Forecast:
+        """A baseline's forecast or the fallback's; or the ensemble's, from the `steps` of its blend."""
+        forecast, _, unrest, widening = self.record(tracks, origins, model, steps)
         half = self.intervals[model].half_widths(forecast, unrest) * widening
         half *= _FALLBACK_MARGIN if model == FALLBACK else 1
         lower = forecast - half
@@ -64,14 +96,7 @@ class SiteModel:
 
     def record(self, tracks: Sequence[Track], origins: Integers, model: str, steps: Floats | None = None) -> Record:
         """A model's forecasts beside what came of them. `steps` are its raw forecasts, if already made."""
-        own = tracks[0]
-        if steps is None:
-            ensemble = model == MODEL
-            steps = (
-                self.combined(self.member_forecasts(tracks, origins))
-                if ensemble
-                else self.baseline(model, tracks, origins)
-            )
+        own, steps = tracks[0], self.baseline(model, tracks, origins) if steps is None else steps
         outcome = self.finished(steps), with_mean(own.targets(origins))
         if model == FALLBACK:
             return Record(*outcome, np.ones(len(origins)))
@@ -80,19 +105,52 @@ class SiteModel:
         return Record(*outcome, own.unrest(origins), 1 + lack[:, None])
 
     def recalibrate(self, tracks: Sequence[Track], origins: Integers, memory: float) -> None:
-        """Move the intervals on with the outcomes at these origins."""
+        """Move the intervals and an online combiner on, with the outcomes at these origins."""
+        own, blend = tracks[0], self.blend(tracks, origins, int(origins[0]) + self.horizon)
         for name, intervals in self.intervals.items():
-            intervals.update(self.record(tracks, origins, name), memory)
+            intervals.update(self.record(tracks, origins, name, blend.steps if name == MODEL else None), memory)
+        self.combiner.update(blend.members, own.outcomes(origins), situations(own, origins))
+
+    def blend(self, tracks: Sequence[Track], origins: Integers, unseen: int) -> Blend:
+        """The ensemble at these origins, which ascend.
+
+        An online combiner has learnt from the rows before `unseen`. On the way, it learns from each later horizon
+        as that ends.
+        """
+        own, first = tracks[0], unseen - self.horizon
+        walked = origins
+        if self.combiner.online:
+            lessons = np.arange(max(first, own.lookback - 1), origins[-1] - self.horizon + 1)
+            walked = np.union1d(origins, lessons[usable(self.settings.protocol, own, lessons)])
+        forecasts = self.member_forecasts(tracks, walked)
+        means, rows = forecasts.mean(axis=2), np.searchsorted(walked, origins)
+        combined = self.walk(self.combiner, own, walked, means, np.where(walked >= first, own.outcomes(walked), np.nan))
+        return Blend(self.shaped(forecasts, combined.forecast)[rows], means[rows], combined.weights[rows])
+
+    def walk(self, combiner: Combiner, own: Track, origins: Integers, means: Floats, actual: Floats) -> Combined:
+        """A combiner's backtest over origins that may have gaps between them."""
+        arrays, rows = [means, actual, situations(own, origins)], origins - origins[0]
+        if not combiner.online:
+            return combiner.backtest(*arrays)
+        spread = [np.full((rows[-1] + 1, *array.shape[1:]), np.nan) for array in arrays]
+        for whole, array in zip(spread, arrays, strict=True):
+            whole[rows] = array
+        return Combined(*(array[rows] for array in combiner.backtest(*spread, delay=self.horizon)))
 
     def member_forecasts(self, tracks: Sequence[Track], origins: Integers, *, fitting: bool = False) -> Floats:
-        """What the combiner sees (origin, member, step). Beside components, the base is one more part."""
-        protocol = self.settings.protocol
-        inputs = (member_inputs(self.view, protocol, tracks[0], chunk, fitting=fitting) for chunk in in_chunks(origins))
-        forecasts = np.concatenate([self.members.predict(chunk) for chunk in inputs])
-        if self.settings.training == "apart":
-            return forecasts
-        base = self.baseline("linear_base", tracks, origins)[:, None]
-        return np.concatenate([forecasts, base], axis=1) if self.view.additive else forecasts + base
+        """What the combiner sees (origin, member, step)."""
+        return np.concatenate([self._member_forecasts(tracks, chunk, fitting) for chunk in in_chunks(origins)])
+
+    def _member_forecasts(self, tracks: Sequence[Track], origins: Integers, fitting: bool) -> Floats:
+        inputs = member_inputs(self.view, self.settings.protocol, tracks[0], origins, fitting=fitting)
+        joint, groups = self.settings.training == "joint", []
+        base = self.baseline("linear_base", tracks, origins)[:, None] if joint else np.zeros(1)
+        for learner in self.learners.values():
+            own = learner.predict(inputs)
+            if learner.corrects:  # beside components, the base is one more part
+                own = np.concatenate([own, base], axis=1) if self.view.additive else own + base
+            groups.append(own.sum(axis=1, keepdims=True) if self.view.additive and len(self.learners) > 1 else own)
+        return np.concatenate(groups, axis=1)
 
     def baseline(self, name: str, tracks: Sequence[Track], origins: Integers) -> Floats:
         """A baseline's steps (origin, step)."""
@@ -110,10 +168,10 @@ class SiteModel:
                 steps.append(last.repeat(own.horizon, axis=1))
         return np.concatenate(steps)
 
-    def combined(self, forecasts: Floats) -> Floats:
+    def shaped(self, forecasts: Floats, level: Floats) -> Floats:
         """The combiner sets the horizon's level. Its shape comes from the members' plain sum or mean."""
-        shape = plain_weights(forecasts.shape[1], self.view.additive) @ forecasts
-        return shape + (self.combiner.predict(forecasts.mean(axis=2)) - shape.mean(axis=1))[:, None]
+        shape = plain_weights(forecasts.shape[1], self.settings.additive) @ forecasts
+        return shape + (level - shape.mean(axis=1))[:, None]
 
     def finished(self, steps: Floats) -> Floats:
         """Steps with their mean in front. Negative ones are lifted to zero at the others' expense."""
@@ -125,6 +183,10 @@ class SiteModel:
     @property
     def _signed(self) -> bool:
         return self.settings.quantity == "other"
+
+
+def situations(track: Track, origins: Integers) -> Floats:
+    return np.vstack([track.windows(chunk).past[:, -_SITUATION:].copy() for chunk in in_chunks(origins)])
 
 
 def with_mean(steps: Floats) -> Floats:

@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Floats, Integers
+from .combine.catalogue import build_combiner
 from .combine.mlp import MlpCombiner
 from .config import Lstm, Mlp, Settings
 from .data.windows import Track, in_chunks, thin
+from .learners.array_members import ArrayMembers
 from .learners.base import features
 from .learners.members import MemberData, Members
 from .protocols import member_inputs, member_targets
-from .site_model import BASELINES, FALLBACK, MODEL, SiteModel
+from .site_model import BASELINES, FALLBACK, MODEL, SiteModel, situations
 from .tuning import Trials, Watch, lstm_identity
 
 _BASE_ORIGINS = 100_000  # plenty for a linear model, and it bounds the memory that a long table takes
@@ -30,6 +32,7 @@ class SiteTraining:
         self.model, self.settings, self.validation = model, model.settings, validation
         self.training = training._replace(origins=thin(training.origins, _BASE_ORIGINS))
         self._data = fingerprint, model.inputs[0]
+        self._shared: dict[bool, MemberData] = {}
 
     def run(self, label: str | None = None, folder: Path | None = None) -> SiteModel:
         """Every stage. `label` names the progress bar, and `folder` keeps tuning's trials."""
@@ -56,35 +59,51 @@ class SiteTraining:
         return Members(self.model.view, self.settings, self.model.horizon).fit(*self._member_data, lstm, watch=watch)
 
     def fit_members(self, lstm: Lstm, label: str | None = None) -> None:
-        self.model.members.fit(*self._member_data, lstm, label)
-        del self._member_data
+        for learner in self.model.learners.values():
+            if isinstance(learner, ArrayMembers):
+                learner.fit(self._examples_for(learner), self.training.tracks[0].lookback)
+            else:
+                learner.fit(*self._member_data, lstm, label)
+        vars(self).pop("_member_data", None)
+        self._shared.clear()
         self._forecasts = self.model.member_forecasts(*self.validation, fitting=True)
 
     def finish(self, settings: Settings, folder: Path | None = None) -> SiteModel:
         """A model of the fitted base and members, under settings that may name another combiner."""
         model = SiteModel(settings, self.model.view, self.model.horizon, self.model.inputs)
-        model.base, model.members = self.model.base, self.model.members
-        reference = self._baselines["linear_base"]
-        examples = self._forecasts.mean(axis=2), reference.actual[:, 0]
+        model.base, model.learners = self.model.base, self.model.learners
+        reference, ((own, *_), origins) = self._baselines["linear_base"], self.validation
+        examples = self._forecasts.mean(axis=2), reference.actual[:, 0], situations(own, origins)
         if isinstance(model.combiner, MlpCombiner) and settings.tuning.mlp:
 
             def loss(mlp: Mlp, watch: Watch) -> float:
-                candidate = MlpCombiner(model.view.additive, settings.model_copy(update={"mlp": mlp}))
-                return float(np.nanmin(candidate.fit(*examples, watch).curve_[:, 1]))
+                candidate = MlpCombiner(settings.additive, settings.model_copy(update={"mlp": mlp}))
+                return float(np.nanmin(candidate.watched(watch).fit(*examples).curve_[:, 1]))
 
-            trials = Trials(folder, self._data, lstm_identity(settings), model.members.lstm_, settings.mlp)
+            lstm = model.members and model.members.lstm_
+            trials = Trials(folder, self._data, lstm_identity(settings), lstm, settings.mlp)
             mlp = trials.search(settings.mlp, loss, settings.tuning.mlp, settings.seed)
-            model.combiner = MlpCombiner(model.view.additive, settings.model_copy(update={"mlp": mlp}))
+            model.combiner = MlpCombiner(settings.additive, settings.model_copy(update={"mlp": mlp}))
         model.combiner.fit(*examples)
-        records = self._baselines | {
-            MODEL: reference._replace(forecasts=model.finished(model.combined(self._forecasts)))
-        }
+        level = self._crossed(model, examples) if model.combiner.memorises else model.combiner.predict(examples[0])
+        steps = model.shaped(self._forecasts, level)
+        records = self._baselines | {MODEL: reference._replace(forecasts=model.finished(steps))}
         for name, intervals in model.intervals.items():
             if name == FALLBACK:  # it has no use for the base's record, whose windows were observed
                 intervals.fit(records[name], (model.record(*self.training, name), records[name].forecasts))
             else:
                 intervals.fit(records[name], (self._earlier, reference.forecasts))
         return model
+
+    def _crossed(self, model: SiteModel, examples: tuple[Floats, ...]) -> Floats:
+        """The validation period's forecasts, each half of them from a combiner fitted to the other half."""
+        (own, *_), origins = self.validation
+        halves, levels = np.array_split(np.arange(len(origins)), 2), []
+        for rows, others in zip(halves, halves[::-1], strict=True):
+            combiner = build_combiner(model.settings, model.settings.additive)
+            combiner.fit(*(array[others] for array in examples))
+            levels.append(model.walk(combiner, own, origins[rows], examples[0][rows], examples[1][rows]).forecast)
+        return np.concatenate(levels)
 
     def _weights(self, period: Period) -> Floats:
         """Counts are noisier where they are higher, so each origin counts by the inverse of its level."""
@@ -96,17 +115,22 @@ class SiteTraining:
 
     @cached_property
     def _member_data(self) -> tuple[MemberData, MemberData]:
-        training, validation = (
-            self._examples(period._replace(origins=thin(period.origins, self.settings.lstm.max_origins)))
-            for period in (self.training, self.validation)
-        )
-        return training, validation
+        most, corrects = self.settings.lstm.max_origins, self.settings.training == "joint"
+        return self._examples(self.training, most, corrects), self._examples(self.validation, most, corrects)
 
-    def _examples(self, period: Period) -> MemberData:
+    def _examples_for(self, learner: ArrayMembers) -> MemberData:
+        """Learners of one kind share their examples, so that no window is decomposed again for each."""
+        if learner.corrects not in self._shared:
+            most = self.settings.regressors.max_origins
+            self._shared[learner.corrects] = self._examples(self.training, most, learner.corrects)
+        return self._shared[learner.corrects]
+
+    def _examples(self, period: Period, most: int, corrects: bool) -> MemberData:
+        period = period._replace(origins=thin(period.origins, most))
         view, protocol, own = self.model.view, self.settings.protocol, period.tracks[0]
         chunks = list(in_chunks(period.origins))
         inputs = _joined([_compact(member_inputs(view, protocol, own, chunk, fitting=True)) for chunk in chunks])
-        if self.settings.training == "apart":
+        if not corrects:
             targets = _joined([_compact(member_targets(view, protocol, own, chunk)) for chunk in chunks])
             return MemberData(inputs, targets, np.ones(len(period.origins)))
         misses = own.targets(period.origins) - self.model.baseline("linear_base", *period)

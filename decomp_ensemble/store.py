@@ -3,7 +3,7 @@
 import hashlib
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,21 +14,34 @@ from . import __version__
 from .errors import InputError
 from .files import json_text, write_atomically
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "model.json"
 
 Built = TypeVar("Built")
 
-_KIND = "decomp-ensemble model"
+_KIND, _FORECASTER = "decomp-ensemble model", "forecaster"
 _ARRAYS = re.compile(r"arrays-[0-9a-f]{16}\.safetensors")
 
 
 def learned(part: Any) -> dict[str, Any]:
-    """What `fit` left on an object: its attributes that end in an underscore."""
+    """What `fit` left on an object. One that holds more than arrays and JSON values has `state` and `restore`."""
+    return part.state() if hasattr(part, "restore") else attributes(part)
+
+
+def restore(part: Any, state: dict[str, Any], trusted: Sequence[Any] = ()) -> None:
+    """`trusted` lists the user's own classes that may be loaded."""
+    if hasattr(part, "restore"):
+        part.restore(state, trusted)
+    else:
+        set_attributes(part, state)
+
+
+def attributes(part: Any) -> dict[str, Any]:
+    """Those that end in an underscore."""
     return {name[:-1]: value for name, value in vars(part).items() if name.endswith("_")}
 
 
-def restore(part: Any, state: dict[str, Any]) -> None:
+def set_attributes(part: Any, state: dict[str, Any]) -> None:
     vars(part).update({f"{name}_": value for name, value in state.items()})
 
 
@@ -40,7 +53,7 @@ def check_destination(folder: Path) -> None:
         raise InputError(f"{manifest} belongs to something else, and would be lost. Save to another folder.")
 
 
-def save(folder: Path, state: dict[str, Any]) -> None:
+def save(folder: Path, state: dict[str, Any], holds: str = _FORECASTER) -> None:
     """Store nested dicts and lists of arrays and JSON values.
 
     The arrays go under a new name, and replacing the manifest then switches models in one step. So a kill
@@ -52,14 +65,14 @@ def save(folder: Path, state: dict[str, Any]) -> None:
     packed = safetensors.numpy.save(arrays)
     name = f"arrays-{_digest(packed)[:16]}.safetensors"
     write_atomically(folder / name, packed)
-    header = {"kind": _KIND, "format": FORMAT, "written_by": __version__, "arrays": name}
+    header = {"kind": _KIND, "format": FORMAT, "holds": holds, "written_by": __version__, "arrays": name}
     write_atomically(folder / MANIFEST, json_text(header | {"sha256": _seal(model, packed), "model": model}))
     for stale in folder.iterdir():
         if _ARRAYS.fullmatch(stale.name) and stale.name != name:
             stale.unlink()
 
 
-def load(folder: Path, build: Callable[[Any], Built]) -> Built:
+def load(folder: Path, build: Callable[[Any], Built], holds: str = _FORECASTER) -> Built:
     """`build` makes the model of what `save` was given."""
     if not (folder / MANIFEST).is_file():
         hint = f"Did you mean {folder / 'model'}?" if (folder / "model" / MANIFEST).is_file() else "Train one first."
@@ -73,6 +86,8 @@ def load(folder: Path, build: Callable[[Any], Built]) -> Built:
             )
         if manifest["format"] < 1 or not _ARRAYS.fullmatch(manifest["arrays"]):
             raise ValueError(f"{MANIFEST} has a wrong header")
+        if (found := manifest.get("holds", _FORECASTER)) != holds:
+            raise InputError(f"{folder} holds a {found}, and a {holds} is needed here.")
         packed = (folder / manifest["arrays"]).read_bytes()
         if _seal(manifest["model"], packed) != manifest["sha256"]:
             raise ValueError("its checksum does not match, so a file was cut short or altered")
@@ -97,6 +112,8 @@ def _without_arrays(value: Any, arrays: dict[str, Any]) -> Any:
     if isinstance(value, np.ndarray):
         arrays[key := str(len(arrays))] = np.ascontiguousarray(value)
         return {"$array": key}
+    if isinstance(value, np.generic):
+        return value.item()
     if isinstance(value, dict):
         return {name: _without_arrays(item, arrays) for name, item in value.items()}
     return [_without_arrays(item, arrays) for item in value] if isinstance(value, list) else value

@@ -8,12 +8,10 @@ import hashlib
 import json
 import logging
 from collections.abc import Callable
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
 
-from .config import Lstm, Mlp, Settings
-from .errors import InputError
+from .config import AS_IN_FORMAT_1, Lstm, Mlp, Settings
 from .files import json_text, write_atomically
 
 log = logging.getLogger(__name__)
@@ -26,11 +24,6 @@ Objective = Callable[[Network, Watch], float]
 _WIDTHS = [8, 16, 32, 64, 128]
 _DROPOUTS = [0.0, 0.1, 0.2, 0.3, 0.4, 0.5]
 _STARTUP = 5  # random trials, none of them pruned
-
-
-def require_optuna(settings: Settings) -> None:
-    if (settings.tuning.lstm or settings.tuning.mlp) and not find_spec("optuna"):
-        raise InputError("Tuning needs Optuna. Install the 'tuning' extra: pip install '.[tuning]' in the clone.")
 
 
 def next_trial(network: Network, objective: Objective[Network], history: list[Trial], seed: int) -> Trial:
@@ -100,5 +93,8 @@ class Trials:
 
 
 def lstm_identity(settings: Settings) -> str:
-    """The settings that a search over the members' sizes depends on."""
-    return settings.model_dump_json(exclude={"combiner", "mlp", "tuning", "coverage", "workers", "read"})
+    """The settings that the members depend on. Newer ones show only if changed, so that stored trials are found."""
+    values = settings.model_dump(mode="json")
+    unused = {"combiner", "combining", "mlp", "tuning", "coverage", "workers", "read"}
+    unused |= {name for name, old in AS_IN_FORMAT_1.items() if values[name] == old}
+    return settings.model_dump_json(exclude=unused | ({"regressors"} if "learners" in unused else set()))

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from . import forecasting, series, studies
+from . import combining, forecasting, series, studies, transport
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -20,8 +20,10 @@ for command in (
     forecasting.evaluate,
     series.decompose,
     studies.study,
+    combining.combine,
 ):
     app.command()(command)
+app.add_typer(transport.app, name="transport")
 
 
 def _show_version(wanted: bool) -> None:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from ..config import Settings
+    from ..data.events import Events
     from ..forecaster import Forecaster
 
 log = logging.getLogger(__name__)
@@ -35,6 +36,12 @@ Config = Annotated[str | None, typer.Option(metavar="FILE", help="A YAML file of
 Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler, such as tcp://host:8786."),
+]
+EventsFile = Annotated[
+    Path | None, typer.Option("--events", metavar="FILE", help="Also score inside and outside this file's periods.")
+]
+EventsAfter = Annotated[
+    str | None, typer.Option(metavar="DURATION", help="Score this long after each event apart, such as 60min.")
 ]
 OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
 
@@ -62,11 +69,14 @@ class Read(NamedTuple):
 def read_data(paths: list[Path] | None, settings: "Settings", sites: list[str] | None = None) -> Read:
     """With no paths, the simulated corridor."""
     from .. import simulate_corridor
+    from ..data.reading.options import Context, Reading
     from ..data.reading.read import read_table
     from ..data.table import chosen_sites
 
     context = settings.reading(sites)
     table = read_table(paths, context) if paths else simulate_corridor()
+    if not paths and settings.read.step:
+        table = read_table(table, Context(Reading(step=settings.read.step), quantity=settings.quantity))
     return Read(table, announced(table, paths), chosen_sites(table, context.sites))
 
 
@@ -79,6 +89,30 @@ def read_for(model: "Forecaster", paths: list[Path], overrides: list[str] | None
         raise InputError("read is a group of settings. Name one, such as read.date_order=day_first.")
     table = model.read(paths, **options)
     return Read(table, announced(table, paths), [])
+
+
+def events_of(path: Path | None, after: str | None, date_order: str | None) -> "Events | None":
+    from ..data.events import read_events
+
+    if path is None:
+        if after:
+            raise InputError("--events-after needs the events' file, in --events.")
+        return None
+    events = read_events(path, after, date_order)
+    log.info("Read %d events, from %s to %s", len(events.starts), events.starts.min(), events.ends.max())
+    return events
+
+
+def events_for(table: "pd.DataFrame", path: Path | None, after: str | None) -> "Events | None":
+    """Those of a table, checked against its clock before any work is done."""
+    from ..data.events import OUTSIDE
+    from ..data.reading.read import options_of
+    from ..data.table import step_of
+
+    events = events_of(path, after, options_of(table).date_order)
+    if events and (events.periods_of(table.index, step_of(table)) == OUTSIDE).all():
+        log.warning("No event falls within the data.")
+    return events
 
 
 def announced(table: "pd.DataFrame", paths: list[Path] | None) -> str:

@@ -9,6 +9,8 @@ from ..errors import InputError
 from .common import (
     Config,
     Data,
+    EventsAfter,
+    EventsFile,
     OutFolder,
     Overrides,
     ReadOverrides,
@@ -17,6 +19,7 @@ from .common import (
     check_output,
     check_writable,
     emit,
+    events_for,
     log,
     read_data,
     read_for,
@@ -26,9 +29,14 @@ from .common import (
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ..data.events import Events
     from ..forecaster import Forecaster
 
 Model = Annotated[Path, typer.Argument(help="A saved model's folder, such as runs/first/model.")]
+Trusted = Annotated[
+    list[str] | None,
+    typer.Option("--trust", metavar="MODULE:NAME", help="Import this class of yours, if the model was made with it."),
+]
 
 
 def train(
@@ -40,6 +48,8 @@ def train(
     config: Config = None,
     overrides: Overrides = None,
     scheduler: Scheduler = None,
+    events: EventsFile = None,
+    events_after: EventsAfter = None,
 ) -> None:
     """Train a model, save it, and score it on the last part of the data."""
     from ..protocols import refuse_unless_causal
@@ -50,6 +60,7 @@ def train(
     check_writable(out)
     check_destination(out / "model")
     table, source, sites = read_data(data, settings, sites)
+    periods = events_for(table, events, events_after)
 
     from ..forecaster import Forecaster
 
@@ -57,7 +68,7 @@ def train(
     model.save(out / "model")
     log.info("Saved the model to %s", out / "model")
     if settings.split.test:
-        _report(model, table, model.test_start_, out, source)
+        _report(model, table, model.test_start_, out, source, periods)
     else:
         log.warning("split.test is 0, so nothing is scored. Any result files in %s are an earlier model's.", out)
     upcoming = model.predict(table).drop(columns="origin").map(_cell)
@@ -74,6 +85,7 @@ def forecast(
         str | None, typer.Option(metavar="DURATION", help="Refuse data whose last value is older, such as 15min.")
     ] = None,
     overrides: ReadOverrides = None,
+    trusted: Trusted = None,
 ) -> None:
     """Forecast the horizon after the data's last row."""
     check_output(out, data)
@@ -82,12 +94,12 @@ def forecast(
     from ..files import csv_text
     from ..forecaster import Forecaster
 
-    forecaster = Forecaster.load(model)
+    forecaster = Forecaster.load(model, trusted=trusted or ())
     table = read_for(forecaster, data, overrides).table
     rows = forecaster.predict(table, steps=steps)
     check_age(
         table.drop(columns=list(forecaster.settings.covariates.roles()), errors="ignore"),
-        forecaster.settings.horizon,
+        forecaster._horizon,
         max_age,
     )
     emit(csv_text(rows), out)
@@ -98,13 +110,14 @@ def update(
     data: Data,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save here. Default: replace MODEL.")] = None,
     overrides: ReadOverrides = None,
+    trusted: Trusted = None,
 ) -> None:
-    """Move a model's profiles and intervals forward with new observations, without retraining."""
+    """Move a model's profiles, intervals and online weights on with new observations, without retraining."""
     check_writable(out or model)
 
     from ..forecaster import Forecaster
 
-    forecaster = Forecaster.load(model)
+    forecaster = Forecaster.load(model, trusted=trusted or ())
     forecaster.update(read_for(forecaster, data, overrides).table).save(out or model)
     print(f"The model in {out or model} has seen the data up to {forecaster.test_start_}.")
 
@@ -117,20 +130,23 @@ def evaluate(
         str | None, typer.Option(metavar="TIME", help="Score from here. Default: the model's test period.")
     ] = None,
     overrides: ReadOverrides = None,
+    trusted: Trusted = None,
+    events: EventsFile = None,
+    events_after: EventsAfter = None,
 ) -> None:
     """Backtest a saved model on the data that it was not fitted to."""
     check_writable(out)
 
     from ..forecaster import Forecaster
 
-    forecaster = Forecaster.load(model)
+    forecaster = Forecaster.load(model, trusted=trusted or ())
     table, source, _ = read_for(forecaster, data, overrides)
     if start is None and table.index[-1].tz_localize(None) < forecaster.test_start_.tz_localize(None):
         raise InputError(
             f"The data ends at {table.index[-1]}, and the model was fitted on data up to {forecaster.test_start_}. "
             f"Supply later data, or score it all the same with --start {table.index[0].date()}."
         )
-    _report(forecaster, table, start or forecaster.test_start_, out, source)
+    _report(forecaster, table, start or forecaster.test_start_, out, source, events_for(table, events, events_after))
     print(f"\nReport: {out / 'report.html'}")
 
 
@@ -138,10 +154,12 @@ def _cell(value: object) -> str:
     return f"{value:.1f}" if isinstance(value, float) else str(value)
 
 
-def _report(model: "Forecaster", table: "pd.DataFrame", start: Any, out: Path, source: str) -> None:
+def _report(
+    model: "Forecaster", table: "pd.DataFrame", start: Any, out: Path, source: str, events: "Events | None"
+) -> None:
     from ..report.results import horizon_unit, readable, write_results
 
     log.info("Backtesting from %s", start)
-    scores = write_results(model, table, start, out, source)
+    scores = write_results(model, table, start, out, source, events)
     print(f"Scores on {source} from {start}, for the {horizon_unit(model)} (causal protocol):")
     print(readable(scores).plain())

@@ -31,7 +31,8 @@ def inspect(
     config: Config = None,
     overrides: Overrides = None,
 ) -> None:
-    """Show what is read from the data, with its gaps, stuck detectors and spikes."""
+    """Show what is read from the data, with its gaps, stuck detectors, spikes, trend and seasons."""
+    from ..data.character import LEGEND, character
     from ..data.durations import duration_text
     from ..data.quality import sample_states, site_summary, worst_faults
     from ..data.table import step_of
@@ -49,6 +50,7 @@ def inspect(
     print(site_summary(table[chosen], states).to_string(index=False))
     if faults := worst_faults(table[chosen], states):
         print("\nThe worst of each kind:", *faults, sep="\n  ")
+    print(f"\n{character(table[chosen]).to_string(index=False)}\n{LEGEND}")
     if out:
         tidy = table[list(dict.fromkeys(chosen + covariates))]
         emit(csv_text(tidy.reset_index(allow_duplicates=True), float_format="%.15g"), out)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from .common import Overrides, Scheduler, Sites, check_writable, emit, log, read_data
+from .common import EventsFile, Overrides, Scheduler, Sites, check_writable, emit, events_for, log, read_data
 
 
 def study(
@@ -20,6 +20,7 @@ def study(
     overrides: Overrides = None,
     jobs: Annotated[int | None, typer.Option(min=1, help="Local processes. Default: one a core.")] = None,
     scheduler: Scheduler = None,
+    events: EventsFile = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="List the runs, and do none.")] = False,
 ) -> None:
     """Run a grid of forecasters, and compare them in tables and a report."""
@@ -37,6 +38,8 @@ def study(
     if out is not None:
         check_writable(out)
     table, source, sites = read_data(data, designs.shared, sites or designs.study.sites)
+    events = events or (Path(designs.study.events) if designs.study.events else None)
+    periods = events_for(table, events, designs.study.events_after if events else None)
     plan, folder = designs.plan(table, sites), StudyFolder(out) if out else None
     finished = [folder is not None and run.key in folder.records for run in plan.runs]
     log.info("%d runs, of which %d are already finished", len(finished), sum(finished))
@@ -55,7 +58,7 @@ def study(
             count = min(jobs or available_cores(), runner.tasks)
             with dask_workers(scheduler) if scheduler else local_workers(count) as workers:
                 runner.run(workers)
-        sheets = write_study(Results(plan, folder, runner.failures), source)
+        sheets = write_study(Results(plan, folder, runner.failures, periods), source)
     except (KeyboardInterrupt, OSError):
         log.warning("Stopped. The finished runs are kept, and the same command resumes.")
         raise

@@ -1,23 +1,42 @@
-"""Combiners, which turn members' forecasts into one, and intervals around it. Arrays in, arrays out."""
+"""Combiners, which turn members' forecasts into one. Arrays in, arrays out; `docs/combining.md` compares them."""
 
-from typing import Protocol, Self
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
-from ..arrays import Floats
-from ..config import Settings
-from .mlp import MlpCombiner
-from .weighted import Linear, Plain
+from .base import Combiner
+from .classifiers import Xcsf
+from .diversity import diversity
+from .fusion import InverseMape, KnnFusion, Median, R2Weights
+from .network import SigmoidNetwork
+from .online import LoadCurveWeights, MlPoly, OptimalWeights, Outperformance
+from .selection import Selection
+from .weighted import Linear, Mean, NonNegative
+
+if TYPE_CHECKING:
+    from .estimator import SelectedEnsemble
+
+__all__ = [
+    "Combiner",
+    "InverseMape",
+    "KnnFusion",
+    "Linear",
+    "LoadCurveWeights",
+    "Mean",
+    "Median",
+    "MlPoly",
+    "NonNegative",
+    "OptimalWeights",
+    "Outperformance",
+    "R2Weights",
+    "SelectedEnsemble",
+    "Selection",
+    "SigmoidNetwork",
+    "Xcsf",
+    "diversity",
+]
 
 
-class Combiner(Protocol):
-    def fit(self, forecasts: Floats, actual: Floats) -> Self:
-        """Learn from out-of-sample `forecasts` (origin, member) and `actual` (origin,), in time order."""
-
-    def predict(self, forecasts: Floats) -> Floats: ...
-
-
-def build_combiner(settings: Settings, additive: bool) -> Combiner:
-    """`additive` members forecast parts of the signal; others each forecast all of it."""
-    if settings.combiner == "mlp":
-        return MlpCombiner(additive, settings)
-    # Members trained jointly were fitted for their plain sum or mean, so leaving it takes evidence.
-    return Linear(additive, settings.training == "joint") if settings.combiner == "linear" else Plain(additive)
+def __getattr__(name: str) -> Any:
+    if name == "SelectedEnsemble":  # scikit-learn is slow to import
+        return import_module(".estimator", __name__).SelectedEnsemble
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

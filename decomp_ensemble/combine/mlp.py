@@ -1,26 +1,43 @@
-"""The neural combiner."""
+"""The neural combiner of Zhu et al."""
 
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import torch
 
 from ..arrays import Floats
-from ..config import Mlp, Settings
-from ..learners.networks import Examples, mlp_network, run, seeded, weights_of
-from ..tuning import Watch
+from ..errors import InputError
+from .base import Combiner, filled
 from .weighted import plain_weights
 
+if TYPE_CHECKING:
+    from ..config import Settings
+    from ..tuning import Watch
 
-class MlpCombiner:
-    """Three dense layers that correct the members' sum or mean. The last quarter of its data stops it."""
 
-    def __init__(self, additive: bool, settings: Settings) -> None:
-        self.additive, self.settings = additive, settings
+class MlpCombiner(Combiner):
+    """Three dense layers that correct the members' sum or mean. The last quarter of its data stops it.
 
-    def fit(self, forecasts: Floats, actual: Floats, watch: Watch | None = None) -> Self:
-        from ..learners.training import train  # Lightning is slow to import
+    It imports torch only when used, so that the other combiners can do without.
+    """
 
+    def __init__(self, additive: bool, settings: "Settings | dict[str, Any]") -> None:
+        from ..config import Settings
+
+        self.additive, self.settings = additive, Settings.model_validate(settings)
+        self._watch: Watch | None = None
+
+    def watched(self, watch: "Watch") -> Self:
+        """Have tuning follow the next fit, and call it off if need be."""
+        self._watch = watch
+        return self
+
+    def _fit(self, forecasts: Floats, actual: Floats, situation: Floats) -> None:
+        from ..learners.networks import Examples, mlp_network, seeded, weights_of
+        from ..learners.training import train
+
+        if len(actual) < 2:
+            raise InputError("The mlp combiner needs two origins at the very least.")
+        forecasts, watch = filled(forecasts, self.additive), self._watch
         misses, cut = (actual - self._plain(forecasts))[:, None], len(actual) * 3 // 4
         examples, checks = (
             Examples([forecasts[rows]], misses[rows], np.ones(len(actual))[rows])
@@ -33,12 +50,20 @@ class MlpCombiner:
         on_epoch = (lambda curve: watch(len(curve) - 1, float(np.nanmin(curve[:, 1])))) if watch else None
         self.curve_ = train(network, (examples, checks), mlp, self.settings, seed, on_epoch=on_epoch)
         self.mlp_, self.weights_ = mlp.model_dump(mode="json"), weights_of(network)
-        return self
 
-    def predict(self, forecasts: Floats) -> Floats:
+    def _predict(self, forecasts: Floats, situation: Floats) -> Floats:
+        import torch
+
+        from ..config import Mlp
+        from ..learners.networks import mlp_network, run
+
+        forecasts = filled(forecasts, self.additive)
         with torch.device("meta"):
             network = mlp_network(forecasts.shape[1], Mlp(**self.mlp_))
         return self._plain(forecasts) + run(network, self.weights_, forecasts)[:, 0]
 
     def _plain(self, forecasts: Floats) -> Floats:
         return forecasts @ plain_weights(forecasts.shape[1], self.additive)
+
+    def _options(self) -> dict[str, Any]:
+        return {"additive": self.additive, "settings": self.settings.model_dump(mode="json", include={"mlp", "seed"})}

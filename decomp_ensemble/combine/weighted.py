@@ -1,10 +1,11 @@
 """Combiners that are a weighted sum of the members."""
 
-from typing import Self
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..arrays import Floats
+from .base import Combiner, filled
 
 _FOLDS = 5
 _PENALTIES = 10.0 ** np.arange(3, -7, -1)  # strongest first
@@ -15,20 +16,45 @@ def plain_weights(members: int, additive: bool) -> Floats:
     return np.full(members, 1.0 if additive else 1 / members)
 
 
-class Plain:
-    """The sum or the mean, which learn nothing."""
+@dataclass
+class Plain(Combiner):
+    """The mean, or for `additive` members the sum. Neither learns anything."""
 
-    def __init__(self, additive: bool) -> None:
-        self.additive = additive
+    additive: bool = False
 
-    def fit(self, forecasts: Floats, actual: Floats) -> Self:
+    def _fit(self, forecasts: Floats, actual: Floats, situation: Floats) -> None:
         self.weights_, self.intercept_ = plain_weights(forecasts.shape[1], self.additive), 0.0
-        return self
 
-    def predict(self, forecasts: Floats) -> Floats:
-        return forecasts @ self.weights_ + self.intercept_
+    def _predict(self, forecasts: Floats, situation: Floats) -> Floats:
+        return filled(forecasts, self.additive) @ self.weights_ + self.intercept_
+
+    def _weights(self, forecasts: Floats, situation: Floats) -> Floats:
+        present = ~np.isnan(forecasts)
+        inherited = 0 if self.additive else (~present @ self.weights_ / present.sum(axis=1))[:, None]
+        return present * (self.weights_ + inherited)
 
 
+@dataclass
+class Mean(Plain):
+    """The mean of the members that are present."""
+
+    additive: bool = field(default=False, init=False, repr=False)
+
+    averages = True
+
+
+@dataclass
+class NonNegative(Plain):
+    """Least squares with no negative weight and no intercept."""
+
+    def _fit(self, forecasts: Floats, actual: Floats, situation: Floats) -> None:
+        from scipy.optimize import nnls
+
+        limit = 100 * forecasts.shape[1]
+        self.weights_, self.intercept_ = nnls(filled(forecasts, self.additive), actual, maxiter=limit)[0], 0.0
+
+
+@dataclass
 class Linear(Plain):
     """Linear regression on the members.
 
@@ -36,19 +62,19 @@ class Linear(Plain):
     the sum or mean, as strongly as leaves the error on held-out blocks of time within one standard error of the best.
     """
 
-    def __init__(self, additive: bool, cautious: bool = False) -> None:
-        self.additive, self.cautious = additive, cautious
+    cautious: bool = False
 
-    def fit(self, forecasts: Floats, actual: Floats) -> Self:
-        super().fit(forecasts, actual)
-        misses = actual - self.predict(forecasts)
+    def _fit(self, forecasts: Floats, actual: Floats, situation: Floats) -> None:
+        super()._fit(forecasts, actual, situation)
+        forecasts = filled(forecasts, self.additive)
+        misses = actual - forecasts @ self.weights_
         # One unit for all members, so that a member who says little cannot be given a huge weight cheaply.
         centre, spread = forecasts.mean(axis=0), float(np.sqrt(np.mean(misses**2))) or 1.0
         design = np.column_stack([(forecasts - centre) / spread, np.ones(len(actual))])
-        *changes, shift = _ridge_path(design, misses)[_strongest_penalty(design, misses) if self.cautious else -1]
+        choice = _strongest_penalty(design, misses) if self.cautious and len(actual) > 1 else -1
+        *changes, shift = _ridge_path(design, misses)[choice]
         self.weights_ = self.weights_ + np.array(changes) / spread
         self.intercept_ = float(shift - np.array(changes) / spread @ centre)
-        return self
 
 
 def _strongest_penalty(design: Floats, target: Floats) -> int:

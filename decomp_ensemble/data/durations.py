@@ -10,6 +10,7 @@ from pydantic import BeforeValidator
 from ..errors import InputError
 
 _UNITS = (("D", 86_400), ("min", 60), ("s", 1))
+_STEPS = re.compile(r"([1-9]\d{0,8}) ?steps?")
 
 
 def parse_duration(value: object) -> pd.Timedelta:
@@ -36,6 +37,15 @@ def duration_text(duration: pd.Timedelta) -> str:
 Duration = Annotated[str, BeforeValidator(lambda value: duration_text(parse_duration(value)))]
 
 
+def _span_text(value: object) -> str:
+    if isinstance(value, str) and (steps := _STEPS.fullmatch(value)):
+        return f"{int(steps[1])} step{'s' * (int(steps[1]) > 1)}"
+    return duration_text(parse_duration(value))
+
+
+Span = Annotated[str, BeforeValidator(_span_text)]  # a duration, or a number of the data's steps
+
+
 def rough_text(duration: pd.Timedelta) -> str:
     """For a reader, in the largest unit of which it has two."""
     seconds = duration.total_seconds()
@@ -45,6 +55,8 @@ def rough_text(duration: pd.Timedelta) -> str:
 
 
 def in_steps(name: str, duration: str, step: pd.Timedelta) -> int:
+    if counted := _STEPS.fullmatch(duration):
+        return int(counted[1])
     steps, spare = divmod(parse_duration(duration), step)
     if spare:
         raise InputError(

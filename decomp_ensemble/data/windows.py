@@ -61,6 +61,14 @@ class Track:
         padded = np.append(self.values, np.full(self.horizon, np.nan))
         return sliding_window_view(padded, self.horizon)[origins + 1]
 
+    def outcomes(self, origins: Integers) -> Floats:
+        """Each horizon's mean, as known when it ended: NaN if any of it was missing, or by then seen to be stuck."""
+        means = self.targets(origins).mean(axis=1)
+        if self.stuck is None:
+            return means
+        found = sliding_window_view(np.pad(self.stuck, (0, self.horizon)), self.horizon)[origins + 1].min(axis=1)
+        return np.where(found <= np.minimum(origins + self.horizon, len(self.values) - 1), np.nan, means)
+
     def trusted(self, delay: int) -> Floats:
         """The values, without those that were known to be stuck within `delay` steps of arriving."""
         if self.stuck is None:

@@ -1,1 +1,21 @@
-"""Models that turn windows into forecasts."""
+"""Learners: what turns a member's input into its forecast. Those named here also work alone, on plain arrays."""
+
+from .learner import Learner
+from .regressors import Regressor
+from .smoothers import (
+    DoubleExponentialSmoothing,
+    DoubleMovingAverage,
+    ExponentialSmoothing,
+    KalmanFilter,
+    MovingAverage,
+)
+
+__all__ = [
+    "DoubleExponentialSmoothing",
+    "DoubleMovingAverage",
+    "ExponentialSmoothing",
+    "KalmanFilter",
+    "Learner",
+    "MovingAverage",
+    "Regressor",
+]

@@ -10,7 +10,7 @@ from ..arrays import Floats, Integers
 from ..config import Lstm, Settings
 from ..tuning import Watch
 from ..views import View
-from .networks import Examples, Together, lstm_network, run, seeded, weights_of
+from .networks import Examples, Standardised, Together, lstm_network, run, seeded, users_network, weights_of
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Members:
 
     def __init__(self, view: View, settings: Settings, horizon: int) -> None:
         self.view, self.settings, self.horizon = view, settings, horizon
+        self.corrects = settings.training == "joint"
 
     def fit(
         self,
@@ -79,7 +80,7 @@ class Members:
 
     def _untrained(self, examples: Examples, lstm: Lstm, seed: int) -> Together:
         with seeded(seed):
-            networks = [lstm_network(inputs.shape[1], self.horizon, lstm) for inputs in examples.inputs]
+            networks = [self._network(inputs.shape[1], lstm) for inputs in examples.inputs]
         # A correction is about as large as the error of a horizon's mean, not of a single step.
         joint, targets = self.settings.training == "joint", examples.targets
         offset, gain = (0.0, targets.mean(axis=1).std()) if joint else (targets.mean(), targets.std())
@@ -90,9 +91,13 @@ class Members:
     def predict(self, inputs: Sequence[Floats]) -> Floats:
         """Each member's forecast (origin, member, step)."""
         lstm = Lstm(**self.lstm_)
-        with torch.device("meta"):  # no initial weights are drawn, so the caller's random state is untouched
-            networks = [lstm_network(own.shape[1], self.horizon, lstm) for own in inputs]
+        with seeded(0) if self.settings.network else torch.device("meta"):  # ours need draw no initial weights
+            networks = [self._network(own.shape[1], lstm) for own in inputs]
         return np.stack([run(*member) for member in zip(networks, self.weights_, inputs, strict=True)], axis=1)
+
+    def _network(self, length: int, lstm: Lstm) -> Standardised:
+        own = self.settings.network
+        return users_network(length, self.horizon, own) if own else lstm_network(length, self.horizon, lstm)
 
 
 def _change(curve: Floats) -> float:

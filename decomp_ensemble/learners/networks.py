@@ -1,5 +1,6 @@
 """The neural networks. Each standardises its own inputs, and answers in the data's units."""
 
+import copy
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,6 +11,8 @@ from torch import Tensor, nn
 
 from ..arrays import Floats
 from ..config import Lstm, Mlp
+from ..errors import InputError
+from .choice import Choice
 
 _PATCHES = 12  # what patch="auto" cuts a window into
 
@@ -82,6 +85,24 @@ def lstm_network(length: int, horizon: int, settings: Lstm) -> Standardised:
     return Standardised(nn.Sequential(lstm, *dense, nn.Linear(settings.dense[1], 10), _output(10, horizon)))
 
 
+def users_network(length: int, horizon: int, choice: Choice) -> Standardised:
+    """A copy of the user's module, or what their class makes of the two sizes, with our output layer after it."""
+    code = choice.code()
+    try:
+        module = copy.deepcopy(code) if isinstance(code, nn.Module) else code(length, horizon, **choice.options)
+        module = module.to("cpu", torch.float32)
+        with torch.no_grad():
+            shape = tuple(module.eval()(torch.zeros(2, length)).shape)
+    except (TypeError, AttributeError, RuntimeError, IndexError, ValueError) as error:
+        raise InputError(
+            f"network {choice.name} must be a torch module, or make one from (length, horizon), that takes windows "
+            f"(batch, length={length}). It failed with: {error}"
+        ) from None
+    if shape != (2, horizon):
+        raise InputError(f"network {choice.name} gave the shape {shape} for 2 windows, and must give {(2, horizon)}.")
+    return Standardised(nn.Sequential(module.train(), _output(horizon, horizon)))
+
+
 def mlp_network(members: int, settings: Mlp) -> Standardised:
     """Three dense layers: members' forecasts (origin, member) -> (origin, 1)."""
     return Standardised(nn.Sequential(*_dense(members, settings), _output(settings.dense[1], 1)), members)
@@ -117,8 +138,8 @@ def weights_of(network: nn.Module) -> dict[str, Floats]:
 
 def run(network: nn.Module, weights: Mapping[str, Any], inputs: Floats) -> Floats:
     """Forecast on the CPU in double precision, so that neither the machine nor the batch shows in it."""
-    tensors = {name: torch.tensor(array, dtype=torch.float64) for name, array in weights.items()}
-    network.load_state_dict(tensors, assign=True)
+    network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()}, assign=True)
+    network.double()
     with torch.inference_mode():
         batches = torch.tensor(inputs, dtype=torch.float64).split(512)
         return torch.cat([network.eval()(batch) for batch in batches]).numpy()

@@ -7,10 +7,12 @@ import pandas as pd
 from ..config import DECOMPOSERS
 from ..evaluate.leaks import explains_noise
 from ..evaluate.significance import ranking, statistically_best
+from ..learners.choice import LSTM
 from ..protocols import CAUSAL
 from ..study.plan import NOISE_SITE
 from ..study.results import Results
 from . import study_plots
+from .members import TITLES, comparison_sheet
 from .sheets import Sheet
 
 CASE = ["lookback", "horizon"]
@@ -20,15 +22,20 @@ _BOLD = "Mean RMSE over seeds. Bold: the least in its column and case, and any n
 _BOLD += "(Diebold-Mariano, Holm-corrected, 5%). Only causal figures can be had in service."
 
 
-def method_name(method: str) -> str:
-    return _NAMES.get(method, method.upper())
+def method_name(method: str, learners: str) -> str:
+    name, count = _NAMES.get(method, method.upper()), len(learners.split())
+    if learners == LSTM:
+        return name
+    learners = learners if count == 1 else f"{count} learners"
+    return learners if method == "single" else f"{name}, {learners}"
 
 
 def named(rows: pd.DataFrame) -> pd.DataFrame:
     """With a `model` column: all that sets a run apart, but for its site, case, protocol and seed."""
+    method = pd.Series(map(method_name, rows["method"], rows["learners"]), rows.index, str)
     combiner = " + " + rows["combiner"].replace("mlp", "MLP")
     variant = (" (" + rows["variant"] + ")").where(rows["variant"] != "", "")
-    return rows.assign(model=rows["method"].map(method_name) + combiner + variant)
+    return rows.assign(model=method + combiner + variant)
 
 
 def mean_table(rows: pd.DataFrame, index: list[str], columns: list[str], values: str) -> pd.DataFrame:
@@ -75,10 +82,26 @@ def _comparison(results: Results, runs: pd.DataFrame, name: str, title: str) -> 
     return Sheet(name, title, _BOLD, table, bold=bold)
 
 
+def member_sheets(results: Results, runs: pd.DataFrame) -> Iterator[Sheet]:
+    """Where learners are mixed, each member beside the combiners. Elsewhere, only the errors around events."""
+    keys, tables = ["site", *CASE, "method", "learners", "variant", "protocol"], []
+    mixed = runs["learners"].str.contains(" ")
+    for key, own in runs[mixed].groupby([*keys, "seed"], sort=False):
+        tables.append(results.compared(own).assign(**dict(zip(keys, key, strict=False))))
+    if tables:
+        table = pd.concat(tables).groupby([*keys, "model", "kind"], sort=False).mean().reset_index()
+        yield comparison_sheet(table.drop(columns=[key for key in keys[1:] if table[key].nunique() == 1]))
+    if results.events and not mixed.all():
+        columns = [f"rmse_{period}" for period in results.events.periods]
+        table = runs[~mixed].groupby(["site", *CASE, "model", "protocol"], sort=False)[columns].mean()
+        yield Sheet("events", "Events", "Mean RMSE over seeds.", table.rename(columns=TITLES).reset_index())
+
+
 def relative_sheets(runs: pd.DataFrame) -> Iterator[Sheet]:
     """Errors as ratios, which can be averaged over sites, and compared with figures from other data."""
     runs, keys = runs[runs["site"] != NOISE_SITE], ["site", *CASE]
     single = runs[(runs["method"] == "single") & (runs["combiner"] == "mean") & (runs["members"] == 1)]
+    single = single[single["learners"] == LSTM]
     if len(single):
         reference, against = runs.join(single.groupby(keys)["rmse"].mean().rename("own"), keys)["own"], "one LSTM"
     else:
@@ -110,7 +133,7 @@ def rank_sheets(runs: pd.DataFrame) -> Iterator[Sheet]:
                 "that share a road are not independent, so these p-values run low."
             )
             table = table.loc[found.ranks.index].rename_axis("model").reset_index()
-            figure = study_plots.critical_differences(found, protocol)
+            figure = study_plots.critical_differences(found, f"Mean rank, {protocol} protocol")
             yield Sheet(f"ranks_{protocol}", f"Ranks, {protocol} protocol", note, table, 3, figure=figure)
 
 

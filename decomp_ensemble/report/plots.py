@@ -16,6 +16,11 @@ _COLOURS = {"ensemble": "tab:blue", "linear_base": "tab:orange", "profile": "tab
 _CLOSE_UP = 480  # origins
 
 
+def as_text(label: str) -> str:
+    """A label that matplotlib will not read as mathematics."""
+    return label.replace("$", r"\$")
+
+
 def new_figure(rows: int = 1, columns: int = 1, height: float = 3.2, **sharing: Any) -> tuple[Figure, list[Any]]:
     figure = Figure(figsize=(9, height), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)

@@ -1,26 +1,31 @@
 """The result files of a backtest: `predictions.csv`, `metrics.json` and `report.html`."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import yaml
 
+from ..data.events import Events
 from ..decompose.plot import plot_components
 from ..errors import InputError
+from ..evaluate.comparison import compared, errors_by_period
 from ..evaluate.metrics import score_table, scored
 from ..files import csv_text, json_text, write_atomically
 from ..forecaster import Forecaster
 from ..site_model import MODEL
 from ..views.components import Components
 from . import plots
+from .members import TITLES, comparison_sheet, weights_over_time
 from .page import render
 from .sheets import Sheet
 
 log = logging.getLogger(__name__)
 
 _PLOTTED_SITES = 12
+_PREDICTED = ["site", "origin", "actual", "forecast", "lower", "upper"]
 _COLUMNS = {
     "rmse": "RMSE",
     "mae": "MAE",
@@ -31,14 +36,18 @@ _COLUMNS = {
 }
 
 
-def write_results(model: Forecaster, table: pd.DataFrame, start: Any, folder: Path, source: str) -> pd.DataFrame:
+def write_results(
+    model: Forecaster, table: pd.DataFrame, start: Any, folder: Path, source: str, events: Events | None
+) -> pd.DataFrame:
     """Backtest from `start` beside the baselines, write the three files, and return the scores."""
     table = model._conformed(table)
-    rows = model.backtest(table, start=start, baselines=True)
-    rows = rows[rows["origin"] + pd.Timedelta(model.settings.horizon) <= table.index[-1]]
+    rows = model.backtest(table, start=start, baselines=True, members=_shows_members(model))
+    rows = rows[rows["origin"] + model._horizon <= table.index[-1]]
     if scored(rows).empty:
         raise InputError(f"No forecast from {start} onwards has a whole horizon of data to be scored against.")
     scores, own = score_table(rows), rows[rows["model"] == MODEL]
+    if events:
+        scores = scores.join(_event_scores(model, rows, events), ["site", "model"])
     summary = {
         "protocol": model.settings.protocol,
         "data": source,
@@ -53,7 +62,9 @@ def write_results(model: Forecaster, table: pd.DataFrame, start: Any, folder: Pa
         for site, measures in scores.groupby("site", sort=False)
     }
     settings = model.settings.model_dump(mode="json")
-    write_atomically(folder / "predictions.csv", csv_text(own.drop(columns=["model", "period"])))
+    write_atomically(folder / "predictions.csv", csv_text(own[_PREDICTED]))
+    if _shows_members(model):
+        write_atomically(folder / "members.csv", csv_text(own.drop(columns=["lower", "upper", "model", "period"])))
     write_atomically(folder / "metrics.json", json_text(summary | {"sites": by_site, "settings": settings}))
     plotted = scored(own)["site"].unique()[:_PLOTTED_SITES]
     page = render(
@@ -70,6 +81,19 @@ def write_results(model: Forecaster, table: pd.DataFrame, start: Any, folder: Pa
     return scores
 
 
+def _shows_members(model: Forecaster) -> bool:
+    """Whether there is more to say of them than that they are much alike, under weights that never change."""
+    return len(model.settings.learners) > 1 or model.settings.combiner not in ("sum", "mean", "linear", "mlp")
+
+
+def _event_scores(model: Forecaster, rows: pd.DataFrame, events: Events) -> pd.DataFrame:
+    scores = {}
+    for key, own in rows.groupby(["site", "model"], sort=False):
+        periods = events.periods_of(own["origin"] + model._memory.step, model._horizon)
+        scores[key] = errors_by_period((own["actual"] - own["forecast"]).to_frame(), periods, events.periods).iloc[0]
+    return pd.DataFrame(scores).T
+
+
 def horizon_unit(model: Forecaster) -> str:
     quantity, horizon = model.settings.quantity, model.settings.horizon
     name = "value" if quantity == "other" else quantity.replace("_", " ")
@@ -77,8 +101,19 @@ def horizon_unit(model: Forecaster) -> str:
 
 
 def readable(scores: pd.DataFrame) -> Sheet:
-    shown = scores.assign(model=scores["model"].str.replace("_", " "))[["site", "model", *_COLUMNS]]
-    return Sheet("scores", "Scores", "", shown.rename(columns=_COLUMNS), 3)
+    titles = _COLUMNS | {name: title for name, title in TITLES.items() if name in scores}
+    shown = scores.assign(model=scores["model"].str.replace("_", " "))[["site", "model", *titles]]
+    return Sheet("scores", "Scores", "", shown.rename(columns=titles), 3)
+
+
+def _member_sheet(model: Forecaster, rows: pd.DataFrame) -> Sheet:
+    rows, names = rows.set_index("origin"), model._models[rows["site"].iloc[0]].member_names
+    members, weights = (
+        rows[[f"{kind}:{name}" for name in names]].set_axis(names, axis=1) for kind in ("member", "weight")
+    )
+    combiner, whole = model.settings.combiner, [] if model.settings.additive else names
+    sheet = comparison_sheet(compared(members[whole], rows["forecast"].to_frame(combiner), rows["actual"]))
+    return replace(sheet, figure=weights_over_time(weights, combiner))
 
 
 def _site_section(model: Forecaster, table: pd.DataFrame, rows: pd.DataFrame) -> dict[str, Any]:
@@ -92,7 +127,7 @@ def _site_section(model: Forecaster, table: pd.DataFrame, rows: pd.DataFrame) ->
         inputs = [own[0] for own in part.view.inputs(past.to_numpy()[None])]
         names = part.view.members if model.settings.method == "multires" else ["window"]
         window = plots.member_inputs(dict(zip(names, inputs, strict=False)), len(past))
-    curves = part.members.curves_
+    curves = part.members.curves_ if part.members else []
     return {
         "name": site,
         "neighbours": part.inputs[1:],
@@ -100,6 +135,7 @@ def _site_section(model: Forecaster, table: pd.DataFrame, rows: pd.DataFrame) ->
         "origin": origin,
         "window": window,
         "hours": plots.error_by_hour(rows),
-        "curves": plots.learning_curves(dict(zip(part.view.members, curves, strict=False))),
+        "members": _member_sheet(model, scored(own)) if _shows_members(model) else None,
+        "curves": curves and plots.learning_curves(dict(zip(part.view.members, curves, strict=False))),
         "untrained": all(curve[:, 1].argmin() == 0 for curve in curves),
     }

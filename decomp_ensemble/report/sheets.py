@@ -23,6 +23,7 @@ class Sheet:
     digits: int = 2
     bold: set[tuple[int, str]] = field(default_factory=set)  # (row number, column)
     figure: Figure | None = None
+    folded: bool = False  # a page shows its table only when asked
 
     @property
     def numeric(self) -> list[bool]:

@@ -14,7 +14,7 @@ from .sheets import Sheet
 
 _STAGES = ["decomposition", "members", "combiner", "backtest"]
 _OUR_TABLES = re.compile(
-    r"(methods|combiners|all|leak_audit|against_control|components|computation_time|ranks_\w+|\w+_sensitivity)"
+    r"(methods|combiners|all|members|events|leak_audit|against_control|components|computation_time|ranks_\w+|\w+_sensitivity)"
     r"\.(md|tex|csv|png)"
 )
 
@@ -54,6 +54,7 @@ def _sheets(results: Results) -> Iterator[Sheet]:
     if len(runs):
         yield from comparisons.audit_sheets(runs)
         yield from comparisons.ablation_sheets(runs)
+        yield from comparisons.member_sheets(results, runs)
         yield from comparisons.error_sheets(results, runs)
         yield from comparisons.relative_sheets(runs)
         yield from comparisons.rank_sheets(runs)
@@ -69,7 +70,7 @@ def _with_one_combiner(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _time_sheet(timings: pd.DataFrame) -> Sheet:
     timings = _with_one_combiner(timings)
-    timings = timings.assign(method=timings["method"].map(method_name))
+    timings = timings.assign(method=list(map(method_name, timings["method"], timings["learners"])))
     keys = ["method", *(["variant"] if timings["variant"].any() else []), "protocol", "lookback"]
     table = timings.groupby(keys, sort=False)[_STAGES].mean().reset_index()
     note = (

@@ -7,14 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
 from ..evaluate.significance import Ranking
-from .plots import new_figure
+from .plots import as_text, new_figure
 
 _BASELINE_STYLES = {"last value": ":", "linear base": "--"}
-
-
-def as_text(label: str) -> str:
-    """A label that matplotlib will not read as mathematics."""
-    return label.replace("$", r"\$")
 
 
 def sensitivity(runs: pd.DataFrame, axis_name: str, label: str) -> Figure:
@@ -37,7 +32,7 @@ def sensitivity(runs: pd.DataFrame, axis_name: str, label: str) -> Figure:
     return figure
 
 
-def critical_differences(found: Ranking, protocol: str) -> Figure:
+def critical_differences(found: Ranking, title: str) -> Figure:
     from scikit_posthocs import critical_difference_diagram
 
     figure = Figure(figsize=(9, 1.6 + 0.2 * len(found.ranks)), layout="constrained")
@@ -51,7 +46,7 @@ def critical_differences(found: Ranking, protocol: str) -> Figure:
             label_fmt_left="{label} ({rank:.1f})",
             label_fmt_right="({rank:.1f}) {label}",
         )
-    axis.set_title(f"Mean rank, {protocol} protocol")
+    axis.set_title(title)
     return figure
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..config import Settings
+from ..config import AS_IN_FORMAT_1, Settings
 from ..errors import InputError
 from ..files import json_text, write_atomically
 from ..validation import validated
@@ -18,7 +18,7 @@ from .plan import Run
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
+FORMAT = 2
 
 Record = dict[str, Any]
 
@@ -36,7 +36,7 @@ class StudyFolder:
                 if record["format"] > FORMAT:
                     raise InputError(f"{file} was written by a newer release. Upgrade decomp-ensemble.")
                 # The key is worked out afresh, so that it allows for settings that were added since.
-                key = Run(record["site"], record["data"], validated(Settings, record["settings"])).key
+                key = Run(record["site"], record["data"], validated(Settings, AS_IN_FORMAT_1 | record["settings"])).key
             except InputError:
                 raise
             except (OSError, ValueError, LookupError, TypeError):

@@ -13,11 +13,12 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ..config import DECOMPOSERS, Settings
+from ..data.durations import Duration
 from ..data.table import chosen_sites, step_of
 from ..errors import InputError, suggestion
+from ..learners.choice import labelled
 from ..preparation import check_fit, fingerprint, target_sites
 from ..protocols import CAUSAL
-from ..tuning import require_optuna
 from ..validation import flattened, merged, validated
 from ..views import build_view
 
@@ -40,6 +41,8 @@ class Study(BaseModel):
     variants: dict[str, dict[str, Any] | None] = {}
     control: bool = False
     white_noise: bool = False
+    events: str | None = None
+    events_after: Duration | None = None
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,8 @@ class Run:
         return hashlib.sha256(text.encode()).hexdigest()[:20]
 
     def describe(self) -> dict[str, Any]:
-        return {"site": self.site, **{axis: getattr(self.settings, axis) for axis in AXES}, "variant": self.variant}
+        axes, learners = {axis: getattr(self.settings, axis) for axis in AXES}, labelled(self.settings.learners)
+        return {"site": self.site, **axes, "variant": self.variant, "learners": " ".join(learners)}
 
 
 @dataclass(frozen=True)
@@ -90,7 +94,7 @@ class Designs:
             if settings.protocol != CAUSAL:  # never shown without the causal figure
                 self.designs.setdefault(settings.model_copy(update={"protocol": CAUSAL}), variant)
             self.designs.setdefault(settings, variant)
-            require_optuna(settings)
+            settings.check_runnable()
         shared = {name: value for name, value in merged(base, pinned).items() if name in ("read", "quantity")}
         covariates = [name for settings in self.designs for name in settings.covariates.roles()]
         self.shared = validated(Settings, shared | {"covariates.past": list(dict.fromkeys(covariates))})
@@ -177,7 +181,8 @@ def _suited(values: dict[str, Any]) -> Settings:
     """A grid point's settings, without what its method has no use for. Points that then agree are one run."""
     method = str(values.get("method", Settings().method))
     if values.get("combiner") in ("sum", "mean"):
-        values["combiner"] = "sum" if method in DECOMPOSERS else "mean"
+        mixed = isinstance(learners := values.get("learners"), list | tuple) and len(learners) > 1
+        values["combiner"] = "sum" if method in DECOMPOSERS and not mixed else "mean"
     if method not in DECOMPOSERS and values.get("protocol") in ("lookahead", "lookahead_training", "whole_series"):
         values["protocol"] = CAUSAL
     checked = validated(Settings, values).model_dump()

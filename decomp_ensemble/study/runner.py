@@ -98,4 +98,6 @@ def _grouped(runs: Iterable[Run], key: Callable[[Run], Any]) -> list[list[Run]]:
 
 
 def _name(run: Run) -> str:
-    return ", ".join(str(value) for axis, value in run.describe().items() if value and axis not in ("combiner", "seed"))
+    return ", ".join(
+        str(value) for axis, value in run.describe().items() if value and axis not in ("combiner", "seed", "learners")
+    )

@@ -25,7 +25,7 @@ from .folder import Record
 Outcome = tuple[Record, pd.DataFrame] | Failure
 
 _REUSE = Reuse()  # lasts as long as the worker
-_PACKAGES = ("decomp-ensemble", "torch", "lightning", "numpy", "numba", "pandas")
+_PACKAGES = ("decomp-ensemble", "torch", "lightning", "numpy", "numba", "pandas", "scikit-learn")
 _DESCRIBED_ORIGINS = 1000
 
 
@@ -53,7 +53,9 @@ def finish_runs(table: pd.DataFrame, site: str, designs: Sequence[Settings], lst
                 clock.lap()
                 model = Forecaster(**settings.model_dump())._adopt(prepared, [training.finish(settings)])
                 seconds = {"members": members, "combiner": clock.lap()}
-                rows = model._backtest(table, model.test_start_, baselines=True, fallback=False)
+                rows = model._backtest(
+                    table, model.test_start_, baselines=True, members=len(settings.learners) > 1, fallback=False
+                )
                 seconds |= {"backtest": clock.lap(), "decomposition": _REUSE.cost}
                 outcomes.append(_outcome(model, table, scored(rows), seconds))
             except Exception as error:
@@ -79,17 +81,26 @@ def _outcome(model: Forecaster, table: pd.DataFrame, rows: pd.DataFrame, seconds
         "scores": {name: score(own) for name, own in rows.groupby("model", sort=False)},
         "horizon_steps": part.horizon,
         "members": len(part.view.members),
-        "networks": {"lstm": part.members.lstm_, "mlp": getattr(part.combiner, "mlp_", None)},
-        "components": _components(model, table) if part.view.additive else [],
+        "networks": {"lstm": part.members and part.members.lstm_, "mlp": getattr(part.combiner, "mlp_", None)},
+        "components": _components(model, table) if part.settings.additive else [],
         "cpu_seconds": seconds,
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
     }
-    return record, rows.loc[rows["model"] == MODEL, ["origin", "actual", "forecast", "lower", "upper"]]
+    own = rows[rows["model"] == MODEL].drop(columns=["site", "period", "model"])
+    if len((errors := own.filter(regex="^member:").sub(own["actual"], axis="index")).columns):
+        rmse = (errors**2).mean() ** 0.5
+        record["best_member"] = {
+            "best_member": rmse.idxmin().removeprefix("member:"),
+            "best_member_rmse": rmse.min(),
+            "best_member_mae": errors.abs().mean().min(),
+        }
+    return record, own
 
 
 def _components(model: Forecaster, table: pd.DataFrame) -> list[dict[str, Any]]:
     """Each member's share of the energy, period in steps, error on its own target, and weight in the combiner."""
     [part], protocol = model._models.values(), model.settings.protocol
+    [learner] = part.learners.values()
     own = model._memory.tracks(table)[part.inputs[0]]
     origins = thin(own.examples(table.index.get_loc(model.test_start_), len(table)), _DESCRIBED_ORIGINS)
     with _REUSE.uncounted():
@@ -97,7 +108,7 @@ def _components(model: Forecaster, table: pd.DataFrame) -> list[dict[str, Any]]:
         rmse = r2 = np.full(len(inputs), np.nan)  # joint members have no target of their own
         if model.settings.training == "apart":
             targets = np.mean(member_targets(part.view, protocol, own, origins), axis=2).T * model._factor
-            squared = ((part.members.predict(inputs).mean(axis=2) * model._factor - targets) ** 2).mean(axis=0)
+            squared = ((learner.predict(inputs).mean(axis=2) * model._factor - targets) ** 2).mean(axis=0)
             rmse, r2 = squared**0.5, 1 - squared / np.where(targets.var(axis=0) > 0, targets.var(axis=0), np.nan)
     parts = np.stack(inputs, axis=1)
     weights = getattr(part.combiner, "weights_", None)

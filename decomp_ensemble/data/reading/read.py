@@ -52,9 +52,9 @@ def read_series(source: Data, *, quantity: Quantity = "count", **options: Any) -
 def read_table(source: Data, context: Context) -> pd.DataFrame:
     """Also logs what was inferred, and leaves it in `context`."""
     if isinstance(source, pd.DataFrame | pd.Series):
-        table = _table({"the table": _with_plain_index(source)}, context)
+        table = _table({"the table": with_plain_index(source)}, context)
     else:
-        paths = _paths(source)
+        paths = paths_of(source)
         parts = dict(part for own in open_sources(paths, context) for part in _parts(own, context))
         if not parts:
             raise InputError(f"{paths[0]} holds no data files.")
@@ -99,7 +99,7 @@ def _table(parts: dict[str, pd.DataFrame], context: Context) -> pd.DataFrame:
     return table_of(records_of(joined(parts, context), context), context)
 
 
-def _paths(source: Any) -> list[Path]:
+def paths_of(source: Any) -> list[Path]:
     names = source if isinstance(source, list | tuple) else [source]
     if not names or not all(isinstance(name, str | os.PathLike) for name in names):
         raise InputError(f"Expected a path, a list of paths, a DataFrame or a Series, not {type(source).__name__}.")
@@ -112,14 +112,14 @@ def _parts(source: Source, context: Context) -> Iterator[tuple[str, pd.DataFrame
         if source.kind == "text":
             yield name, table_in(text_cells(source.content, context), context)
         elif source.kind == "parquet":
-            yield name, _with_plain_index(parquet_frame(source.content))
+            yield name, with_plain_index(parquet_frame(source.content))
         elif source.kind in ("npy", "npz"):
             if not (context.given.start and context.known("step")):
                 raise InputError(
                     "An array has no time stamps. Give its start and its step, such as "
                     "read.start='2018-01-01 00:00' and read.step=5min."
                 )
-            yield name, _with_plain_index(array_frame(source.content, context))
+            yield name, with_plain_index(array_frame(source.content, context))
         else:
             sheets = sheet_cells(source, context)
             for sheet, cells in sheets.items():
@@ -129,7 +129,7 @@ def _parts(source: Source, context: Context) -> Iterator[tuple[str, pd.DataFrame
         raise InputError(f"{name}: {error}") from None
 
 
-def _with_plain_index(data: pd.DataFrame | pd.Series) -> pd.DataFrame:
+def with_plain_index(data: pd.DataFrame | pd.Series) -> pd.DataFrame:
     """A frame with its row numbers for an index, and text for its columns' names."""
     frame = data.to_frame("value" if data.name is None else data.name) if isinstance(data, pd.Series) else data
     if len(frame) == 0:

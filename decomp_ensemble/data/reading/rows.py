@@ -50,7 +50,7 @@ def joined(parts: Mapping[str, pd.DataFrame], context: Context) -> Rows:
     frames, time, spelling = {}, None, dict[str, str]()
     for source, frame in parts.items():
         try:
-            own = _time_columns(frame, context)
+            own = time_columns(frame, context)
         except InputError as error:
             raise InputError(f"{source}: {error}" if len(parts) > 1 else str(error)) from None
         time = own if time is None else time
@@ -75,7 +75,7 @@ def column_named(name: str, frame: pd.DataFrame, option: str) -> str:
     return column
 
 
-def _time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
+def time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
     if context.given.time:
         return [column_named(name, frame, "read.time") for name in context.given.time]
     if context.earlier.time and all(name in frame for name in context.earlier.time) and not context.given.start:

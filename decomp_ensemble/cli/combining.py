@@ -1,0 +1,87 @@
+"""The command `combine`."""
+
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError, check_choice, listing
+from .common import EventsAfter, EventsFile, check_output, check_plot, configured, emit, emit_plot, events_of, log
+
+_ON_REQUEST = ("mlp", "msm2a", "msm2b")  # slow to start, or seldom better than msm1
+
+
+def combine(
+    forecasts: Annotated[list[Path], typer.Argument(help="A row an origin, and a column for each member's forecast.")],
+    actual: Annotated[str, typer.Option(metavar="COLUMN", help="The column with what happened.")],
+    methods: Annotated[
+        list[str] | None, typer.Option("--method", help="A combiner, such as optimal; repeat for more. Default: most.")
+    ] = None,
+    members: Annotated[
+        list[str] | None,
+        typer.Option("--member", metavar="COLUMN", help="Repeat for each. Default: all other numbers."),
+    ] = None,
+    horizon: Annotated[int, typer.Option(min=1, metavar="ROWS", help="How many rows later an actual is known.")] = 1,
+    additive: Annotated[bool, typer.Option("--additive", help="The columns are parts that add up.")] = False,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the combined forecast as CSV.")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw its weights: .png, .svg or .pdf.")] = None,
+    events: EventsFile = None,
+    events_after: EventsAfter = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change seed, or a combining.*, mlp.* or read.* setting."),
+    ] = None,
+) -> None:
+    """Compare combiners on forecasts from anywhere, and write the combined forecast."""
+    import pandas as pd
+
+    from ..combine.catalogue import COMBINERS, build_combiner, why_not
+    from ..combine.contest import contest
+    from ..config import Settings
+    from ..data.forecasts import read_forecasts
+    from ..evaluate.comparison import compared
+    from ..files import csv_text
+    from ..report.members import comparison_sheet, weights_over_time
+    from ..validation import validated
+
+    values = configured(None, overrides)
+    if others := values.keys() - {"seed", "combining", "mlp", "read"}:
+        raise InputError(f"{min(others)} has no bearing here. --set takes seed, combining.*, mlp.* and read.*.")
+    settings = validated(Settings, values | {"training": "apart"})
+    for name in methods or ():
+        check_choice("--method", name, COMBINERS)
+        if reason := why_not(name, additive):
+            raise InputError(f"{'With' if additive else 'Without'} --additive, the columns {reason}")
+    skipped = _ON_REQUEST if find_spec("xcsf") else (*_ON_REQUEST, "xcsf")
+    methods = methods or [name for name in COMBINERS if name not in skipped and not why_not(name, additive)]
+    inputs = [*forecasts, *([events] if events else [])]
+    check_output(out, inputs)
+    check_plot(plot, inputs)
+    periods = events_of(events, events_after, settings.read.date_order)
+    table, outcome = read_forecasts(forecasts, actual, members or (), settings.read)
+    log.info("Read %d rows, with the members %s", len(table), listing(table.columns))
+    if periods and not isinstance(table.index, pd.DatetimeIndex):
+        raise InputError("--events needs time stamps, and the forecasts have none. Name their column with read.time.")
+
+    makers = {
+        name: partial(build_combiner, settings.model_copy(update={"combiner": name}), additive) for name in methods
+    }
+    found = contest(table, outcome, makers, horizon, additive)
+    test = (found.period == "test").to_numpy()
+    labels = periods and periods.periods_of(table.index[test], table.index.diff().median())
+    shown = table.iloc[:, : 0 if additive else None]
+    scores = compared(shown[test], found.forecasts[test], outcome[test], labels, periods.periods if periods else ())
+    print(f"Scores on the last {test.sum():,} rows, from {table.index.name} {table.index[test][0]}:")
+    print(comparison_sheet(scores).plain())
+    if len(makers) > 1:
+        print(f"\nChosen on the rows before those: {found.chosen}")
+    if out:
+        columns = [outcome.rename("actual"), found.combined.rename("combined"), found.period.rename("period")]
+        rows = pd.concat([*columns, found.forecasts, found.weights.add_prefix("weight:")], axis="columns")
+        emit(csv_text(rows.reset_index()), out)
+    else:
+        log.info("To keep the combined forecast, name a file with --out.")
+    if plot:
+        emit_plot(weights_over_time(found.weights[test], found.chosen), plot)

@@ -1,0 +1,107 @@
+"""Choosing which members to average: MSM1, MSM2a and MSM2b of Al Ghamdi et al., section VI."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from math import comb
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats, check_count, check_range
+from ..errors import check_choice
+from .base import Averaging, weighted_mean
+from .diversity import MEASURES, Measure, measurer
+from .fusion import r2
+
+METHODS = ("msm1", "msm2a", "msm2b")
+WEIGHTINGS = ("mean", "r2")
+
+_MOST_CANDIDATES = 1000  # of one size. A pool of up to 13 is searched in full
+
+
+@dataclass
+class Selection(Averaging):
+    """Averages the members that it selects: alike (`weighting="mean"`), or by their R² (`"r2"`).
+
+    msm1: adds the most accurate, `batch` at a time, and keeps the ensemble before the first drop in R².
+    msm2a: adds to the most accurate member those that differ most from it, by `diversity` (default: correlation).
+    msm2b: for each size, takes the most diverse ensemble (default: cfd) that holds the most accurate member. Where
+        a size has over 1,000 candidates, it tries only those that add one member to the last size's choice.
+    Both of those keep the size with the best R².
+
+    members_: the selected members' numbers.
+    ensembles_: the candidate of each size.
+    """
+
+    method: str = "msm1"
+    weighting: str = "mean"
+    diversity: str | None = None
+    batch: int = 1
+    tolerance: float | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
+        check_choice("weighting", self.weighting, WEIGHTINGS)
+        check_count("batch", self.batch)
+        if self.diversity is not None:
+            check_choice("diversity", self.diversity, MEASURES)
+        if self.tolerance is not None:
+            check_range("tolerance", self.tolerance, 0)
+
+    def curve(self, forecasts: ArrayLike, actual: ArrayLike) -> pd.DataFrame:
+        """The accuracy of each size's candidate on these origins: `size, r2, mae, selected`."""
+        forecasts, actual, _ = self._suited(forecasts, actual, None)
+        known = ~np.isnan(actual) & ~np.isnan(forecasts).all(axis=1)
+        means, actual = self._means(forecasts[known]), actual[known]
+        return pd.DataFrame(
+            {
+                "size": [len(members) for members in self.ensembles_],
+                "r2": r2(means, actual),
+                "mae": np.abs(means - actual[:, None]).mean(axis=0),
+                "selected": [members == self.members_ for members in self.ensembles_],
+            }
+        )
+
+    def _fit(self, forecasts: Floats, actual: Floats, situation: Floats) -> None:
+        accuracy = r2(forecasts, actual)
+        ranked = np.argsort(-accuracy, kind="stable").tolist()
+        self.merits_ = np.maximum(accuracy, 0) if self.weighting == "r2" else np.ones(len(ranked))
+        if self.method == "msm1":
+            self.ensembles_ = [ranked[: size + self.batch] for size in range(0, len(ranked), self.batch)]
+        else:
+            name = self.diversity or ("correlation" if self.method == "msm2a" else "cfd")
+            search = _by_difference if self.method == "msm2a" else _most_diverse
+            self.ensembles_ = search(ranked, measurer(forecasts, actual, name, self.tolerance))
+        scores = r2(self._means(forecasts), actual).round(12)
+        drops = np.append(np.diff(scores) < 0, True)
+        self.members_: list[int] = self.ensembles_[(drops if self.method == "msm1" else scores).argmax()]
+
+    def _means(self, forecasts: Floats) -> Floats:
+        """(origin, candidate)"""
+        return np.column_stack([weighted_mean(self._among(own, forecasts), forecasts) for own in self.ensembles_])
+
+    def _merits(self, forecasts: Floats, situation: Floats) -> Floats:
+        return self._among(self.members_, forecasts)
+
+    def _among(self, members: list[int], forecasts: Floats) -> Floats:
+        chosen = np.isin(np.arange(forecasts.shape[1]), members) * 1.0
+        return chosen * self.merits_ if (chosen * self.merits_).any() else chosen
+
+
+def _by_difference(ranked: list[int], measure: Measure) -> list[list[int]]:
+    best, *rest = ranked
+    rest.sort(key=lambda member: -measure([best, member]))
+    return [[best, *rest[:size]] for size in range(len(ranked))]
+
+
+def _most_diverse(ranked: list[int], measure: Measure) -> list[list[int]]:
+    best, *rest = ranked
+    ensembles = [[best]]
+    for size in range(1, len(ranked)):
+        if comb(len(rest), size) <= _MOST_CANDIDATES:
+            candidates = [[best, *others] for others in combinations(rest, size)]
+        else:
+            candidates = [[*ensembles[-1], member] for member in rest if member not in ensembles[-1]]
+        ensembles.append(max(candidates, key=measure))
+    return ensembles

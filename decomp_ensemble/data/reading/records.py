@@ -1,0 +1,107 @@
+"""Files of records under known headers, such as forecasts or stop times, which need not be a regular series."""
+
+import logging
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError, listing, suggestion
+from .binary import parquet_frame
+from .headers import loosely
+from .options import Context, Reading
+from .read import Data, paths_of, with_plain_index
+from .rows import Rows
+from .sources import Source, open_sources
+from .stamps import unquoted
+from .text import text_cells
+from .workbooks import sheet_cells
+
+log = logging.getLogger(__name__)
+
+_HEADER_WITHIN = 50  # rows
+
+
+def plain_context(options: Reading | None = None) -> Context:
+    """For records, in which a negative number is no marker."""
+    return Context(options or Reading(), quantity="other")
+
+
+def log_notes(context: Context) -> None:
+    for note in context.notes:
+        log.warning("%s", note)
+    context.notes.clear()
+
+
+def cell_grids(source: Data, context: Context) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each file's or sheet's cells as tidy text, header included, indexed by row number."""
+    if isinstance(source, pd.DataFrame | pd.Series):
+        yield "the table", _as_cells(with_plain_index(source))
+        return
+    for own in open_sources(paths_of(source), context):
+        try:
+            grids = _grids(own, context)
+        except InputError as error:
+            raise InputError(f"{own.name}: {error}") from None
+        for name, cells in grids.items():
+            yield name, cells[(cells != "").any(axis="columns")]
+
+
+def read_records(source: Data, context: Context, *layouts: Sequence[str], only: Sequence[str] | None = None) -> Rows:
+    """The rows under the first header that has every name of one of `layouts`, whatever their case and spacing.
+
+    Columns without a name are left out. If `only` is given, so are all that neither it nor the layout names.
+    """
+    frames = {name: _under_header(name, cells, layouts, only) for name, cells in cell_grids(source, context)}
+    if not sum(map(len, frames.values())):
+        raise InputError(f"There are no rows of data in {listing(frames) or 'the files'}.")
+    return Rows(pd.concat(frames).fillna(""), [])
+
+
+def _grids(source: Source, context: Context) -> dict[str, pd.DataFrame]:
+    if source.kind == "text":
+        return {source.name: text_cells(source.content, context)}
+    if source.kind == "parquet":
+        return {source.name: _as_cells(with_plain_index(parquet_frame(source.content)))}
+    if source.kind in ("npy", "npz"):
+        raise InputError("An array has no headers. Save it as CSV.")
+    return {f"{source.name}/{sheet}": cells for sheet, cells in sheet_cells(source, context).items()}
+
+
+def _as_cells(frame: pd.DataFrame) -> pd.DataFrame:
+    text = frame.astype(str).where(frame.notna(), "")
+    return pd.DataFrame(np.vstack([frame.columns, text.to_numpy(object)]), dtype=str)
+
+
+def _under_header(
+    name: str, cells: pd.DataFrame, layouts: Sequence[Sequence[str]], only: Sequence[str] | None
+) -> pd.DataFrame:
+    head = cells.iloc[:_HEADER_WITHIN].apply(unquoted)
+    if head.empty:
+        raise InputError(f"{name} has no rows.")
+    found = {row: set(map(loosely, own)) for row, own in head.iterrows()}
+    lacking = {
+        (row, number): [wanted for wanted in layout if loosely(wanted) not in own]
+        for row, own in found.items()
+        for number, layout in enumerate(layouts)
+    }
+    row, number = min(
+        lacking, key=lambda key: (len(lacking[key]) / len(layouts[key[1]]), -len(found[key[0]]) * bool(lacking[key]))
+    )
+    if absent := lacking[row, number]:
+        row = row if len(absent) < len(layouts[number]) else max(head.index[:5], key=lambda own: len(found[own]))
+        hint = suggestion(absent[0], filter(None, head.loc[row]))
+        raise InputError(f"{name} has no column {listing(absent)}. {hint}")
+    spelling = {loosely(wanted): wanted for wanted in [*layouts[number], *(only or ())]}
+    names = head.loc[row].map(lambda own: spelling.get(loosely(own), own))
+    names = names[(names != "") if only is None else names.isin(spelling.values())]
+    if names.duplicated().any():
+        raise InputError(f"{name}: Columns share a name: {listing(names[names.duplicated()].unique())}. Rename them.")
+    body = cells.loc[cells.index > row, names.index].set_axis(list(names), axis="columns")
+    body = body.apply(_tidied) if len(body) else body
+    return body[(body != body.columns).any(axis="columns") & (body != "").any(axis="columns")]
+
+
+def _tidied(column: pd.Series) -> pd.Series:
+    codes, distinct = pd.factorize(column)
+    return pd.Series(unquoted(pd.Series(distinct)).to_numpy(object)[codes], column.index, dtype=str)

@@ -1,0 +1,51 @@
+"""An ensemble's smoothers or regressors of one kind, one for each member of a view."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import store
+from ..arrays import Floats
+from ..config import Settings
+from ..views import View
+from .choice import Choice
+from .learner import Learner
+from .members import MemberData
+from .smoothers import SMOOTHERS
+
+
+class ArrayMembers:
+    """In joint training, regressors correct the linear base: each component's learns an equal share of its error.
+
+    Smoothers always continue what they see, so they never correct it.
+    """
+
+    def __init__(self, choice: Choice, view: View, settings: Settings) -> None:
+        self.choice, self.view, self.settings = choice, view, settings
+        self.corrects = settings.training == "joint" and choice.name not in SMOOTHERS
+        self._learners: list[Learner] = []
+
+    def fit(self, training: MemberData, lookback: int) -> None:
+        size, share, seed = len(training.weights), self.view.bag_share, self.settings.seed
+        portion = 1 / len(self.view.members) if self.corrects and self.view.additive else 1
+        self._learners = []
+        for number, (inputs, targets) in enumerate(zip(training.inputs, training.targets, strict=True)):
+            rng = np.random.default_rng([seed, number])
+            rows = np.sort(rng.integers(size, size=max(1, round(share * size)))) if share else np.arange(size)
+            learner = self.choice.learner(int(rng.integers(2**31)), lookback // inputs.shape[1])
+            self._learners.append(learner.fit(inputs[rows], portion * targets[rows]))
+        self._lookback = lookback
+
+    def predict(self, inputs: Sequence[Floats]) -> Floats:
+        """Each member's forecast (origin, member, step)."""
+        return np.stack([learner.predict(own) for learner, own in zip(self._learners, inputs, strict=True)], axis=1)
+
+    def state(self) -> dict[str, Any]:
+        return {"lookback": self._lookback, "learners": [store.learned(own) for own in self._learners]}
+
+    def restore(self, state: dict[str, Any], trusted: Sequence[Any]) -> None:
+        self._lookback = state["lookback"]
+        self._learners = [self.choice.learner(0, self._lookback // own["samples"]) for own in state["learners"]]
+        for learner, own in zip(self._learners, state["learners"], strict=True):
+            store.restore(learner, own, trusted)

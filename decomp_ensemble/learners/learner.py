@@ -1,0 +1,70 @@
+"""What every learner on plain arrays does: check its input, and be stored."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import store
+from ..arrays import Floats, as_floats
+from ..errors import InputError
+
+
+class Learner:
+    """Forecasts from `windows` (origin, sample), oldest sample first."""
+
+    def fit(self, windows: ArrayLike, targets: ArrayLike) -> Self:
+        """Learn from `targets` (origin,) or (origin, step). Forecasts then have that shape too."""
+        windows = as_floats("windows", windows, ("origin", "sample"), gaps=False)
+        flat = np.ndim(targets) == 1
+        targets = as_floats("targets", targets, ("origin",) if flat else ("origin", "step"), gaps=False)
+        if len(windows) != len(targets) or not len(windows):
+            raise InputError(f"There are {len(windows)} windows and {len(targets)} targets. Each needs the other.")
+        self._fit(windows, targets.reshape(len(targets), -1))
+        self.samples_, self.steps_ = windows.shape[1], list(targets.shape[1:])
+        return self
+
+    def predict(self, windows: ArrayLike) -> Floats:
+        self._check_fitted()
+        windows = as_floats("windows", windows, ("origin", "sample"), gaps=False)
+        if windows.shape[1] != self.samples_:
+            raise InputError(f"windows has {windows.shape[1]} samples, but the learner was fitted to {self.samples_}.")
+        steps = self.steps_[0] if self.steps_ else 1
+        forecasts = self._predict(windows, steps) if len(windows) else np.empty((0, steps))
+        return forecasts if self.steps_ else forecasts[:, 0]
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write it to a folder, without pickle."""
+        self._check_fitted()
+        state = {"class": type(self).__name__, "options": self._options(), "state": store.learned(self)}
+        store.save(Path(folder), state, "learner")
+
+    @staticmethod
+    def load(folder: str | os.PathLike[str], *, trusted: Iterable[Any] = ()) -> "Learner":
+        """`trusted` lists any classes of your own that it holds."""
+        from .regressors import Regressor
+        from .smoothers import SMOOTHERS
+
+        def build(state: dict[str, Any]) -> Learner:
+            classes = {kind.__name__: kind for kind in (Regressor, *SMOOTHERS.values())}
+            learner: Learner = classes[state["class"]](**state["options"])
+            store.restore(learner, state["state"], list(trusted))
+            return learner
+
+        return store.load(Path(folder), build, "learner")
+
+    def _fit(self, windows: Floats, targets: Floats) -> None:
+        raise NotImplementedError
+
+    def _predict(self, windows: Floats, steps: int) -> Floats:
+        raise NotImplementedError
+
+    def _options(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _check_fitted(self) -> None:
+        if not hasattr(self, "samples_"):
+            raise InputError(f"This {type(self).__name__} has not been fitted. Call fit first.")

@@ -1,0 +1,85 @@
+"""Other people's code in a model: naming it, importing it on request, and storing estimators without pickle."""
+
+import zipfile
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, listing, require
+
+# Beyond what skops trusts unasked: the parts of fitted regressors, which hold data and run nothing as they load.
+_PARTS = (
+    "collections.OrderedDict",
+    "lightgbm.basic.Booster",
+    "lightgbm.sklearn.LGBMRegressor",
+    "xgboost.core.Booster",
+    "xgboost.sklearn.XGBRegressor",
+    "xgboost.sklearn.XGBRFRegressor",
+    "scipy.interpolate._bsplines.BSpline",
+    "sklearn.ensemble._hist_gradient_boosting.predictor.TreePredictor",
+    "sklearn.neighbors._ball_tree.BallTree",
+    "sklearn.neighbors._kd_tree.KDTree",
+    "sklearn.tree._tree.Tree",
+    "sklearn.utils._bunch.Bunch",
+)
+_PART_MODULES = (
+    "sklearn._loss._loss",
+    "sklearn._loss.link",
+    "sklearn._loss.loss",
+    "sklearn.gaussian_process.kernels",
+    "sklearn.metrics._dist_metrics",
+    "sklearn.neural_network._stochastic_optimizers",
+)
+
+
+def path_of(thing: Any) -> str:
+    """The "module:Name" of a class or function, or of an object's class."""
+    if isinstance(thing, str):
+        return thing
+    named = thing if hasattr(thing, "__qualname__") else type(thing)
+    return f"{named.__module__}:{named.__qualname__}"
+
+
+def imported(path: str) -> Any:
+    module, _, name = path.partition(":")
+    try:
+        found = import_module(module)
+        for part in name.split("."):
+            found = getattr(found, part)
+    except (ImportError, AttributeError, ValueError, TypeError) as error:
+        raise InputError(f"{path} cannot be imported: {error}. Install it, or put it on PYTHONPATH.") from None
+    return found
+
+
+def untrusted(paths: Sequence[str]) -> InputError:
+    return InputError(
+        f"The model needs code that is not ours: {listing(paths)}. If you trust it, pass it to load as "
+        f"trusted=[...], or to the command as --trust {paths[0]}."
+    )
+
+
+def packed(estimator: Any) -> Any:
+    """A skops archive, as an array of bytes."""
+    import skops.io
+
+    try:
+        return np.frombuffer(skops.io.dumps(estimator, compression=zipfile.ZIP_DEFLATED, compresslevel=1), np.uint8)
+    except (TypeError, AttributeError, RecursionError) as error:
+        raise InputError(f"{path_of(estimator)} cannot be saved without pickle: {error}") from None
+
+
+def unpacked(archive: Any, trusted: Sequence[Any]) -> Any:
+    import skops.io
+
+    content, allowed = archive.tobytes(), {*_PARTS, *(path_of(own).replace(":", ".") for own in trusted)}
+    needed = skops.io.get_untrusted_types(data=content)
+    if others := [name for name in needed if name not in allowed and name.rpartition(".")[0] not in _PART_MODULES]:
+        raise untrusted([":".join(name.rsplit(".", 1)) for name in others])
+    if any(name.startswith("xgboost.") for name in needed):
+        require("xgboost", "This model")
+    try:
+        return skops.io.loads(content, trusted=needed)
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"The model needs code that cannot be imported: {error}. Install it first.") from None

@@ -1,0 +1,147 @@
+"""scikit-learn regressors as learners: the papers' by name, and any other."""
+
+import warnings
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from .. import store
+from ..arrays import Floats, check_count
+from ..decompose.threads import available_cores
+from ..errors import InputError, require, suggestion
+from .learner import Learner
+from .packing import imported, packed, path_of, unpacked
+
+# Al Ghamdi et al., section VII-C: each with its library's defaults.
+HETEROGENEOUS = {
+    "linear_regression": "sklearn.linear_model:LinearRegression",
+    "bayesian_ridge": "sklearn.linear_model:BayesianRidge",
+    "sgd": "sklearn.linear_model:SGDRegressor",
+    "lasso": "sklearn.linear_model:Lasso",
+    "ridge": "sklearn.linear_model:Ridge",
+    "elastic_net": "sklearn.linear_model:ElasticNet",
+    "knn": "sklearn.neighbors:KNeighborsRegressor",
+    "decision_tree": "sklearn.tree:DecisionTreeRegressor",
+    "mlp": "sklearn.neural_network:MLPRegressor",
+    "random_forest": "sklearn.ensemble:RandomForestRegressor",
+    "gradient_boosting": "sklearn.ensemble:GradientBoostingRegressor",
+    "xgboost": "xgboost:XGBRegressor",
+}
+# Guo et al., section 3.3, whose "8 hidden layers" is read as 8 units.
+_FUSION: dict[str, tuple[str, dict[str, Any]]] = {
+    "fusion_network": (HETEROGENEOUS["mlp"], {"hidden_layer_sizes": [8], "solver": "lbfgs", "max_iter": 500}),
+    "fusion_svr": ("sklearn.svm:SVR", {"C": 80, "epsilon": 0.05}),
+    "fusion_forest": (HETEROGENEOUS["random_forest"], {"n_estimators": 500}),
+}
+REGRESSORS = {name: (path, dict[str, Any]()) for name, path in HETEROGENEOUS.items()} | _FUSION
+
+
+class Regressor(Learner):
+    """A regressor on standardised inputs. It learns the mean of a target's steps, and gives that for each of them.
+
+    estimator: a learner's name, a scikit-learn class's name, "package:Class", or an estimator, which is cloned.
+    seed: for each `random_state` that is not set.
+    options: the estimator's own arguments.
+    """
+
+    def __init__(self, estimator: Any, *, seed: int = 0, **options: Any) -> None:
+        check_count("seed", seed, 0)
+        self.estimator, self.seed, self.options = estimator, seed, options
+
+    def __repr__(self) -> str:
+        return f"Regressor({self.estimator!r}{''.join(f', {name}={own!r}' for name, own in self.options.items())})"
+
+    def unfitted(self) -> Any:
+        """A new estimator. This is where a wrong name or option is refused."""
+        from sklearn.base import clone
+
+        estimator, options = self.estimator, self.options
+        if isinstance(estimator, str):
+            if estimator == "xgboost":
+                require("xgboost", "The xgboost learner")
+            path, defaults = REGRESSORS.get(estimator, (estimator, {}))
+            estimator, options = imported(path) if ":" in path else scikit_learn_class(path), defaults | options
+        if not all(hasattr(estimator, method) for method in ("fit", "predict", "get_params")):
+            raise InputError(
+                f"{self._name} is not a scikit-learn regressor, since it lacks fit, predict or get_params. "
+                "A torch module goes in the setting network."
+            )
+        try:
+            estimator = (estimator() if isinstance(estimator, type) else clone(estimator)).set_params(**options)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{self._name} cannot be set up: {error}") from None
+        unset = [name for name, own in estimator.get_params().items() if name.endswith("random_state") and own is None]
+        return estimator.set_params(**dict.fromkeys(unset, self.seed))
+
+    def _fit(self, windows: Floats, targets: Floats) -> None:
+        from sklearn.exceptions import ConvergenceWarning
+
+        estimator, target, spread = self.unfitted(), targets.mean(axis=1), windows.std(axis=0)
+        self.centre_ = windows.mean(axis=0)
+        self.spread_ = np.where(spread > 1e-9 * np.abs(self.centre_), spread, np.inf)
+        self.offset_, self.gain_ = 0.0, 1.0
+        if self._name == "fusion_network":  # its few steps of training cannot reach a target of any size
+            self.offset_, self.gain_ = float(target.mean()), float(target.std()) or 1.0
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)  # the papers' settings cap the iterations
+            try:
+                self.estimator_ = estimator.fit(self._scaled(windows), (target - self.offset_) / self.gain_)
+            except (TypeError, ValueError) as error:
+                raise InputError(f"{self._name} could not be fitted: {error}") from None
+
+    def _predict(self, windows: Floats, steps: int) -> Floats:
+        means = np.asarray(self.estimator_.predict(self._scaled(windows)), float).reshape(len(windows), 1)
+        return (self.offset_ + self.gain_ * means).repeat(steps, axis=1)
+
+    def _scaled(self, windows: Floats) -> Floats:
+        return (windows - self.centre_) / self.spread_
+
+    @property
+    def _name(self) -> str:
+        return self.estimator if isinstance(self.estimator, str) else path_of(self.estimator)
+
+    def _options(self) -> dict[str, Any]:
+        return {"estimator": self._name, "seed": self.seed}
+
+    def state(self) -> dict[str, Any]:
+        return store.attributes(self) | {"estimator": packed(self.estimator_)}
+
+    def restore(self, state: dict[str, Any], trusted: Sequence[Any]) -> None:
+        store.set_attributes(self, state | {"estimator": unpacked(state["estimator"], trusted)})
+
+
+def heterogeneous_pool() -> list[str]:
+    """The twelve, or eleven without XGBoost."""
+    return [name for name in HETEROGENEOUS if name != "xgboost" or find_spec("xgboost")]
+
+
+def fit_all(regressors: list[Regressor], inputs: Floats, targets: Floats) -> list[Regressor]:
+    """Side by side, on a thread a core."""
+    from sklearn.exceptions import ConvergenceWarning
+
+    # The warning filters are the process's, so they are set before any thread can save and restore them.
+    with warnings.catch_warnings(), ThreadPoolExecutor(available_cores()) as threads:
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return list(threads.map(lambda own: own.fit(inputs, targets), regressors))
+
+
+def scikit_learn_class(name: str) -> Any:
+    classes, short = _scikit_learn_classes(), name.rpartition(".")[2] if name.startswith("sklearn.") else name
+    if short not in classes:
+        from .smoothers import SMOOTHERS
+
+        raise InputError(
+            f"There is no learner {name!r}. {suggestion(name, ['lstm', *SMOOTHERS, *REGRESSORS, *classes])}"
+        )
+    return classes[short]
+
+
+@cache
+def _scikit_learn_classes() -> dict[str, Any]:
+    from sklearn.utils import all_estimators
+
+    return dict(all_estimators("regressor"))

@@ -1,0 +1,1 @@
+"""Applications of the toolkit to trains, buses and traffic signals."""

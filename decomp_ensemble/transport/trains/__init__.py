@@ -1,0 +1,5 @@
+"""Train delays from Darwin running records, after Al Ghamdi, Parr and Wang. See `docs/trains.md`."""
+
+from .model import DelayModel
+
+__all__ = ["DelayModel"]
