@@ -38,7 +38,7 @@ def forecaster(**settings):
 def active(model):
     """Give every LSTM a say. Early stopping may keep an untrained one, whose silence would hide a leak."""
     for site in model._models.values():
-        for weights in site.members.weights_:
+        for weights in site.members.weights_ if site.members else ():
             last = [name for name in weights if name.endswith(".weight")][-1]
             weights[last] = weights[last] + np.float32(0.05)
     return model

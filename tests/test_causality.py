@@ -1,4 +1,4 @@
-"""Nothing after an origin may reach its forecast. Every method, training mode and combiner is listed here."""
+"""Nothing after an origin may reach its forecast. Every method, mode, learner and combiner is listed here."""
 
 import numpy as np
 import pandas as pd
@@ -7,10 +7,18 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from decomp_ensemble import Forecaster
+from decomp_ensemble.combine.catalogue import COMBINERS
 from decomp_ensemble.evaluate.metrics import score
+from decomp_ensemble.learners.regressors import REGRESSORS
+from decomp_ensemble.learners.smoothers import SMOOTHERS
 from tests import quick
 
 BOUNDS = ["forecast", "lower", "upper"]
+FEW = {"regressors.max_origins": 200}
+SMALL = {"n_estimators": ("fusion_forest", "random_forest", "gradient_boosting", "xgboost"), "max_iter": ("mlp",)}
+EVERY_LEARNER = [
+    {"name": name} | {size: 5 for size, names in SMALL.items() if name in names} for name in [*SMOOTHERS, *REGRESSORS]
+]
 DESIGNS = [
     *({"method": method, "training": training} for method in quick.METHODS for training in ("joint", "apart")),
     {"method": "emd", "combiner": "sum", "training": "apart", "decomposition.residue": False, "quantity": "other"},
@@ -18,10 +26,18 @@ DESIGNS = [
     {"method": "bagging", "combiner": "mean"},
     {"method": "single", "holidays": "MD"},  # 8 March is one there
     {"method": "multires", "combiner": "mlp", "training": "apart", "quantity": "speed"},
+    {"method": "single", "combiner": "msm1", "learners": EVERY_LEARNER, **FEW},
+    {"method": "emd", "combiner": "ml_poly", "learners": ["lstm", "ridge", "kalman"]},
+    {"method": "emd", "combiner": "xcsf", "learners": ["ridge"], "training": "apart"},
+    *(
+        {"method": "multires", "combiner": name, "learners": ["double_exponential_smoothing"]}
+        for name in COMBINERS
+        if name not in ("sum", "mean", "linear", "mlp", "msm1", "ml_poly", "xcsf")
+    ),
 ]
 
 
-@pytest.fixture(scope="module", params=DESIGNS, ids=lambda design: "-".join(map(str, design.values())))
+@pytest.fixture(scope="module", params=DESIGNS, ids=lambda design: "-".join(map(str, design.values()))[:40])
 def design(request):
     return request.param
 

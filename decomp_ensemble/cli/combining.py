@@ -79,7 +79,7 @@ def combine(
         print(f"\nChosen on the rows before those: {found.chosen}")
     if out:
         columns = [outcome.rename("actual"), found.combined.rename("combined"), found.period.rename("period")]
-        rows = pd.concat([*columns, found.forecasts, found.weights.add_prefix("weight:")], axis="columns")
+        rows = pd.concat([*columns, found.forecasts, found.weights.add_prefix("weight:")], axis="columns", sort=False)
         emit(csv_text(rows.reset_index()), out)
     else:
         log.info("To keep the combined forecast, name a file with --out.")

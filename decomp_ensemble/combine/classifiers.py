@@ -48,7 +48,7 @@ class Xcsf(Combiner):
         forecasts = filled(forecasts, self.additive)
         self.low_, span = forecasts.min(axis=0), np.ptp(forecasts, axis=0)
         self.span_ = np.where(span > 0, span, 1.0)
-        self.gain_ = float(np.abs(actual - self._plain(forecasts)).mean()) or 1.0
+        self.gain_ = float(np.abs(actual - self._plain(forecasts)).mean())
         self.lessons_ = np.column_stack([forecasts, actual])[-_REMEMBERED:]
 
     def _learn(self, forecasts: Floats, actual: float, situation: Floats) -> None:
@@ -82,7 +82,8 @@ class Xcsf(Combiner):
                 pop_init=False,
                 pop_size=self.population,
                 max_trials=1,
-                e0=1.0,  # errors are in units of the plain mean's. Chasing less than that would fit noise
+                e0=0.1,  # in units of the plain mean's error
+                beta=0.02,  # errors are mostly noise, so a rule is judged on many
                 action={"type": "integer"},
                 condition={"type": "hyperellipsoid", "args": {"min": 0, "max": 1, "spread_min": 0.3}},
                 prediction={"type": "rls_linear", "args": {"scale_factor": 10}},
@@ -91,7 +92,7 @@ class Xcsf(Combiner):
         return system
 
     def _teach(self, system: Any, lessons: Floats) -> None:
-        misses = (lessons[:, -1] - self._plain(lessons[:, :-1])) / self.gain_
+        misses = (lessons[:, -1] - self._plain(lessons[:, :-1])) / (self.gain_ or 1.0)
         for inputs, miss in zip(self._scaled(lessons[:, :-1]), misses, strict=True):
             system.fit(inputs[None], np.array([[miss]]), shuffle=False, warm_start=True, verbose=False)
 

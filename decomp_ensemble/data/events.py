@@ -93,9 +93,9 @@ def _spans(name: str, cells: pd.DataFrame, context: Any) -> tuple[pd.DatetimeInd
         bare = ~both[0].iloc[count:].str.contains(":").to_numpy()
         if len(dates) == 1 and not bare.all():
             raise InputError(f"{name} has no end for its events. {_FORMS}")
-        ends += bare * day
+        ends += bare.astype(int) * day
     elif len(dates) == 1:
-        ends += (ends < starts) * day
+        ends += (ends < starts).astype(int) * day
     if (ends < starts).any():
         raise refuse(count + int((ends < starts).argmax()), "ends an event before it starts")
     return starts, ends

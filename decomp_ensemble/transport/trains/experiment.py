@@ -88,7 +88,7 @@ class Experiment:
             for name, own in self.selections.items()
             for period, rows in (("validation", self.validation), ("test", self.test))
         )
-        note = "A ring marks the size chosen on validation. The plot shows the plain means."
+        note = "Of the plain means. A ring marks the size chosen on validation. Correlation and covariance rank alike."
         table = curves[["model", "period", "size", "r2", "mae", "selected"]]
         return Sheet("size_curves", "Accuracy against size", note, table, 4, figure=_size_curves(curves), folded=True)
 

@@ -29,7 +29,7 @@ def features(calls: pd.DataFrame) -> pd.DataFrame:
             "departure_delay": calls["departure_delay"],
             "passing_points": calls["passing"],
             "day_of_month": leaves.dt.day,
-            "day_of_week": leaves.dt.dayofweek,
+            "day_of_week": leaves.dt.day_of_week,
             "hour": leaves.dt.hour,
         },
         dtype=float,
