@@ -1,12 +1,12 @@
 """Every setting of a forecaster, with its default and its bounds; and presets and config files."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import yaml
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, model_validator
 
 from .combine.catalogue import COMBINERS, why_not
 from .data.days_off import region_code
@@ -16,6 +16,7 @@ from .decompose import CEEMDAN, EEMD, EMD, ICEEMDAN, VMD, Decomposer, MaskedEMD
 from .errors import InputError, require, suggestion
 from .learners.choice import LSTM, Choice, Learners, Network
 from .learners.regressors import Regressor
+from .reconcile.hierarchy import summing_matrix
 from .validation import Section
 
 DECOMPOSERS: dict[str, type[Decomposer]] = {
@@ -44,6 +45,24 @@ def _combiner_name(name: str) -> str:
     return name
 
 
+def _as_pairs(groups: Any) -> Any:
+    """So that settings can be hashed."""
+    if groups is not None and not isinstance(groups, Mapping | tuple):
+        raise ValueError("give each group's name and its sites, as in {station: [lane_1, lane_2]}")
+    return tuple((str(name), members) for name, members in dict(groups or {}).items())
+
+
+def _without_cycles(groups: Any) -> Any:
+    summing_matrix(dict(groups))
+    return groups
+
+
+Groups = Annotated[
+    tuple[tuple[str, Names], ...],
+    BeforeValidator(_as_pairs),
+    AfterValidator(_without_cycles),
+    PlainSerializer(lambda groups: {name: list(members) for name, members in groups}),
+]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_not_a_flag)]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
 Dropout = Annotated[float, Field(ge=0, lt=1)]
@@ -150,6 +169,11 @@ class Combining(Section):
     tolerance: Annotated[float, Field(ge=0)] | None = None
 
 
+class Reconcile(Section):
+    sites: Literal["bottom_up", "top_down", "middle_out", "ols", "wls_structural", "wls", "mint"] = "mint"
+    time: Literal["bottom_up", "ols", "wls_structural", "wls", "mint"] | None = None
+
+
 class Tuning(Section):
     lstm: int = Field(default=0, ge=0)
     mlp: int = Field(default=0, ge=0)
@@ -202,6 +226,8 @@ class Settings(Section):
     network: Network = None
     regressors: Regressors = Regressors()
     combining: Combining = Combining()
+    groups: Groups = ()
+    reconcile: Reconcile = Reconcile()
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
@@ -222,6 +248,14 @@ class Settings(Section):
             raise ValueError(
                 "covariates enter through the linear base, which training=apart lacks. Set training=joint."
             )
+        if self.reconcile.time and self.method != "multires":
+            raise ValueError("reconcile.time makes the forecasts of several resolutions agree. Set method=multires.")
+        if self.groups and self.quantity == "speed":
+            raise ValueError("groups add their sites up, which speeds do not do. Leave the groups out.")
+        if both := {name for group, members in self.groups for name in (group, *members)} & set(
+            self.covariates.roles()
+        ):
+            raise ValueError(f"{min(both)!r} is a covariate, so it cannot be in groups.")
         return self
 
     @property
@@ -252,9 +286,8 @@ class Settings(Section):
 
     def reading(self, sites: Iterable[str] | None = None) -> Context:
         """What to ask of the reader, for data to train on."""
-        return Context(
-            self.read, quantity=self.quantity, sites=tuple(sites or ()), covariates=tuple(self.covariates.roles())
-        )
+        named = tuple(site for site in sites or () if site not in dict(self.groups))  # a group need not be a column
+        return Context(self.read, quantity=self.quantity, sites=named, covariates=tuple(self.covariates.roles()))
 
 
 # Settings that came after format 1, with the values under which its models and runs were made.
@@ -289,12 +322,10 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
         if not equals:
             raise InputError(f"--set needs KEY=VALUE, such as horizon=20min, but got {assignment!r}.")
         name = name.strip()
-        if not name.startswith(("read.", "covariates.")) or value == "null":
+        if not name.startswith(("read.", "covariates.", "groups")) or value == "null":
             overrides[name] = _parsed(value, f"--set {name}")
         else:  # names from a file stay as typed, though YAML would make a number of 007 and a comment of # Lanes
-            overrides[name] = (
-                _parsed(value, f"--set {name}", yaml.BaseLoader) if value[:1] in ("[", '"', "'") else value
-            )
+            overrides[name] = _parsed(value, f"--set {name}", yaml.BaseLoader) if value[:1] in tuple("[{'\"") else value
     return overrides
 
 

@@ -22,6 +22,7 @@ from .errors import InputError, listing
 from .feed import conformed, last_origin, report_faults
 from .preparation import Preparation, check_signs
 from .protocols import CAUSAL, refuse_unless_causal, usable
+from .site_groups import UNRECONCILED, Families, with_groups, with_relatives
 from .site_model import BASELINES, FALLBACK, MODEL, Forecast, SiteModel
 from .site_training import SiteTraining
 from .updating import take_in
@@ -83,7 +84,7 @@ class Forecaster:
 
         Nothing is fitted to the last 20%, so that `backtest` can score it. The `split` setting moves these shares.
 
-        sites: what to forecast. The other columns still serve as inputs.
+        sites: what to forecast. The other columns still serve as inputs. A site in a group brings the whole group.
         trials: a folder in which tuning keeps its trials, and from which it resumes.
         scheduler: the address of a Dask scheduler, whose workers then train the sites.
         """
@@ -92,21 +93,31 @@ class Forecaster:
         self.settings.check_runnable()
         if scheduler is None:
             placement(self.settings)
-        context = self.settings.reading([sites] if isinstance(sites, str) else map(str, () if sites is None else sites))
-        table = as_table(table, context)
-        prepared = Preparation(self.settings, table, chosen_sites(table, context.sites))
+        named = [sites] if isinstance(sites, str) else list(map(str, () if sites is None else sites))
+        table = with_groups(as_table(table, self.settings.reading(named)), self.settings, training=True)
+        prepared = Preparation(self.settings, table, with_relatives(chosen_sites(table, named), self.settings))
         self._reading = options_of(table)
-        if scheduler is not None:
-            return self._adopt(prepared, _trained_on_cluster(prepared, scheduler))
-        models = []
-        for number, site in enumerate(prepared.sites, 1):
+        models = [] if scheduler is None else _trained_on_cluster(prepared, scheduler)
+        for number, site in enumerate(prepared.sites if scheduler is None else (), 1):
             log.info("Training %s (%d of %d)", site, number, len(prepared.sites))
             models.append(prepared.training(site).run(site if progress else None, Path(trials) if trials else None))
-        return self._adopt(prepared, models)
+        self._adopt(prepared, models)
+        if self._families.sites:
+            self._fit_families(table[table.index < self.test_start_])
+        return self
+
+    def _fit_families(self, table: pd.DataFrame) -> None:
+        """On the validation period, which ends this table."""
+        tracks, forecasts = self._memory.tracks(table), {}
+        origins = np.arange(table.index.get_loc(self.validation_start_) - 1, len(table))
+        for site in self._families.sites:
+            forecasts[site] = self._forecast(site, tracks, origins, MODEL, len(table), fallback=False)[0][0, :, 0]
+        self._families.fit(forecasts, {site: tracks[site].outcomes(origins) for site in forecasts})
 
     def _adopt(self, prepared: Preparation, models: list[SiteModel]) -> Self:
         self._models = {model.inputs[0]: model for model in models}
         self._memory = prepared.memory.limited_to(name for model in models for name in model.inputs)
+        self._families = Families(self.settings, self._models)
         self.validation_start_, self.test_start_ = prepared.validation_start, prepared.test_start
         return self
 
@@ -125,10 +136,10 @@ class Forecaster:
         edges = pd.date_range(table.index[last], periods=memory.horizon + 2, freq=memory.step)[1:]
         edges, columns, factor = (edges, slice(1, None), 1) if steps else (edges[[0, -1]], slice(1), self._factor)
         frames, times = [], {"origin": table.index[last], "start": edges[:-1], "end": edges[1:]}
-        for site in self._models:
-            values = (
-                self._forecast(site, tracks, np.array([last]), MODEL, self._unseen(table))[0][:, 0, columns] * factor
-            )
+        at, unseen = np.array([last]), self._unseen(table)
+        made = {site: self._forecast(site, tracks, at, MODEL, unseen)[0] for site in self._models}
+        for site, bounds in self._reconciled(made, tracks, at).items():
+            values = bounds[:, 0, columns] * factor
             frames.append(pd.DataFrame({"site": site, **times, **dict(zip(_BOUNDS, values, strict=True))}))
         return pd.concat(frames, ignore_index=True)
 
@@ -155,7 +166,8 @@ class Forecaster:
         Only the `test` period is out of sample. `actual` is NaN where any of its steps is missing.
 
         start: leave out origins whose horizon begins before this time.
-        baselines: add a `model` column, and rows for the linear base, the profile and the last value.
+        baselines: add a `model` column, and rows for the linear base, the profile and the last value. Sites in
+            groups also get their forecasts from before reconciling.
         members: add each member's forecast as `member:<name>`, and its weight as `weight:<name>`.
         """
         return self._backtest(table, start, baselines, members, fallback=self.settings.protocol == CAUSAL)
@@ -176,10 +188,18 @@ class Forecaster:
             origins, begins = origins[wanted], begins[wanted]
         later = np.sum([begins >= self.validation_start_, begins >= self.test_start_], axis=0)
         period, frames = np.array(["training", "validation", "test"])[later], []
-        for site in filter(table.__contains__, self._models):
+        forecast = partial(
+            self._forecast, tracks=tracks, origins=origins, unseen=self._unseen(table), fallback=fallback
+        )
+        grouped = {site: forecast(site, name=MODEL) for site in self._families.sites}
+        agreed = self._reconciled({site: bounds for site, (bounds, _) in grouped.items()}, tracks, origins)
+        for site in (site for site in self._models if site in table or site in grouped):
+            made = {MODEL: (agreed[site], grouped[site][1]) if site in grouped else forecast(site, name=MODEL)}
+            if baselines:
+                made |= {UNRECONCILED: grouped[site]} if site in grouped else {}
+                made |= {name: forecast(site, name=name) for name in BASELINES}
             actual = (np.sum if self._summed else np.mean)(tracks[site].targets(origins), axis=1)
-            for model in (MODEL, *BASELINES) if baselines else (MODEL,):
-                bounds, inner = self._forecast(site, tracks, origins, model, self._unseen(table), fallback)
+            for model, (bounds, inner) in made.items():
                 values = dict(zip(_BOUNDS, bounds[..., 0] * self._factor, strict=True))
                 row = {"site": site, "origin": table.index[origins], "actual": actual, **values, "period": period}
                 frames.append(pd.DataFrame(row | ({"model": model} if baselines else {}) | (inner if members else {})))
@@ -203,6 +223,7 @@ class Forecaster:
             "reading": self._reading.model_dump(mode="json", exclude_none=True),
             "memory": self._memory.state(),
             "sites": sites,
+            "groups": [store.learned(own) for own in self._families.reconcilers.values()],
         }
         store.save(Path(folder), state)
 
@@ -229,6 +250,9 @@ class Forecaster:
             for name, part in model.parts().items():
                 store.restore(part, site["parts"][name], trusted)
             self._models[site["inputs"][0]] = model
+        self._families = Families(self.settings, self._models)
+        for reconciler, learnt in zip(self._families.reconcilers.values(), state.get("groups", ()), strict=True):
+            store.restore(reconciler, learnt)
         return self
 
     def _fitted(self) -> dict[str, SiteModel]:
@@ -279,6 +303,10 @@ class Forecaster:
                 values[:, chosen] = model.forecast(own, origins[chosen], which, made)
         return values, dict(zip(columns, inner.T, strict=True))
 
+    def _reconciled(self, made: dict[str, Floats], tracks: Mapping[str, Track], origins: Integers) -> dict[str, Floats]:
+        unsure = {site: ~usable(self.settings.protocol, tracks[site], origins) for site in self._families.sites}
+        return self._families.reconciled(made, unsure)
+
     def _context(self, given: Reading) -> Context:
         """What to ask of the reader, for data to forecast from."""
         covariates, quantity = tuple(self._memory.covariates), self.settings.quantity
@@ -288,7 +316,7 @@ class Forecaster:
 
     def _conformed(self, data: Table) -> pd.DataFrame:
         sites = self.sites_
-        table = conformed(as_table(data, self._context(Reading())), self._memory, sites)
+        table = conformed(with_groups(as_table(data, self._context(Reading())), self.settings), self._memory, sites)
         check_signs(self.settings, table[[site for site in sites if site in table]])
         return table
 

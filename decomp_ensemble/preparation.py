@@ -16,6 +16,7 @@ from .data.quality import stuck_samples
 from .data.table import step_of
 from .errors import InputError, listing, suggestion
 from .learners.neighbours import NeighbourScreen
+from .site_groups import with_relatives
 from .site_model import SiteModel
 from .site_training import Period, SiteTraining
 from .views import build_view
@@ -54,7 +55,7 @@ class Preparation:
             site: (self._training[site].examples(0, first), self._validation[site].examples(first, second))
             for site in sites
         }
-        self.sites = _trainable(self._examples, all_needed=bool(named))
+        self.sites = _trainable(self._examples, named or with_relatives(dict(settings.groups), settings))
 
     def training(self, site: str) -> SiteTraining:
         inputs = [site, *self._screen.best(site, self.settings.base.neighbours), *self.memory.covariates]
@@ -132,8 +133,8 @@ def _clear_of_gaps(seen: pd.DataFrame, first: int, span: int, all_needed: bool) 
     return earlier
 
 
-def _trainable(examples: Mapping[str, tuple[Integers, Integers]], all_needed: bool) -> list[str]:
-    """The sites with enough whole examples. Sites that were asked for by name are never skipped."""
+def _trainable(examples: Mapping[str, tuple[Integers, Integers]], needed: list[str]) -> list[str]:
+    """The sites with enough whole examples. Those `needed`, by name or in a group, are never skipped."""
     thin = [
         site
         for site, (training, validation) in examples.items()
@@ -145,7 +146,7 @@ def _trainable(examples: Mapping[str, tuple[Integers, Integers]], all_needed: bo
             f"Too much is missing at {listing(thin)}: {thin[0]!r} has {training} whole targets for training and "
             f"{validation} for validation, and needs {_LEAST_TRAINING} and {_LEAST_VALIDATION}."
         )
-        if all_needed or len(thin) == len(examples):
+        if set(thin) & set(needed) or len(thin) == len(examples):
             raise InputError(f"{problem} Use a period with more data.")
         log.warning("%s Training the other sites.", problem)
     return [site for site in examples if site not in thin]

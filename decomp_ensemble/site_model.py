@@ -3,7 +3,7 @@
 Values here are per step, in the data's units. A horizon is represented by the mean of its steps.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,9 @@ from .learners.base import LinearBase, features
 from .learners.choice import LSTM, labelled
 from .learners.members import Members
 from .protocols import member_inputs, usable
+from .reconcile.temporal import AcrossTime
 from .views import View
+from .views.raw import Resolutions
 
 MODEL = "ensemble"
 BASELINES = ("linear_base", "profile", "last_value")
@@ -60,6 +62,11 @@ class SiteModel:
             label: Members(view, settings, horizon) if choice.name == LSTM else ArrayMembers(choice, view, settings)
             for label, choice in labelled(settings.learners).items()
         }
+        self.across_time: dict[str, AcrossTime] = {}
+        if settings.reconcile.time and isinstance(view, Resolutions):
+            self.across_time = {
+                name: AcrossTime(view.sizes, horizon, settings.reconcile.time) for name in self.learners
+            }
         self.combiner = build_combiner(settings, settings.additive)
         rising = settings.quantity == "count"
         self.intervals = {name: Intervals(settings.coverage, rising) for name in (MODEL, *BASELINES, FALLBACK)}
@@ -68,7 +75,8 @@ class SiteModel:
         """Everything that learns, by the name under which it is stored."""
         intervals = {f"intervals.{name}": part for name, part in self.intervals.items()}
         learners = {"members" if own is self.members else f"members.{name}": own for name, own in self.learners.items()}
-        return {"base": self.base, **learners, "combiner": self.combiner, **intervals}
+        across_time = {f"across_time.{name}": part for name, part in self.across_time.items()}
+        return {"base": self.base, **learners, **across_time, "combiner": self.combiner, **intervals}
 
     @property
     def members(self) -> Members | None:
@@ -80,7 +88,7 @@ class SiteModel:
         """Of what the combiner sees."""
         if self.settings.additive:
             return self.view.members + ["linear_base"] * any(own.corrects for own in self.learners.values())
-        if self.view.additive or len(self.view.members) == 1:
+        if self.view.additive or self.across_time or len(self.view.members) == 1:
             return list(self.learners)
         if len(self.learners) == 1:
             return self.view.members
@@ -137,11 +145,21 @@ class SiteModel:
             whole[rows] = array
         return Combined(*(array[rows] for array in combiner.backtest(*spread, delay=self.horizon)))
 
-    def member_forecasts(self, tracks: Sequence[Track], origins: Integers, *, fitting: bool = False) -> Floats:
+    def member_forecasts(self, tracks: Sequence[Track], origins: Integers) -> Floats:
         """What the combiner sees (origin, member, step)."""
-        return np.concatenate([self._member_forecasts(tracks, chunk, fitting) for chunk in in_chunks(origins)])
+        return self.gathered(self.learner_forecasts(tracks, origins, fitting=False))
 
-    def _member_forecasts(self, tracks: Sequence[Track], origins: Integers, fitting: bool) -> Floats:
+    def gathered(self, forecasts: Mapping[str, Floats]) -> Floats:
+        """From each learner's members. Those that are reconciled across time count as one."""
+        across = self.across_time
+        return np.hstack([across[name].predict(own)[:, None] if across else own for name, own in forecasts.items()])
+
+    def learner_forecasts(self, tracks: Sequence[Track], origins: Integers, fitting: bool) -> dict[str, Floats]:
+        """Each learner's (origin, member, step)."""
+        chunks = [self._learner_forecasts(tracks, chunk, fitting) for chunk in in_chunks(origins)]
+        return dict(zip(self.learners, map(np.concatenate, zip(*chunks, strict=True)), strict=True))
+
+    def _learner_forecasts(self, tracks: Sequence[Track], origins: Integers, fitting: bool) -> list[Floats]:
         inputs = member_inputs(self.view, self.settings.protocol, tracks[0], origins, fitting=fitting)
         joint, groups = self.settings.training == "joint", []
         base = self.baseline("linear_base", tracks, origins)[:, None] if joint else np.zeros(1)
@@ -150,7 +168,7 @@ class SiteModel:
             if learner.corrects:  # beside components, the base is one more part
                 own = np.concatenate([own, base], axis=1) if self.view.additive else own + base
             groups.append(own.sum(axis=1, keepdims=True) if self.view.additive and len(self.learners) > 1 else own)
-        return np.concatenate(groups, axis=1)
+        return groups
 
     def baseline(self, name: str, tracks: Sequence[Track], origins: Integers) -> Floats:
         """A baseline's steps (origin, step)."""

@@ -66,12 +66,15 @@ class SiteTraining:
                 learner.fit(*self._member_data, lstm, label)
         vars(self).pop("_member_data", None)
         self._shared.clear()
-        self._forecasts = self.model.member_forecasts(*self.validation, fitting=True)
+        forecasts = self.model.learner_forecasts(*self.validation, fitting=True)
+        for name, across_time in self.model.across_time.items():
+            across_time.fit(forecasts[name], self._baselines["linear_base"].actual[:, 1:])
+        self._forecasts = self.model.gathered(forecasts)
 
     def finish(self, settings: Settings, folder: Path | None = None) -> SiteModel:
         """A model of the fitted base and members, under settings that may name another combiner."""
         model = SiteModel(settings, self.model.view, self.model.horizon, self.model.inputs)
-        model.base, model.learners = self.model.base, self.model.learners
+        model.base, model.learners, model.across_time = self.model.base, self.model.learners, self.model.across_time
         reference, ((own, *_), origins) = self._baselines["linear_base"], self.validation
         examples = self._forecasts.mean(axis=2), reference.actual[:, 0], situations(own, origins)
         if isinstance(model.combiner, MlpCombiner) and settings.tuning.mlp:

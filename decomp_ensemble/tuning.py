@@ -95,6 +95,7 @@ class Trials:
 def lstm_identity(settings: Settings) -> str:
     """The settings that the members depend on. Newer ones show only if changed, so that stored trials are found."""
     values = settings.model_dump(mode="json")
-    unused = {"combiner", "combining", "mlp", "tuning", "coverage", "workers", "read"}
+    unused = {"combiner", "combining", "mlp", "tuning", "coverage", "workers", "read", "groups"}
+    unused |= set() if settings.reconcile.time else {"reconcile"}
     unused |= {name for name, old in AS_IN_FORMAT_1.items() if values[name] == old}
     return settings.model_dump_json(exclude=unused | ({"regressors"} if "learners" in unused else set()))

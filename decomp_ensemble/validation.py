@@ -67,7 +67,7 @@ def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
     nested: dict[str, Any] = {}
     for layer in layers:
         for name, value in flattened(layer).items():
-            *path, last = name.split(".")
+            *path, last = name.split(".", 1 if name.startswith("groups.") else -1)  # a site's name may hold dots
             level = nested
             for part in path:
                 if not isinstance(level.get(part), dict):

@@ -26,6 +26,9 @@ DESIGNS = [
     {"method": "bagging", "combiner": "mean"},
     {"method": "single", "holidays": "MD"},  # 8 March is one there
     {"method": "multires", "combiner": "mlp", "training": "apart", "quantity": "speed"},
+    {"method": "single", "groups": {"both": ["sim_1", "sim_2"]}},
+    {"method": "multires", "reconcile.time": "mint"},
+    {"method": "multires", "reconcile.time": "wls", "learners": ["ridge", "kalman"], "training": "apart"},
     {"method": "single", "combiner": "msm1", "learners": EVERY_LEARNER, **FEW},
     {"method": "emd", "combiner": "ml_poly", "learners": ["lstm", "ridge", "kalman"]},
     {"method": "emd", "combiner": "xcsf", "learners": ["ridge"], "training": "apart"},
@@ -79,9 +82,9 @@ def test_nor_does_it_reach_them_through_fitting(design, fitted, gappy):
 
 
 def test_predict_equals_the_matching_row_of_backtest(fitted, gappy):
-    rows = fitted.backtest(gappy).set_index("origin")
+    rows = fitted.backtest(gappy).set_index(["site", "origin"])
     for end in (700, 2016, 2100, len(gappy)):
-        forecast = fitted.predict(gappy.iloc[:end]).set_index("origin")
+        forecast = fitted.predict(gappy.iloc[:end]).set_index(["site", "origin"])
         assert_allclose(forecast[BOUNDS], rows.loc[forecast.index, BOUNDS], rtol=1e-10)
 
 
@@ -95,9 +98,10 @@ def test_a_reloaded_model_gives_the_same_numbers(fitted, gappy, tmp_path):
 
 
 def test_white_noise_cannot_be_forecast(design):
-    noise = quick.white_noise()
-    model = quick.forecaster(**design).fit(noise, "a")
-    assert score(model.backtest(noise, start=model.test_start_))["r2"] <= 0.01
+    noise = quick.white_noise().set_axis(["sim_2", "sim_1"], axis="columns")
+    model = quick.forecaster(**design).fit(noise, "sim_2")
+    for _, rows in model.backtest(noise, start=model.test_start_).groupby("site"):
+        assert score(rows)["r2"] <= 0.01
 
 
 @pytest.mark.parametrize("fault", [np.nan, 0, 77])

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError, check_choice, listing
-from .common import EventsAfter, EventsFile, check_output, check_plot, configured, emit, emit_plot, events_of, log
+from .common import EventsAfter, EventsFile, check_output, check_plot, emit, emit_plot, events_of, log, only_settings
 
 _ON_REQUEST = ("mlp", "msm2a", "msm2b")  # slow to start, or seldom better than msm1
 
@@ -39,17 +39,12 @@ def combine(
 
     from ..combine.catalogue import COMBINERS, build_combiner, why_not
     from ..combine.contest import contest
-    from ..config import Settings
     from ..data.forecasts import read_forecasts
     from ..evaluate.comparison import compared
     from ..files import csv_text
     from ..report.members import comparison_sheet, weights_over_time
-    from ..validation import validated
 
-    values = configured(None, overrides)
-    if others := values.keys() - {"seed", "combining", "mlp", "read"}:
-        raise InputError(f"{min(others)} has no bearing here. --set takes seed, combining.*, mlp.* and read.*.")
-    settings = validated(Settings, values | {"training": "apart"})
+    settings = only_settings(overrides, "seed", "combining", "mlp", "read").model_copy(update={"training": "apart"})
     for name in methods or ():
         check_choice("--method", name, COMBINERS)
         if reason := why_not(name, additive):

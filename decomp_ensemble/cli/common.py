@@ -53,6 +53,13 @@ def settings_of(config: str | None, overrides: list[str] | None) -> "Settings":
     return validated(Settings, configured(config, overrides))
 
 
+def only_settings(overrides: list[str] | None, *groups: str) -> "Settings":
+    """For a command on which only these settings bear."""
+    if others := configured(None, overrides).keys() - set(groups):
+        raise InputError(f"{min(others)} has no bearing here. --set takes {', '.join(groups)}.")
+    return settings_of(None, overrides)
+
+
 def configured(config: str | None, overrides: list[str] | None) -> dict[str, Any]:
     from ..config import parse_overrides, read_config
     from ..validation import merged
@@ -72,12 +79,13 @@ def read_data(paths: list[Path] | None, settings: "Settings", sites: list[str] |
     from ..data.reading.options import Context, Reading
     from ..data.reading.read import read_table
     from ..data.table import chosen_sites
+    from ..site_groups import with_groups
 
     context = settings.reading(sites)
     table = read_table(paths, context) if paths else simulate_corridor()
     if not paths and settings.read.step:
         table = read_table(table, Context(Reading(step=settings.read.step), quantity=settings.quantity))
-    return Read(table, announced(table, paths), chosen_sites(table, context.sites))
+    return Read(table, announced(table, paths), chosen_sites(with_groups(table, settings), sites))
 
 
 def read_for(model: "Forecaster", paths: list[Path], overrides: list[str] | None) -> Read:

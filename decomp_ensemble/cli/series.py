@@ -48,9 +48,9 @@ def inspect(
     print(f"Span:  {table.index[0]} to {table.index[-1]}, {len(table):,} rows")
     print(f"Step:  {duration_text(step_of(table))}\nSites: {len(chosen)}\n")
     print(site_summary(table[chosen], states).to_string(index=False))
+    print(f"\n{character(table[chosen]).to_string(index=False)}\n{LEGEND}")
     if faults := worst_faults(table[chosen], states):
         print("\nThe worst of each kind:", *faults, sep="\n  ")
-    print(f"\n{character(table[chosen]).to_string(index=False)}\n{LEGEND}")
     if out:
         tidy = table[list(dict.fromkeys(chosen + covariates))]
         emit(csv_text(tidy.reset_index(allow_duplicates=True), float_format="%.15g"), out)

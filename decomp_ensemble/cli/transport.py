@@ -1,11 +1,12 @@
 """The commands under `transport`."""
 
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from .common import OutFolder, check_output, check_writable, emit, log
+from .common import OutFolder, check_output, check_writable, emit, log, only_settings
 
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1)]
 
@@ -55,3 +56,46 @@ def arrivals(
 
     check_output(out, files)
     emit(csv_text(DelayModel.load(model).predict(files), "%.2f"), out)
+
+
+@app.command()
+def buses(
+    files: Annotated[list[Path], typer.Argument(help="Stop-level trip times: files or a folder.")],
+    out: OutFolder,
+    route: Annotated[str | None, typer.Option(help="Which route, if the records hold several.")] = None,
+    direction: Annotated[str | None, typer.Option(help="Which direction, if the records hold both.")] = None,
+    start: Annotated[
+        datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The first day. Default: the records' first.")
+    ] = None,
+    train_days: Annotated[int, typer.Option(min=1, max=36500)] = 30,
+    test_days: Annotated[int, typer.Option(min=1, max=36500)] = 60,
+    learner: Annotated[str, typer.Option(help="The regressor for each link.")] = "linear_regression",
+    neighbours: Annotated[int, typer.Option(min=1, help="For the row r4r.")] = 3,
+    alpha: Annotated[float, typer.Option(min=0, max=1, help="For the row r4r.")] = 0.01,
+    seed: Seed = 0,
+    overrides: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change holidays, or a read.* option.")
+    ] = None,
+) -> None:
+    """Forecast a bus route's link and trip times, and reconcile them."""
+    import pandas as pd
+
+    from ..learners.regressors import Regressor
+    from ..reconcile import R4R
+    from ..report.folder import write_sheets
+    from ..transport.buses.experiment import Experiment
+    from ..transport.buses.trips import read_trips
+
+    settings = only_settings(overrides, "holidays", "read")
+    check_writable(out)
+    Regressor(learner).unfitted()
+    trips = read_trips(files, settings.read, {"route": route, "direction": direction})
+    first = pd.Timestamp(start or trips.local_starts.min()).normalize()
+    edges = first + pd.to_timedelta([0, train_days, train_days + test_days], "D")
+    experiment = Experiment(
+        trips, edges, R4R(learner, neighbours=neighbours, alpha=alpha, seed=seed), settings.holidays
+    )
+    sheets = list(experiment.sheets())
+    write_sheets(out, "Bus travel times", experiment.introduction(), sheets)
+    print(sheets[-1].plain(), experiment.introduction(), sheets[0].plain(), sheets[0].note, sep="\n\n")
+    print(f"\nReport: {out / 'report.html'}")

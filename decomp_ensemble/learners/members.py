@@ -29,7 +29,7 @@ class Members:
     """Trained jointly, they correct the linear base, and are judged by their sum or mean.
 
     Trained apart, each learns its own target from nothing. Bags are always judged alone, since each has
-    its own examples.
+    its own examples. So are resolutions that are to be reconciled, since each must be a forecast in itself.
     """
 
     def __init__(self, view: View, settings: Settings, horizon: int) -> None:
@@ -50,7 +50,8 @@ class Members:
         """
         from .training import train  # Lightning is slow to import, and forecasting does not need it
 
-        count, alone = len(self.view.members), self.settings.training == "apart" or self.view.bag_share
+        count = len(self.view.members)
+        alone = self.settings.training == "apart" or self.view.bag_share or self.settings.reconcile.time
         self.lstm_ = lstm.model_dump(mode="json")
         self.weights_: list[dict[str, Floats]] = []
         self.curves_: list[Floats] = []

@@ -12,7 +12,13 @@ from matplotlib.ticker import MaxNLocator
 from ..arrays import Floats
 from ..evaluate.metrics import scored
 
-_COLOURS = {"ensemble": "tab:blue", "linear_base": "tab:orange", "profile": "tab:green", "last_value": "0.5"}
+_COLOURS = {
+    "ensemble": "tab:blue",
+    "linear_base": "tab:orange",
+    "profile": "tab:green",
+    "last_value": "0.5",
+    "unreconciled": "tab:purple",
+}
 _CLOSE_UP = 480  # origins
 
 
@@ -59,7 +65,7 @@ def error_by_hour(rows: pd.DataFrame) -> Figure:
         style = "--" if model == "linear_base" else "-"  # often close enough to hide the ensemble's line
         axis.plot(rmse.index, rmse, style, marker=".", color=_COLOURS[model], label=model.replace("_", " "))
     axis.set(xlabel="hour of the origin", ylabel="RMSE", xticks=range(0, 24, 2), ylim=(0, None))
-    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
     return figure
 
 

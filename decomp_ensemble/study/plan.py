@@ -95,6 +95,8 @@ class Designs:
                 self.designs.setdefault(settings.model_copy(update={"protocol": CAUSAL}), variant)
             self.designs.setdefault(settings, variant)
             settings.check_runnable()
+            if settings.groups:
+                raise InputError("A study runs one site at a time, so it cannot reconcile groups. Use train for those.")
         shared = {name: value for name, value in merged(base, pinned).items() if name in ("read", "quantity")}
         covariates = [name for settings in self.designs for name in settings.covariates.roles()]
         self.shared = validated(Settings, shared | {"covariates.past": list(dict.fromkeys(covariates))})
@@ -172,6 +174,7 @@ def _matters(setting: str, method: str) -> bool:
         "decomposition": DECOMPOSERS,
         "bagging": ["bagging"],
         "copies": ["single"],
+        "reconcile": ["multires"],
         "resolutions": ["single", "multires"],
     }
     return method in users.get(setting.split(".")[0], [method])
@@ -183,6 +186,8 @@ def _suited(values: dict[str, Any]) -> Settings:
     if values.get("combiner") in ("sum", "mean"):
         mixed = isinstance(learners := values.get("learners"), list | tuple) and len(learners) > 1
         values["combiner"] = "sum" if method in DECOMPOSERS and not mixed else "mean"
+    if method != "multires":
+        values.pop("reconcile", None)
     if method not in DECOMPOSERS and values.get("protocol") in ("lookahead", "lookahead_training", "whole_series"):
         values["protocol"] = CAUSAL
     checked = validated(Settings, values).model_dump()

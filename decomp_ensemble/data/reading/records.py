@@ -79,9 +79,9 @@ def _under_header(
     head = cells.iloc[:_HEADER_WITHIN].apply(unquoted)
     if head.empty:
         raise InputError(f"{name} has no rows.")
-    found = {row: set(map(loosely, own)) for row, own in head.iterrows()}
+    found = {row: set(map(_key, own)) for row, own in head.iterrows()}
     lacking = {
-        (row, number): [wanted for wanted in layout if loosely(wanted) not in own]
+        (row, number): [wanted for wanted in layout if _key(wanted) not in own]
         for row, own in found.items()
         for number, layout in enumerate(layouts)
     }
@@ -92,14 +92,18 @@ def _under_header(
         row = row if len(absent) < len(layouts[number]) else max(head.index[:5], key=lambda own: len(found[own]))
         hint = suggestion(absent[0], filter(None, head.loc[row]))
         raise InputError(f"{name} has no column {listing(absent)}. {hint}")
-    spelling = {loosely(wanted): wanted for wanted in [*layouts[number], *(only or ())]}
-    names = head.loc[row].map(lambda own: spelling.get(loosely(own), own))
+    spelling = {_key(wanted): wanted for wanted in [*layouts[number], *(only or ())]}
+    names = head.loc[row].map(lambda own: spelling.get(_key(own), own))
     names = names[(names != "") if only is None else names.isin(spelling.values())]
     if names.duplicated().any():
         raise InputError(f"{name}: Columns share a name: {listing(names[names.duplicated()].unique())}. Rename them.")
     body = cells.loc[cells.index > row, names.index].set_axis(list(names), axis="columns")
     body = body.apply(_tidied) if len(body) else body
     return body[(body != body.columns).any(axis="columns") & (body != "").any(axis="columns")]
+
+
+def _key(name: str) -> str:
+    return loosely(name).replace("_", "").replace(" ", "")
 
 
 def _tidied(column: pd.Series) -> pd.Series:

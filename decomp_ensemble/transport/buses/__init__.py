@@ -1,0 +1,1 @@
+"""Bus travel times, link by link and for the trip, after Mendes-Moreira and Baratchi. See `docs/buses.md`."""
