@@ -26,7 +26,8 @@ class Rows:
         return f"row {number}" + (f" of {source}" if len(self.frame.index.levels[0]) > 1 else "")
 
     def when(self, row: int) -> str:
-        return " ".join(str(self.frame[name].iloc[row]).strip() for name in self.time) or f"step {row + 1}"
+        cells = [str(self.frame[name].iloc[row]).strip() for name in self.time]
+        return " ".join(cells) if cells else f"step {row + 1}"
 
     def stamps(self, context: Context) -> Stamps:
         if self.time:
