@@ -89,8 +89,6 @@ def _spans(name: str, cells: pd.DataFrame, context: Any) -> tuple[pd.DatetimeInd
     times = pd.DatetimeIndex((stamps.clock - (0 if stamps.offset is None else stamps.offset)).astype("datetime64[us]"))
     times = times if stamps.offset is None else times.tz_localize("UTC")
     starts, ends, day = times[:count], times[count:], pd.Timedelta(days=1)
-    if len(dates) >= 2 and (ends < starts).all() and both[0].str.contains(":").all():  # the ends' column comes first
-        return ends, starts
     if len(both) == 1:
         bare = ~both[0].iloc[count:].str.contains(":").to_numpy()
         if len(dates) == 1 and not bare.all():
