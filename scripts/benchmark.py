@@ -4,38 +4,52 @@ import argparse
 import os
 from pathlib import Path
 
+_ON_ONE_THREAD = ("speed", "agreement", "forecasting", "serving", "r4r")
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "suite", nargs="?", default="speed", choices=["speed", "agreement", "accuracy", "faults", "scale", "r4r"]
-    )
+    parser.add_argument("suite", nargs="?", default="speed", choices=[*_ON_ONE_THREAD, "accuracy", "faults", "scale"])
     parser.add_argument("data", nargs="*", type=Path, help="tables of counts (default: the simulated corridor)")
-    parser.add_argument("--site", help="the site to use (default: the first, or for accuracy and faults all)")
+    parser.add_argument("--site", help="the site to use (default: all, or for speed and agreement the first)")
     parser.add_argument("--quick", action="store_true", help="speed: leave out the long signals")
+    group = parser.add_argument_group("forecasting")
+    group.add_argument("--lookback", default="120min")
+    group.add_argument("--horizon", default="10min")
+    group.add_argument("--models", help="with commas between; all are compared with the last (default: peers, default)")
+    group.add_argument("--jobs", type=int, default=1, help="how many to run side by side")
+    group.add_argument("--keep", type=Path, metavar="DIR", help="keep the peers' results here, and reuse those found")
     arguments = parser.parse_args()
-    if arguments.suite in (
-        "speed",
-        "agreement",
-        "r4r",
-    ):  # before numpy starts, so that no library gets threads of its own
+    if arguments.suite in _ON_ONE_THREAD:  # before numpy starts, so that no library gets threads of its own
         os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", RAYON_NUM_THREADS="1")
 
-    from benchmarks import accuracy, decomposers, faults, reconciling, scale
+    from decomp_ensemble import InputError
 
-    from decomp_ensemble import InputError, read_series, simulate_corridor
-    from decomp_ensemble.data.table import chosen_sites
-
-    if arguments.suite in ("scale", "r4r"):
-        (scale if arguments.suite == "scale" else reconciling).report()
-        return
     try:
-        tables = [read_series(path) for path in arguments.data] or [simulate_corridor(days=31)]
-        sites = [chosen_sites(table, arguments.site) or list(table.columns) for table in tables]
+        _run(arguments)
     except InputError as error:
         parser.error(str(error))
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    from benchmarks import accuracy, decomposers, faults, forecasting, reconciling, scale, serving
+    from benchmarks.task import Task
+
+    from decomp_ensemble import read_series, simulate_corridor
+    from decomp_ensemble.data.table import chosen_sites
+
+    if simulated := {"scale": scale, "r4r": reconciling, "serving": serving}.get(arguments.suite):
+        simulated.report()
+        return
+    tables = [read_series(path) for path in arguments.data] or [simulate_corridor(days=31)]
+    sites = [chosen_sites(table, arguments.site) or list(table.columns) for table in tables]
     print("Data:", ", ".join(path.name for path in arguments.data) or "the simulated corridor")
-    if arguments.suite == "accuracy":
+    if arguments.suite == "forecasting":
+        spans = arguments.lookback, arguments.horizon
+        tasks = [Task(table, site, *spans) for table, own in zip(tables, sites, strict=True) for site in own]
+        models = arguments.models.split(",") if arguments.models else forecasting.USUAL
+        forecasting.report(tasks, models, max(arguments.jobs, 1), arguments.keep)
+    elif arguments.suite == "accuracy":
         accuracy.report(tables, sites)
     elif arguments.suite == "faults":
         faults.report(tables, sites)
