@@ -113,7 +113,14 @@ class Bagging(Section):
 
 class Base(Section):
     profiles: bool = True
+    profile_after: bool = True
     neighbours: int = Field(default=4, ge=0)
+
+
+class Correcting(Section):
+    networks: Annotated[int, Field(ge=0), BeforeValidator(_not_a_flag)] = 8
+    units: Count = 32
+    epochs: Count = 20
 
 
 class Covariates(Section):
@@ -228,10 +235,15 @@ class Settings(Section):
     combining: Combining = Combining()
     groups: Groups = ()
     reconcile: Reconcile = Reconcile()
+    correction: Correcting = Correcting()
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         several = len(self.learners) > 1
+        if not self.learners and (self.training == "apart" or self.protocol != "causal" or self.reconcile.time):
+            raise ValueError("learners is empty, which leaves the base alone. For these settings, name at least one")
+        if not self.learners and why_not(self.combiner, self.additive):
+            raise ValueError(f"Without learners there is nothing for {self.combiner} to average. Set combiner=sum")
         if (several or self.method != "single" or self.copies > 1) and (
             reason := why_not(self.combiner, self.additive)
         ):
@@ -261,7 +273,7 @@ class Settings(Section):
     @property
     def additive(self) -> bool:
         """Whether the combiner is given parts that add up. With several learners, each one's are summed first."""
-        return self.method in DECOMPOSERS and len(self.learners) == 1
+        return not self.learners or (self.method in DECOMPOSERS and len(self.learners) == 1)
 
     @property
     def has_lstm(self) -> bool:
@@ -282,7 +294,8 @@ class Settings(Section):
 
     def of_memory(self) -> dict[str, Any]:
         """Those that decide how a table is prepared."""
-        return {"quantity": self.quantity, "holidays": self.holidays, "covariates": self.covariates.roles()}
+        own = {"covariates": self.covariates.roles(), "profile_after": self.base.profile_after}
+        return own | self.model_dump(include={"quantity", "holidays"})
 
     def reading(self, sites: Iterable[str] | None = None) -> Context:
         """What to ask of the reader, for data to train on."""
@@ -291,7 +304,12 @@ class Settings(Section):
 
 
 # Settings that came after format 1, with the values under which its models and runs were made.
-AS_IN_FORMAT_1: dict[str, Any] = {"learners": [LSTM], "network": None}
+AS_IN_FORMAT_1: dict[str, Any] = {
+    "learners": [LSTM],
+    "network": None,
+    "base.profile_after": False,
+    "correction.networks": 0,
+}
 
 
 def presets() -> dict[str, Path]:

@@ -13,7 +13,7 @@ from .data.reading.headers import find_name
 from .data.reading.options import Context, Reading
 from .data.reading.read import read_table
 from .data.table import step_of
-from .data.windows import LEAST_OBSERVED, Track
+from .data.windows import LEAST_OBSERVED, Latest, Track
 from .errors import InputError, listing
 
 log = logging.getLogger(__name__)
@@ -75,7 +75,9 @@ def check_age(table: pd.DataFrame, horizon: pd.Timedelta, max_age: str | None) -
         log.warning("%s, so the time forecast has passed. To refuse such data, set --max-age.", problem)
 
 
-def report_faults(table: pd.DataFrame, memory: Memory, tracks: Mapping[str, Track], origin: int) -> None:
+def report_faults(
+    table: pd.DataFrame, memory: Memory, tracks: Mapping[str, Track], origin: int, latest: Latest
+) -> None:
     """Log why a forecast from this origin is less sure than usual."""
     times, at = table.index, np.array([origin])
     sites = [name for name, track in tracks.items() if track.role == "site"]
@@ -88,11 +90,13 @@ def report_faults(table: pd.DataFrame, memory: Memory, tracks: Mapping[str, Trac
             "The feed is stale: no site has a value %s the origin, %s. Supply the latest rows.", last, times[origin]
         )
     window = duration_text(memory.lookback * memory.step)
-    for name, track in tracks.items():
-        share = track.observed(at)[0]
+    shares = latest.track(list(tracks)).observed(latest.origins(len(tracks)))
+    for (name, track), share in zip(tracks.items(), shares, strict=True):
+        if share == 1 and track.role == "site":
+            continue
         found = np.full(1, origin + 1) if track.stuck is None else track.stuck
-        if (latest := found[origin + 1 - memory.lookback : origin + 1]).min(initial=origin + 1) <= origin:
-            first = np.argmax(found == latest[latest <= origin][-1])
+        if (recent := found[origin + 1 - memory.lookback : origin + 1]).min(initial=origin + 1) <= origin:
+            first = np.argmax(found == recent[recent <= origin][-1])
             log.warning(
                 "%r looks stuck: it read %g from %s on, which counts as missing.",
                 name,
@@ -109,7 +113,7 @@ def report_faults(table: pd.DataFrame, memory: Memory, tracks: Mapping[str, Trac
                 *(name, 100 * share, window, 100 * LEAST_OBSERVED),
                 "daily profile" if memory.profiles else "mean, as it has no profile",
             )
-        elif share < 1:
+        else:
             missing = round((1 - share) * memory.lookback)
             log.warning(
                 "%r is missing %d of its last %d values. They are filled from the past, and intervals are wider.",

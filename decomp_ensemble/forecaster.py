@@ -17,9 +17,10 @@ from .data.memory import Memory
 from .data.reading.options import Context, Reading
 from .data.reading.read import Data, options_of, read_as_before, read_table
 from .data.table import as_table, chosen_sites
-from .data.windows import Track
+from .data.windows import Latest, Track
 from .errors import InputError, listing
 from .feed import conformed, last_origin, report_faults
+from .fleet import Fleets
 from .preparation import Preparation, check_signs
 from .protocols import CAUSAL, refuse_unless_causal, usable
 from .site_groups import UNRECONCILED, Families, with_groups, with_relatives
@@ -51,6 +52,7 @@ class Forecaster:
         self.settings = validated(Settings, settings)
         self._models: dict[str, SiteModel] = {}
         self._reading = Reading()
+        self._fleets: Fleets | None = None  # made for the first forecast
 
     @classmethod
     def from_config(cls, config: str | os.PathLike[str], **overrides: Any) -> Self:
@@ -115,7 +117,7 @@ class Forecaster:
         self._families.fit(forecasts, {site: tracks[site].outcomes(origins) for site in forecasts})
 
     def _adopt(self, prepared: Preparation, models: list[SiteModel]) -> Self:
-        self._models = {model.inputs[0]: model for model in models}
+        self._models, self._fleets = {model.inputs[0]: model for model in models}, None
         self._memory = prepared.memory.limited_to(name for model in models for name in model.inputs)
         self._families = Families(self.settings, self._models)
         self.validation_start_, self.test_start_ = prepared.validation_start, prepared.test_start
@@ -132,16 +134,19 @@ class Forecaster:
         last = last_origin(table, memory)
         self._check_length(last + 1)
         tracks = memory.tracks(table)
-        report_faults(table, memory, tracks, last)
+        latest = Latest(tracks, last)
+        report_faults(table, memory, tracks, last, latest)
         edges = pd.date_range(table.index[last], periods=memory.horizon + 2, freq=memory.step)[1:]
         edges, columns, factor = (edges, slice(1, None), 1) if steps else (edges[[0, -1]], slice(1), self._factor)
-        frames, times = [], {"origin": table.index[last], "start": edges[:-1], "end": edges[1:]}
         at, unseen = np.array([last]), self._unseen(table)
-        made = {site: self._forecast(site, tracks, at, MODEL, unseen)[0] for site in self._models}
-        for site, bounds in self._reconciled(made, tracks, at).items():
-            values = bounds[:, 0, columns] * factor
-            frames.append(pd.DataFrame({"site": site, **times, **dict(zip(_BOUNDS, values, strict=True))}))
-        return pd.concat(frames, ignore_index=True)
+        self._fleets = self._fleets or Fleets(self._models.values())
+        made = dict(self._fleets.forecasts(latest))
+        made |= {site: self._forecast(site, tracks, at, MODEL, unseen)[0] for site in self._models if site not in made}
+        made, sites = self._reconciled(made, tracks, at), self.sites_
+        values = np.hstack([made[site][:, 0, columns] for site in sites]) * factor
+        site, step = np.divmod(np.arange(values.shape[1]), len(edges) - 1)
+        times = {"origin": table.index[last], "start": edges[step], "end": edges[step + 1]}
+        return pd.DataFrame({"site": [sites[own] for own in site], **times, **dict(zip(_BOUNDS, values, strict=True))})
 
     def update(self, table: Table) -> Self:
         """Take in new observations, to move profiles, intervals and an online combiner on. No member is retrained.
@@ -238,7 +243,7 @@ class Forecaster:
 
     @classmethod
     def _from_state(cls, state: dict[str, Any], trusted: list[Any]) -> Self:
-        self = cls(**AS_IN_FORMAT_1 | state["settings"])
+        self = cls(**merged(AS_IN_FORMAT_1, state["settings"]))
         if self.settings.network:
             self.settings = self.settings.model_copy(update={"network": self.settings.network.vouched_for(trusted)})
         self._memory = Memory.from_state(state["memory"], **self.settings.of_memory())

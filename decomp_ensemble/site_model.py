@@ -19,6 +19,7 @@ from .data.windows import Track, in_chunks
 from .learners.array_members import ArrayMembers
 from .learners.base import LinearBase, features
 from .learners.choice import LSTM, labelled
+from .learners.correction import Correction, context
 from .learners.members import Members
 from .protocols import member_inputs, usable
 from .reconcile.temporal import AcrossTime
@@ -58,6 +59,7 @@ class SiteModel:
         """`inputs` names the site, then its neighbours and the covariates."""
         self.settings, self.view, self.horizon, self.inputs = settings, view, horizon, inputs
         self.base = LinearBase()
+        self.correction = Correction() if settings.correction.networks and settings.training == "joint" else None
         self.learners: dict[str, Members | ArrayMembers] = {
             label: Members(view, settings, horizon) if choice.name == LSTM else ArrayMembers(choice, view, settings)
             for label, choice in labelled(settings.learners).items()
@@ -76,7 +78,8 @@ class SiteModel:
         intervals = {f"intervals.{name}": part for name, part in self.intervals.items()}
         learners = {"members" if own is self.members else f"members.{name}": own for name, own in self.learners.items()}
         across_time = {f"across_time.{name}": part for name, part in self.across_time.items()}
-        return {"base": self.base, **learners, **across_time, "combiner": self.combiner, **intervals}
+        base = {"base": self.base} | ({"correction": self.correction} if self.correction else {})
+        return {**base, **learners, **across_time, "combiner": self.combiner, **intervals}
 
     @property
     def members(self) -> Members | None:
@@ -87,7 +90,9 @@ class SiteModel:
     def member_names(self) -> list[str]:
         """Of what the combiner sees."""
         if self.settings.additive:
-            return self.view.members + ["linear_base"] * any(own.corrects for own in self.learners.values())
+            corrected = all(own.corrects for own in self.learners.values())
+            base = ["linear_base", "correction"] if self.correction else ["linear_base"]
+            return self.view.members * len(self.learners) + base * corrected
         if self.view.additive or self.across_time or len(self.view.members) == 1:
             return list(self.learners)
         if len(self.learners) == 1:
@@ -157,18 +162,39 @@ class SiteModel:
     def learner_forecasts(self, tracks: Sequence[Track], origins: Integers, fitting: bool) -> dict[str, Floats]:
         """Each learner's (origin, member, step)."""
         chunks = [self._learner_forecasts(tracks, chunk, fitting) for chunk in in_chunks(origins)]
-        return dict(zip(self.learners, map(np.concatenate, zip(*chunks, strict=True)), strict=True))
+        return dict(zip(self.learners or ["base"], map(np.concatenate, zip(*chunks, strict=True)), strict=True))
 
     def _learner_forecasts(self, tracks: Sequence[Track], origins: Integers, fitting: bool) -> list[Floats]:
-        inputs = member_inputs(self.view, self.settings.protocol, tracks[0], origins, fitting=fitting)
-        joint, groups = self.settings.training == "joint", []
-        base = self.baseline("linear_base", tracks, origins)[:, None] if joint else np.zeros(1)
+        base = self.corrected_base(tracks, origins) if self.settings.training == "joint" else np.zeros(1)
+        inputs, groups = self._member_inputs(tracks[0], origins, fitting), []
         for learner in self.learners.values():
             own = learner.predict(inputs)
-            if learner.corrects:  # beside components, the base is one more part
-                own = np.concatenate([own, base], axis=1) if self.view.additive else own + base
+            if learner.corrects:  # beside components, the base and its correction are more parts
+                own = np.hstack([own, base]) if self.view.additive else own + base.sum(axis=1, keepdims=True)
             groups.append(own.sum(axis=1, keepdims=True) if self.view.additive and len(self.learners) > 1 else own)
-        return groups
+        return groups or [base]
+
+    def _member_inputs(self, own: Track, origins: Integers, fitting: bool) -> list[Floats]:
+        """Where no member heeds its inputs, they are zeros, and nothing is decomposed."""
+        heeded = ~np.broadcast_to(np.all([learner.silent for learner in self.learners.values()], axis=0), len(origins))
+        if not heeded.any():
+            return [np.empty((len(origins), 0))] * len(self.view.members)
+        inputs = member_inputs(self.view, self.settings.protocol, own, origins[heeded], fitting=fitting)
+        if heeded.all():
+            return inputs
+        spread: list[Floats] = [np.zeros((len(origins), some.shape[1])) for some in inputs]
+        for whole, some in zip(spread, inputs, strict=True):
+            whole[heeded] = some
+        return spread
+
+    def corrected_base(self, tracks: Sequence[Track], origins: Integers) -> Floats:
+        """What joint members add to (origin, part, step): the linear base, and its correction if there is one."""
+        base = self.baseline("linear_base", tracks, origins)
+        if not self.correction:
+            return base[:, None]
+        given = context(tracks, origins, base.mean(axis=1), self.settings.quantity == "count")
+        correction = self.correction.predict(given.inputs) * given.noise * given.trust
+        return np.stack(np.broadcast_arrays(base, correction[:, None]), axis=1)
 
     def baseline(self, name: str, tracks: Sequence[Track], origins: Integers) -> Floats:
         """A baseline's steps (origin, step)."""
@@ -178,7 +204,7 @@ class SiteModel:
                 steps.append(self.base.predict(features(tracks, chunk)))
             elif name == FALLBACK:
                 usual = own.profiles[BY_DAY_TYPE, chunk[:, None] + np.arange(1, own.horizon + 1)]
-                steps.append(np.nan_to_num(usual, nan=own.level))
+                steps.append(np.where(np.isnan(usual), own.levels(chunk)[:, None], usual))
             elif name == "profile":
                 steps.append(own.windows(chunk).usual[BY_DAY_TYPE, :, own.lookback :].copy())
             else:

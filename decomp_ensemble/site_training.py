@@ -14,12 +14,15 @@ from .config import Lstm, Mlp, Settings
 from .data.windows import Track, in_chunks, thin
 from .learners.array_members import ArrayMembers
 from .learners.base import features
-from .learners.members import MemberData, Members
+from .learners.correction import Context, context
+from .learners.examples import MemberData
+from .learners.members import Members
 from .protocols import member_inputs, member_targets
 from .site_model import BASELINES, FALLBACK, MODEL, SiteModel, situations
 from .tuning import Trials, Watch, lstm_identity
 
 _BASE_ORIGINS = 100_000  # plenty for a linear model, and it bounds the memory that a long table takes
+_CORRECTION_ORIGINS = 60_000
 
 
 class Period(NamedTuple):
@@ -53,6 +56,20 @@ class SiteTraining:
         base.fit(*examples, held_out)
         self._earlier = self.model.record(*self.training, "linear_base", base.cross_predict(*examples))
         self._baselines = {name: self.model.record(*self.validation, name) for name in (*BASELINES, FALLBACK)}
+        if self.model.correction:
+            self.model.correction.fit(*self._context(self.training), self._context(self.validation), self.settings)
+
+    def _context(self, period: Period) -> tuple[Context, Floats]:
+        """What the correction goes by, and the errors that it is to learn."""
+        tracks, origins, counts = (
+            period.tracks,
+            thin(period.origins, _CORRECTION_ORIGINS),
+            self.settings.quantity == "count",
+        )
+        base = self.model.baseline("linear_base", tracks, origins).mean(axis=1)
+        chunks = [context(tracks, origins[rows], base[rows], counts) for rows in in_chunks(np.arange(len(origins)))]
+        inputs, noise, trust, _ = map(np.concatenate, zip(*chunks, strict=True))
+        return Context(inputs, noise, trust, chunks[0].kinds), tracks[0].targets(origins).mean(axis=1) - base
 
     def lstm_loss(self, lstm: Lstm, watch: Watch) -> float:
         """Tuning's objective for the members."""
@@ -74,7 +91,8 @@ class SiteTraining:
     def finish(self, settings: Settings, folder: Path | None = None) -> SiteModel:
         """A model of the fitted base and members, under settings that may name another combiner."""
         model = SiteModel(settings, self.model.view, self.model.horizon, self.model.inputs)
-        model.base, model.learners, model.across_time = self.model.base, self.model.learners, self.model.across_time
+        model.base, model.correction = self.model.base, self.model.correction
+        model.learners, model.across_time = self.model.learners, self.model.across_time
         reference, ((own, *_), origins) = self._baselines["linear_base"], self.validation
         examples = self._forecasts.mean(axis=2), reference.actual[:, 0], situations(own, origins)
         if isinstance(model.combiner, MlpCombiner) and settings.tuning.mlp:
@@ -110,7 +128,7 @@ class SiteTraining:
 
     def _weights(self, period: Period) -> Floats:
         """Counts are noisier where they are higher, so each origin counts by the inverse of its level."""
-        typical = period.tracks[0].level
+        typical = float(period.tracks[0].level)
         if self.settings.quantity != "count" or typical <= 0:
             return np.ones(len(period.origins))
         level = sum(self.model.baseline(name, *period).mean(axis=1) for name in ("last_value", "profile")) / 2
@@ -136,7 +154,8 @@ class SiteTraining:
         if not corrects:
             targets = _joined([_compact(member_targets(view, protocol, own, chunk)) for chunk in chunks])
             return MemberData(inputs, targets, np.ones(len(period.origins)))
-        misses = own.targets(period.origins) - self.model.baseline("linear_base", *period)
+        base = np.concatenate([self.model.corrected_base(period.tracks, chunk).sum(axis=1) for chunk in chunks])
+        misses = own.targets(period.origins) - base
         return MemberData(inputs, [misses] * len(view.members), self._weights(period))
 
 

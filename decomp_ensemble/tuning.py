@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from .config import AS_IN_FORMAT_1, Lstm, Mlp, Settings
 from .files import json_text, write_atomically
+from .validation import flattened, merged
 
 log = logging.getLogger(__name__)
 
@@ -94,8 +95,10 @@ class Trials:
 
 def lstm_identity(settings: Settings) -> str:
     """The settings that the members depend on. Newer ones show only if changed, so that stored trials are found."""
-    values = settings.model_dump(mode="json")
+    values = flattened(settings.model_dump(mode="json"))
     unused = {"combiner", "combining", "mlp", "tuning", "coverage", "workers", "read", "groups"}
     unused |= set() if settings.reconcile.time else {"reconcile"}
-    unused |= {name for name, old in AS_IN_FORMAT_1.items() if values[name] == old}
-    return settings.model_dump_json(exclude=unused | ({"regressors"} if "learners" in unused else set()))
+    unused |= {name for name, old in AS_IN_FORMAT_1.items() if values.get(name, ...) == old}
+    unused |= {"regressors"} if "learners" in unused else set()
+    unused |= {"correction"} if "correction.networks" in unused else set()
+    return settings.model_dump_json(exclude=merged(dict.fromkeys(sorted(unused, reverse=True), True)))

@@ -16,6 +16,7 @@ SETTINGS = {
     "bagging": {"members": 2},
     "lstm": {"units": 4, "dense": [8, 8], "epochs": 2, "learning_rate": 0.01, "patch": 6},
     "mlp": {"epochs": 3},
+    "correction": {"networks": 4, "units": 4, "epochs": 1},
 }
 FLAGS = [part for name, value in flattened(SETTINGS).items() for part in ("--set", f"{name}={value}")]
 
@@ -36,8 +37,10 @@ def forecaster(**settings):
 
 
 def active(model):
-    """Give every LSTM a say. Early stopping may keep an untrained one, whose silence would hide a leak."""
+    """Give every network a say. Early stopping may keep an untrained one, whose silence would hide a leak."""
     for site in model._models.values():
+        if site.correction:
+            site.correction.gain_ = 5.0
         for weights in site.members.weights_ if site.members else ():
             last = [name for name in weights if name.endswith(".weight")][-1]
             weights[last] = weights[last] + np.float32(0.05)

@@ -32,7 +32,8 @@ def study(
     from ..study.folder import StudyFolder
     from ..study.plan import Designs
 
-    designs = Designs(read_config(config), parse_overrides(overrides or ()))
+    folder = StudyFolder(out) if out else None
+    designs = Designs((folder.defaults if folder else {}) | read_config(config), parse_overrides(overrides or ()))
     if out is None and not dry_run:
         raise InputError("Name the study's folder with --out.")
     if out is not None:
@@ -40,7 +41,7 @@ def study(
     table, source, sites = read_data(data, designs.shared, sites or designs.study.sites)
     events = events or (Path(designs.study.events) if designs.study.events else None)
     periods = events_for(table, events, designs.study.events_after if events else None)
-    plan, folder = designs.plan(table, sites), StudyFolder(out) if out else None
+    plan = designs.plan(table, sites)
     finished = [folder is not None and run.key in folder.records for run in plan.runs]
     log.info("%d runs, of which %d are already finished", len(finished), sum(finished))
     if dry_run or folder is None:

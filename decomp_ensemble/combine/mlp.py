@@ -32,7 +32,8 @@ class MlpCombiner(Combiner):
         return self
 
     def _fit(self, forecasts: Floats, actual: Floats, situation: Floats) -> None:
-        from ..learners.networks import Examples, mlp_network, seeded, weights_of
+        from ..learners.examples import Examples
+        from ..learners.networks import mlp_network, seeded, weights_of
         from ..learners.training import train
 
         if len(actual) < 2:

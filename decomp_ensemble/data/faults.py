@@ -15,6 +15,15 @@ _MISSED_VEHICLES = 100
 _SPIKE_SPAN, _SPIKE_SIZE = 11, 10  # samples; robust deviations
 
 
+def could_be_stuck(values: Floats, step: pd.Timedelta, quantity: str) -> NDArray[np.bool_]:
+    """A quick screen of `values` (time, column): whether one goes unchanged for long enough to need `found_stuck`."""
+    if quantity not in _FROZEN:
+        return np.zeros(values.shape[1], bool)
+    span = max(int(_FROZEN[quantity] / step), 2) - 1
+    changes = np.cumsum(np.abs(np.diff(values, axis=0, prepend=np.nan)) > 0, axis=0, dtype=np.int32)
+    return np.asarray((changes[span:] == changes[:-span]).any(axis=0))
+
+
 def found_stuck(values: Floats, usual: Floats, step: pd.Timedelta, quantity: str) -> Integers:
     """For each sample, the row by which its run of equal values is too long to believe; else `len(values)`.
 

@@ -2,18 +2,20 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from .faults import QUIET, found_stuck
-from .profile import BY_DAY_TYPE, DAY, Profiler, days_to_remember, steps_unused
+from .faults import QUIET, could_be_stuck, found_stuck
+from .profile import BY_DAY_TYPE, DAY, Clock, Profiler, days_to_remember, steps_unused
 from .table import step_of
 from .windows import Track
 
 _LEAST_PROFILE_SPAN = pd.Timedelta(days=3)
+_MOST_BEYOND = pd.Timedelta(hours=2)
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Memory:
     holidays: str | None = None
     covariates: dict[str, str] = field(default_factory=dict)
     steady: tuple[str, ...] = ()  # sites at which one value for hours is the rule, and no fault
+    profile_after: bool = False
 
     @classmethod
     def of(
@@ -45,10 +48,12 @@ class Memory:
 
     def with_rows(self, table: pd.DataFrame) -> "Memory":
         """The memory after it has seen these rows too. Their values replace any that it held."""
-        kept = self.lookback + self.horizon
-        kept = days_to_remember(self.step, self.lookback, self.horizon) // self.step if self.profiles else kept
+        reach = self.horizon + self.beyond
+        kept = (
+            days_to_remember(self.step, self.lookback, reach) // self.step if self.profiles else self.lookback + reach
+        )
         recent = table.iloc[-kept:]
-        delay, recent = steps_unused(self.step, self.horizon), recent.reindex(columns=self.history.columns)
+        delay, recent = steps_unused(self.step, reach), recent.reindex(columns=self.history.columns)
         trusted = pd.DataFrame({name: own.trusted(delay) for name, own in self.tracks(recent).items()}, recent.index)
         history = trusted.combine_first(self.history) if len(self.history) else trusted
         history = history.mask((recent.notna() & trusted.isna()).reindex(history.index, fill_value=False))
@@ -60,21 +65,40 @@ class Memory:
 
     def tracks(self, table: pd.DataFrame, *, training: bool = False) -> dict[str, Track]:
         """A track for each remembered column. For `training`, profiles come from the table's other days alone."""
-        history = self.history.iloc[:0] if training else self.history
-        profiler = Profiler(table.index, self.step, self.horizon, history.index, training, self.holidays)
-        none = np.full((2, len(table) + self.horizon), np.nan)
-        tracks, delay = {}, len(table) if training else steps_unused(self.step, self.horizon)
-        for name, column in table.reindex(columns=history.columns).items():
-            values, role, past = column.to_numpy(float), self.covariates.get(name, "site"), history[name].to_numpy()
-            profiled = self.profiles and role == "site"
-            profiles = profiler(values, past) if profiled else none
-            track = Track(values, profiles, self.levels[name], self.lookback, self.horizon, role)
-            usual = np.nan_to_num(profiles[BY_DAY_TYPE, : len(values)], nan=QUIET * track.level)
-            if ((stuck := self._stuck(name, values, usual)) < len(values)).any():
-                track = replace(track, stuck=stuck)
-                track = replace(track, profiles=profiler(track.trusted(delay), past)) if profiled else track
-            tracks[name] = track
+        names, reach = list(self.history.columns), self.horizon + self.beyond
+        values, history = table.reindex(columns=names).to_numpy(float), self._values[: 0 if training else None]
+        profiler = Profiler(table.index, self.step, reach, None if training else self._clock, training, self.holidays)
+        profiles = np.full((len(names), 2, len(table) + reach), np.nan)
+        for start in range(0, len(names) if self.profiles else 0, profiler.at_once):
+            some = slice(start, start + profiler.at_once)
+            profiles[some] = profiler(values[:, some], history[:, some])
+        profiles[[name in self.covariates for name in names]] = np.nan
+        tracks, delay = {}, len(table) if training else steps_unused(self.step, reach)
+        suspects = could_be_stuck(values, self.step, self.quantity)
+        for number, (name, own) in enumerate(zip(names, np.ascontiguousarray(values.T), strict=True)):
+            sizes, role = (self.lookback, self.horizon), self.covariates.get(name, "site")
+            track = tracks[name] = Track(own, profiles[number], self.levels[name], *sizes, role, clock=profiler.clock)
+            if not suspects[number]:
+                continue
+            usual = np.nan_to_num(track.profiles[BY_DAY_TYPE, : len(own)], nan=QUIET * self.levels[name])
+            if ((stuck := self._stuck(name, own, usual)) < len(own)).any():
+                tracks[name] = replace(track, stuck=stuck)
+                if self.profiles:
+                    profiles[number] = profiler(tracks[name].trusted(delay)[:, None], history[:, number, None])[0]
         return tracks
+
+    @cached_property
+    def _values(self) -> Floats:
+        return np.ascontiguousarray(self.history.to_numpy(float))
+
+    @cached_property
+    def _clock(self) -> Clock:
+        return Clock.of(self.history.index, self.step)
+
+    @property
+    def beyond(self) -> int:
+        """How many steps profiles go on after the horizon. Long horizons get none: it would cost them yesterday."""
+        return self.horizon if self.profile_after and self.profiles and self.horizon * self.step <= _MOST_BEYOND else 0
 
     def _is_steady(self, name: str, values: Floats) -> bool:
         """Whether long runs of one value make up most of a series, or come every other day."""

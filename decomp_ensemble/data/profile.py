@@ -1,9 +1,11 @@
 """Daily profiles: what a site usually sees at each time of day, judged from other days."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import convolve1d
 from scipy.sparse import csr_array
 
 from ..arrays import Floats, Integers
@@ -24,6 +26,7 @@ _ALIKE = np.array(
         [1e-3, 0.05, 0.5, 1],  # public holiday
     ]
 )
+_MOST_CELLS = 1_000_000
 _SAME_TYPE = 0.2  # in the weekday profile, the weight of other weekdays, since a month has only four alike
 
 
@@ -39,6 +42,10 @@ class Clock:
         day, since_midnight = np.divmod(times.tz_localize(None).as_unit("ns").asi8, DAY.value)
         return cls(day, since_midnight // step.value)
 
+    @cached_property
+    def days(self) -> Integers:
+        return np.unique(self.day)
+
 
 class Profiler:
     """Builds profiles for a table's rows and the horizon after them.
@@ -53,34 +60,58 @@ class Profiler:
         times: pd.DatetimeIndex,
         step: pd.Timedelta,
         horizon: int,
-        history: pd.DatetimeIndex,
+        history: Clock | None = None,
         both_ways: bool = False,
         holidays: str | None = None,
     ) -> None:
         ahead = pd.date_range(times[0], periods=len(times) + horizon, freq=step)
-        wanted, remembered = Clock.of(ahead, step), Clock.of(history, step)
-        days = np.union1d(wanted.day, remembered.day)
-        self._shape = (len(days), -(-DAY // step))
-        self._wanted, self._remembered = (
-            np.searchsorted(days, clock.day) * self._shape[1] + clock.slot for clock in (wanted, remembered)
+        wanted, remembered = Clock.of(ahead, step), history or Clock.of(times[:0], step)
+        days, slots = np.union1d(wanted.day, remembered.days), -(-DAY // step)
+        self._reach = reach = _SMOOTHING // step
+        # Only the wanted times of day are worked out, with those that smoothing draws on, which may pass midnight.
+        columns = np.unique(np.unique(wanted.slot)[:, None] + np.arange(-reach, reach + 1))
+        cells = (np.arange(len(days))[:, None] * slots + columns).ravel()
+        own_days, own_day = np.unique(wanted.day, return_inverse=True)
+        self._given, self._remembered = (
+            _Gatherer(np.searchsorted(days, clock.day[:rows]) * slots + clock.slot[:rows], cells)
+            for clock, rows in ((wanted, len(times)), (remembered, None))
         )
-        self._reach = _SMOOTHING // step
-        self._weights = _day_weights(days, _days_apart(times, step, horizon + self._reach), both_ways, holidays)
+        self._wanted, self._days = own_day * len(columns) + np.searchsorted(columns, wanted.slot), len(days)
+        weights = _day_weights(days, own_days, _days_apart(times, step, horizon + reach), both_ways, holidays)
+        self._weights, self.at_once = weights, max(_MOST_CELLS // len(cells), 1)
+        day_off = (_weekdays(own_days, holidays) > 4)[own_day]
+        self.clock = np.array([wanted.slot / slots, day_off])[:, : len(times)]
 
     def __call__(self, values: Floats, history: Floats) -> Floats:
-        """One site's profiles (kind, time + horizon); NaN where no other day has a value."""
-        given = self._by_cell(self._wanted[: len(values)], values)
-        cells = np.where(given[1] > 0, given, self._by_cell(self._remembered, history))
-        kernel = self._reach + 1.0 - np.abs(np.arange(-self._reach, self._reach + 1))
-        smooth = [np.convolve(row, kernel)[self._reach :][: len(row)].reshape(self._shape) for row in cells]
-        totals, weights = (np.array([kind @ grid for kind in self._weights]) for grid in smooth)
-        with np.errstate(invalid="ignore"):
-            return (totals / weights).reshape(len(totals), -1)[:, self._wanted]
+        """From (time, site), the profiles (site, kind, time + horizon); NaN where no other day has a value.
 
-    def _by_cell(self, cells: Integers, values: Floats) -> Floats:
-        """The sum and the count of the values in each slot of each day."""
-        seen, size = ~np.isnan(values), self._shape[0] * self._shape[1]
-        return np.array([np.bincount(cells[seen], values[seen], size), np.bincount(cells, seen, size)], float)
+        Up to `at_once` sites take little memory.
+        """
+        given, sites = self._given(values), values.shape[1]
+        cells = np.where(given[1] > 0, given, self._remembered(history))
+        kernel = self._reach + 1.0 - np.abs(np.arange(-self._reach, self._reach + 1))
+        totals, weights = (
+            convolve1d((self._weights @ grid.reshape(self._days, -1)).reshape(2, -1, sites).transpose(2, 0, 1), kernel)
+            for grid in cells
+        )
+        with np.errstate(invalid="ignore"):
+            return (totals / weights)[..., self._wanted]
+
+
+class _Gatherer:
+    """Sorts samples into cells, each a slot of a day."""
+
+    def __init__(self, cell_of_row: Integers, cells: Integers) -> None:
+        order = np.argsort(cell_of_row, kind="stable")
+        first, last = np.searchsorted(cell_of_row[order], [cells, cells + 1])
+        ends = np.append(0, np.cumsum(last - first))
+        self._rows = order[np.arange(ends[-1]) + np.repeat(first - ends[:-1], last - first)]
+        self._sums = csr_array((np.ones(ends[-1]), np.arange(ends[-1]), ends), shape=(len(cells), ends[-1]))
+
+    def __call__(self, values: Floats) -> Floats:
+        """The sum and the count (2, cell, site) of the values (time, site)."""
+        seen = ~np.isnan(values := values[self._rows])
+        return np.array([self._sums @ np.where(seen, values, 0), self._sums @ seen.astype(float)])
 
 
 def days_to_remember(step: pd.Timedelta, lookback: int, horizon: int) -> pd.Timedelta:
@@ -99,17 +130,22 @@ def _days_apart(times: pd.DatetimeIndex, step: pd.Timedelta, steps: int) -> int:
     return int(-(-(steps * step + (step + pd.Timedelta(hours=2) if uneven else step * 0)) // DAY))
 
 
-def _day_weights(days: Integers, apart: int, both_ways: bool, holidays: str | None) -> list[csr_array]:
-    """For each kind of profile, how much each day (column) counts towards each other day's (row)."""
+def _weekdays(days: Integers, holidays: str | None) -> Integers:
+    """From 0 for Monday, and 7 for a public holiday."""
+    return np.where(are_holidays(days, holidays), 7, (days + 3) % 7)
+
+
+def _day_weights(days: Integers, wanted: Integers, apart: int, both_ways: bool, holidays: str | None) -> csr_array:
+    """How much each day (column) counts towards each wanted day's profile (row): by day type, then by weekday."""
     offsets = np.arange(-PROFILE_DAYS if both_ways else 1, PROFILE_DAYS + 1)
-    row = np.repeat(np.arange(len(days)), len(offsets))
-    column = row - np.tile(offsets, len(days))
-    inside = (column >= 0) & (column < len(days))
-    row, column = row[inside], column[inside]
-    far = np.abs(days[row] - days[column]) >= apart
-    row, column = row[far], column[far]
-    weekday = np.where(are_holidays(days, holidays), 7, (days + 3) % 7)
+    row = np.repeat(np.arange(len(wanted)), len(offsets))
+    own = np.searchsorted(days, wanted)[row]
+    other = own - np.tile(offsets, len(wanted))
+    usable = (other >= 0) & (other < len(days))
+    usable[usable] = np.abs(days[own[usable]] - days[other[usable]]) >= apart
+    row, own, other, weekday = row[usable], own[usable], other[usable], _weekdays(days, holidays)
     day_type = np.maximum(weekday - 4, 0)
-    by_type = _ALIKE[day_type[row], day_type[column]]
-    by_weekday = np.where(weekday[row] == weekday[column], 1.0, _SAME_TYPE * by_type)
-    return [csr_array((kind, (row, column)), shape=(len(days),) * 2) for kind in (by_type, by_weekday)]
+    by_type = _ALIKE[day_type[own], day_type[other]]
+    by_weekday = np.where(weekday[own] == weekday[other], 1.0, _SAME_TYPE * by_type)
+    places = np.append(row, row + len(wanted)), np.tile(other, 2)
+    return csr_array((np.append(by_type, by_weekday), places), shape=(2 * len(wanted), len(days)))

@@ -16,10 +16,10 @@ OBSERVED, MISSING, STUCK, SPIKE = range(len(STATES))
 def stuck_samples(table: pd.DataFrame, quantity: str) -> pd.DataFrame:
     """Which samples belong to a stuck run, judged from the whole table."""
     step, stuck = step_of(table), {}
-    profiler = Profiler(table.index, step, 0, table.index[:0], both_ways=True)
+    profiler = Profiler(table.index, step, 0, both_ways=True)
     for site, series in table.items():
         values = series.to_numpy()
-        usual = np.nan_to_num(profiler(values, values[:0])[BY_DAY_TYPE], nan=QUIET * series.mean())
+        usual = np.nan_to_num(profiler(values[:, None], np.empty((0, 1)))[0, BY_DAY_TYPE], nan=QUIET * series.mean())
         stuck[site] = found_stuck(values, usual, step, quantity) < len(values)
     return pd.DataFrame(stuck, table.index)
 

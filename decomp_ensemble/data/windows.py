@@ -1,12 +1,11 @@
 """Cutting a site's series into the window before each origin, and the target after it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.signal import lfilter
 
 from ..arrays import Floats, Integers
 from .profile import BY_WEEKDAY
@@ -23,6 +22,7 @@ class Windows:
     past: Floats  # (origin, lookback), with gaps filled
     usual: Floats  # (kind, origin, lookback + horizon): the profiles
     filled: NDArray[np.bool_]  # (origin, lookback): where the gaps were
+    after: Floats  # (kind, origin, beyond): the profiles after the horizon
 
     @property
     def lookback(self) -> int:
@@ -34,27 +34,40 @@ class Track:
     """One column's series, ready to be cut. An origin is the row of the last sample that may be seen."""
 
     values: Floats  # (time,)
-    profiles: Floats  # (kind, time + horizon); NaN where there is none
-    level: float  # the training period's mean
+    profiles: Floats  # (kind, time + horizon + beyond); NaN where there is none
+    level: float | Floats  # the training period's mean; (time,) where the track joins several columns
     lookback: int
     horizon: int
     role: str = "site"  # or, for a covariate, "past" if known up to the origin and "ahead" if for the horizon too
     stuck: Integers | None = None  # (time,): the row from which each sample is known to be a stuck detector's
+    clock: Floats | None = None  # (2, time): the share of the day that has passed, and 1 on a day off
+
+    @property
+    def beyond(self) -> int:
+        """How many steps the profiles go on after the horizon."""
+        return self.profiles.shape[1] - len(self.values) - self.horizon
+
+    def levels(self, origins: Integers) -> Floats:
+        return self.level[origins] if isinstance(self.level, np.ndarray) else np.full(len(origins), self.level)
+
+    def typical(self, origins: Integers) -> Floats:
+        """The level as a unit to divide by."""
+        return np.where((levels := self.levels(origins)) == 0, 1, np.abs(levels))
 
     def windows(self, origins: Integers) -> Windows:
         starts = origins - self.lookback + 1
-        past = sliding_window_view(self.values, self.lookback)[starts]
-        usual = sliding_window_view(self.profiles, self.lookback + self.horizon, axis=1)[:, starts]
+        past, known = sliding_window_view(self.values, self.lookback)[starts], self.lookback + self.horizon
+        usual = sliding_window_view(self.profiles, known + self.beyond, axis=1)[:, starts]
         if self.stuck is not None:
             past[sliding_window_view(self.stuck, self.lookback)[starts] <= origins[:, None]] = np.nan
         missing = np.isnan(past)
         if (unknown := np.isnan(usual)).any():  # without a profile, expect the window's own mean
             seen = (~missing).sum(axis=1)
-            flat = np.where(seen > 0, np.nansum(past, axis=1) / np.maximum(seen, 1), self.level)
+            flat = np.where(seen > 0, np.nansum(past, axis=1) / np.maximum(seen, 1), self.levels(origins))
             usual = np.where(unknown, flat[:, None], usual)
-        gappy = missing.any(axis=1)
-        past[gappy] = _fill(past[gappy], usual[BY_WEEKDAY, gappy, : self.lookback])
-        return Windows(past, usual, missing)
+        if (gappy := missing.any(axis=1)).any():
+            past[gappy] = _fill(past[gappy], usual[BY_WEEKDAY, gappy, : self.lookback])
+        return Windows(past, usual[..., :known], missing, usual[..., known:])
 
     def targets(self, origins: Integers) -> Floats:
         """The samples (origin, horizon) after each origin; NaN where missing or beyond the table."""
@@ -93,11 +106,11 @@ class Track:
 
     def unrest(self, origins: Integers) -> Floats:
         """How much each window swings over a few steps, beyond what its level explains. Positive, and unitless."""
-        span, typical, swings = min(_SWING, self.lookback // 3), abs(self.level) or 1.0, []
+        span, swings = min(_SWING, self.lookback // 3), []
         if not span:
             return np.ones(len(origins))
         for chunk in in_chunks(origins):
-            sums = np.pad(self.windows(chunk).past / typical, ((0, 0), (1, 0))).cumsum(axis=1)
+            sums = np.pad(self.windows(chunk).past / self.typical(chunk)[:, None], ((0, 0), (1, 0))).cumsum(axis=1)
             means = (sums[:, span:] - sums[:, :-span]) / span
             first, middle, last = means[:, : -2 * span], means[:, span:-span], means[:, 2 * span :]
             level = np.abs(first + middle + last) / 3 + 0.05
@@ -114,6 +127,44 @@ class Track:
         return origins[whole & (self.observed(origins) >= LEAST_OBSERVED)]
 
 
+class Latest:
+    """What every column has around one origin, from which to make tracks that have an origin a column."""
+
+    def __init__(self, tracks: Mapping[str, Track], origin: int) -> None:
+        self._tracks, first = tracks, next(iter(tracks.values()))
+        self._first, self._rows = first, {name: row for row, name in enumerate(tracks)}
+        self._length = first.lookback + first.horizon + first.beyond
+        start = origin + 1 - first.lookback
+        cut, window = slice(start, start + self._length), slice(start, origin + 1)
+        self._values = np.full((len(tracks), self._length), np.nan)
+        self._stuck = np.zeros(self._values.shape, bool)
+        for row, own in enumerate(tracks.values()):
+            self._values[row, : len(own.values) - start] = own.values[cut]
+            if own.stuck is not None:
+                self._stuck[row, : first.lookback] = own.stuck[window] <= origin
+        self._profiles = np.stack([own.profiles[:, cut] for own in tracks.values()], axis=1)
+        self._clock = None if first.clock is None else first.clock[:, origin, None]
+
+    def origins(self, columns: int) -> Integers:
+        return np.arange(columns) * self._length + self._first.lookback - 1
+
+    def track(self, names: Sequence[str]) -> Track:
+        """These columns end to end. They have one role."""
+        rows, first = [self._rows[name] for name in names], self._first
+        values, stuck = self._values[rows].ravel(), self._stuck[rows].ravel()
+        profiles = self._profiles[:, rows].reshape(len(self._profiles), -1)
+        return Track(
+            values,
+            np.hstack([profiles, profiles[:, : self._length - first.lookback]]),  # padding, which no window reaches
+            np.repeat([self._tracks[name].level for name in names], self._length),
+            first.lookback,
+            first.horizon,
+            self._tracks[names[0]].role,
+            np.where(stuck, 0, len(values)) if stuck.any() else None,
+            None if self._clock is None else np.broadcast_to(self._clock, (2, len(values))),
+        )
+
+
 def in_chunks(origins: Integers) -> Iterator[Integers]:
     """Windows overlap, so cutting all of them at once would take `lookback` times the table's memory."""
     return (origins[start : start + _CHUNK] for start in range(0, len(origins), _CHUNK))
@@ -128,6 +179,8 @@ def thin(origins: Integers, most: int) -> Integers:
 
 def _fill(past: Floats, usual: Floats) -> Floats:
     """Give each gap the profile, moved by how far the window's nearby samples are from theirs."""
+    from scipy.signal import lfilter  # slow to import, and most windows are whole
+
     seen = ~np.isnan(past)
     both = np.array([np.where(seen, past - usual, 0), seen])
     decay = [1, -_FILL_DECAY]

@@ -10,8 +10,8 @@ from ..arrays import Floats
 from ..config import Settings
 from ..views import View
 from .choice import Choice
+from .examples import MemberData
 from .learner import Learner
-from .members import MemberData
 from .smoothers import SMOOTHERS
 
 
@@ -20,6 +20,8 @@ class ArrayMembers:
 
     Smoothers always continue what they see, so they never correct it.
     """
+
+    silent = False
 
     def __init__(self, choice: Choice, view: View, settings: Settings) -> None:
         self.choice, self.view, self.settings = choice, view, settings

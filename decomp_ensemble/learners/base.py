@@ -15,7 +15,7 @@ _COARSE = (5, 15, 45, 120, 360)
 _PENALTIES = [10 ** (power / 2) for power in range(-8, 5)]
 _FOLDS = 5
 _GAPPY_LAG, _GAPPY_RATIO = 0.4, 0.15  # shares of filled samples, above which a feature is better inferred
-_SILENT = 0.5  # the lack of a window whose last eighth is missing
+SILENT = 0.5  # the lack of a window whose last eighth is missing
 
 
 def features(tracks: Sequence[Track], origins: Integers, *, fitting: bool = False) -> Floats:
@@ -31,29 +31,32 @@ def _features(tracks: Sequence[Track], origins: Integers, fitting: bool) -> Floa
     windows = own.windows(origins)
     coming = windows.usual[:, :, own.lookback :]
     columns = [_lags(windows, fitting), *(binned(kind, _FINE[1::2]) for kind in coming)]
-    columns += [_against_profile(windows, kind, own.level, coming, fitting) for kind in range(len(coming))]
+    columns += [_against_profile(windows, kind, own.levels(origins), coming, fitting) for kind in range(len(coming))]
+    columns += [windows.after.mean(axis=2).T] if own.beyond else []
     for track in others:
-        windows = track.windows(origins)
+        windows, levels = track.windows(origins), track.levels(origins)
         if track.role == "site":
-            parts = [_lags(windows, fitting), _against_profile(windows, BY_WEEKDAY, track.level, coming, fitting)]
+            parts = [_lags(windows, fitting), _against_profile(windows, BY_WEEKDAY, levels, coming, fitting)]
         else:  # rain or a match may add traffic, or scale it
             covariate = _covariate(track, windows, origins)
             parts = [covariate, covariate * coming[BY_WEEKDAY].mean(axis=1, keepdims=True)]
         columns.append(np.hstack(parts))
         if not fitting:
-            columns[-1][track.lack(origins) > _SILENT] = np.nan
+            columns[-1][track.lack(origins) > SILENT] = np.nan
     return np.hstack(columns)
 
 
 def _lags(windows: Windows, fitting: bool) -> Floats:
     lags = binned(windows.past[:, ::-1], _FINE)
-    return lags if fitting else np.where(binned(windows.filled[:, ::-1] * 1.0, _FINE) > _GAPPY_LAG, np.nan, lags)
+    if not fitting and windows.filled.any():
+        lags[binned(windows.filled[:, ::-1] * 1.0, _FINE) > _GAPPY_LAG] = np.nan
+    return lags
 
 
-def _against_profile(windows: Windows, kind: int, level: float, coming: Floats, fitting: bool) -> Floats:
+def _against_profile(windows: Windows, kind: int, levels: Floats, coming: Floats, fitting: bool) -> Floats:
     """A window's profile, and the site's coming profile scaled by how the window compares with its own."""
-    scaled = _ratios(windows, kind, level) * coming[kind].mean(axis=1, keepdims=True)
-    if not fitting:
+    scaled = _ratios(windows, kind, levels) * coming[kind].mean(axis=1, keepdims=True)
+    if not fitting and windows.filled.any():
         gaps = np.column_stack([windows.filled[:, -span:].mean(axis=1) for span in _spans(windows)])
         scaled[gaps > _GAPPY_RATIO] = np.nan
     return np.hstack([binned(windows.usual[kind, :, windows.lookback - 1 :: -1], _COARSE), scaled])
@@ -61,11 +64,11 @@ def _against_profile(windows: Windows, kind: int, level: float, coming: Floats, 
 
 def _covariate(track: Track, windows: Windows, origins: Integers) -> Floats:
     """Its recent and, if known, coming values, about its mean. A gap ahead takes the value at the origin."""
-    past = binned(windows.past[:, ::-1], _FINE)
+    past, level = binned(windows.past[:, ::-1], _FINE), track.levels(origins)[:, None]
     if track.role == "past":
-        return past - track.level
+        return past - level
     coming = track.targets(origins)
-    return np.hstack([past, binned(np.where(np.isnan(coming), past[:, :1], coming), _FINE)]) - track.level
+    return np.hstack([past, binned(np.where(np.isnan(coming), past[:, :1], coming), _FINE)]) - level
 
 
 def binned(rows: Floats, edges: Sequence[int]) -> Floats:
@@ -78,11 +81,13 @@ def _spans(windows: Windows) -> list[int]:
     return sorted({min(span, windows.lookback) for span in _COARSE})
 
 
-def _ratios(windows: Windows, kind: int, level: float) -> Floats:
+def _ratios(windows: Windows, kind: int, levels: Floats) -> Floats:
     """How today compares with the profile over several spans up to the origin."""
     spans = _spans(windows)
     usual = windows.usual[kind, :, : windows.lookback]
-    cushion = 0.05 * abs(level) or 1.0  # keeps a near-empty road from giving wild ratios
+    cushion = np.where(levels == 0, 1, 0.05 * np.abs(levels))[
+        :, None
+    ]  # keeps a near-empty road from giving wild ratios
     today, normal = (
         np.abs([rows[:, -span:].mean(axis=1) for span in spans]).T + cushion for rows in (windows.past, usual)
     )
@@ -110,9 +115,9 @@ class LinearBase:
     def predict(self, inputs: Floats) -> Floats:
         """Where features are NaN, this is the forecast of the regression that was never given them."""
         forecasts, unknown = inputs @ self.coefficients_ + self.intercept_, np.isnan(inputs)
-        rows = np.flatnonzero(unknown.any(axis=1))
-        if not len(rows):
+        if not unknown.any():
             return forecasts
+        rows = np.flatnonzero(unknown.any(axis=1))
         # That is the same as giving each unknown feature the value that the known ones lead one to expect.
         precision = np.linalg.inv(self.correlations_ + self.penalty_ * np.eye(inputs.shape[1]))
         scaled = np.nan_to_num((inputs[rows] - self.centre_) / self.spread_)

@@ -85,8 +85,6 @@ class Choice:
 
 def _learners(values: Any) -> tuple[Choice, ...]:
     choices = tuple(map(Choice.of, values if isinstance(values, list | tuple) else [values]))
-    if not choices:
-        raise ValueError("name at least one")
     if sum(choice.name == LSTM for choice in choices) > 1:
         raise ValueError("lstm is listed twice. For several on the raw window, set copies")
     for choice in choices:

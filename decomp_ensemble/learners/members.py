@@ -1,28 +1,19 @@
 """An ensemble's LSTMs, one for each member of a view."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
 
-from ..arrays import Floats, Integers
+from ..arrays import Floats
 from ..config import Lstm, Settings
 from ..tuning import Watch
 from ..views import View
-from .networks import Examples, Standardised, Together, lstm_network, run, seeded, users_network, weights_of
+from .examples import Examples, MemberData
+from .inference import Lstms, is_silent
 
-
-@dataclass(frozen=True)
-class MemberData:
-    inputs: Sequence[Floats]  # a member each: (origin, sample)
-    targets: Sequence[Floats]  # a member each: (origin, step). In joint training they are all the same
-    weights: Floats  # (origin,)
-
-    def of(self, group: list[int], rows: Integers | slice) -> Examples:
-        return Examples(
-            [self.inputs[member][rows] for member in group], self.targets[group[0]][rows], self.weights[rows]
-        )
+if TYPE_CHECKING:  # torch is slow to import, and forecasting needs it only for a user's own network
+    from .networks import Standardised, Together
 
 
 class Members:
@@ -48,7 +39,8 @@ class Members:
 
         `watch` hears that figure after each epoch, and can call the training off.
         """
-        from .training import train  # Lightning is slow to import, and forecasting does not need it
+        from .networks import weights_of
+        from .training import train
 
         count = len(self.view.members)
         alone = self.settings.training == "apart" or self.view.bag_share or self.settings.reconcile.time
@@ -79,7 +71,9 @@ class Members:
                 break
         return change
 
-    def _untrained(self, examples: Examples, lstm: Lstm, seed: int) -> Together:
+    def _untrained(self, examples: Examples, lstm: Lstm, seed: int) -> "Together":
+        from .networks import Together, seeded
+
         with seeded(seed):
             networks = [self._network(inputs.shape[1], lstm) for inputs in examples.inputs]
         # A correction is about as large as the error of a horizon's mean, not of a single step.
@@ -89,14 +83,24 @@ class Members:
             network.adapt(inputs, float(offset), float(gain))
         return Together(networks, 1 if self.view.additive else 1 / len(networks))
 
+    @property
+    def silent(self) -> bool:
+        """Whether no member's forecast depends on its inputs."""
+        return not self.settings.network and all(map(is_silent, self.weights_))
+
     def predict(self, inputs: Sequence[Floats]) -> Floats:
         """Each member's forecast (origin, member, step)."""
-        lstm = Lstm(**self.lstm_)
-        with seeded(0) if self.settings.network else torch.device("meta"):  # ours need draw no initial weights
-            networks = [self._network(own.shape[1], lstm) for own in inputs]
+        if not self.settings.network:
+            return Lstms(self.weights_)(inputs).swapaxes(0, 1)
+        from .networks import run, seeded
+
+        with seeded(0):
+            networks = [self._network(own.shape[1], Lstm(**self.lstm_)) for own in inputs]
         return np.stack([run(*member) for member in zip(networks, self.weights_, inputs, strict=True)], axis=1)
 
-    def _network(self, length: int, lstm: Lstm) -> Standardised:
+    def _network(self, length: int, lstm: Lstm) -> "Standardised":
+        from .networks import lstm_network, users_network
+
         own = self.settings.network
         return users_network(length, self.horizon, own) if own else lstm_network(length, self.horizon, lstm)
 

@@ -31,7 +31,7 @@ class NeighbourScreen:
         excess = windows.past - windows.usual[BY_WEEKDAY, :, : track.lookback]
         recent = binned(excess[:, :-46:-1], _SPANS)
         recent -= recent.mean(axis=0)
-        return recent / np.maximum(recent.std(axis=0), 1e-9 * abs(track.level) or 1e-300)
+        return recent / np.maximum(recent.std(axis=0), 1e-9 * track.typical(self._origins)[0])
 
     def best(self, site: str, most: int) -> list[str]:
         """Forward selection: each pick explains most of what the site and earlier picks leave unexplained."""

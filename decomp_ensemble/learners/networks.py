@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -15,13 +14,6 @@ from ..errors import InputError
 from .choice import Choice
 
 _PATCHES = 12  # what patch="auto" cuts a window into
-
-
-@dataclass(frozen=True)
-class Examples:
-    inputs: Sequence[Floats]  # each (origin, sample): the network's arguments
-    targets: Floats  # (origin, step)
-    weights: Floats  # (origin,)
 
 
 class Standardised(nn.Module):
@@ -75,6 +67,31 @@ class Together(nn.Module):
     def forward(self, *inputs: Tensor) -> Tensor:
         forecasts = [member(own) for member, own in zip(self.members, inputs, strict=True)]
         return self.share * torch.stack(forecasts).sum(dim=0)
+
+
+class SideBySide(nn.Module):
+    """Networks of one hidden layer, as one wide layer: inputs (origin, feature) -> answers (origin, network).
+
+    `seen` (network, feature) says which inputs each is given.
+    """
+
+    seen: Tensor
+
+    def __init__(self, seen: Any, units: int) -> None:
+        super().__init__()
+        self.register_buffer("seen", torch.as_tensor(seen.T, dtype=torch.float32).repeat_interleave(units, dim=1))
+        self.hidden = nn.Parameter(torch.randn(self.seen.shape) / self.seen.sum(dim=0).sqrt())
+        self.bias = nn.Parameter(torch.randn(len(seen) * units) / 2)
+        self.output = nn.Parameter(torch.zeros(len(seen), units))
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        hidden = torch.addmm(self.bias, inputs, self.hidden * self.seen).relu()
+        return (hidden.unflatten(1, self.output.shape) * self.output).sum(dim=2)
+
+    def arrays(self) -> list[Floats]:
+        """The hidden weights, their bias and the output weights of one network that gives the mean of the answers."""
+        parts = self.hidden * self.seen, self.bias, self.output.flatten() / len(self.output)
+        return [part.detach().cpu().double().numpy() for part in parts]
 
 
 def lstm_network(length: int, horizon: int, settings: Lstm) -> Standardised:

@@ -1,9 +1,10 @@
-"""Training a network with Lightning: seeded, stopped early, and left at its best weights."""
+"""Training a network with Lightning: seeded, and either stopped at its best weights or annealed."""
 
 import signal
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import torch
 from lightning.pytorch import LightningModule, Trainer
@@ -12,10 +13,13 @@ from torch import Tensor, nn
 from ..arrays import Floats
 from ..config import Schedule, Settings
 from ..progress import Bar
+from .examples import Examples
 from .hardware import quietly, trainer_options
-from .networks import Examples
 
 _VALIDATION_BATCH = 2048
+_ANNEALING = Schedule(batch_size=256, learning_rate=0.006)
+_WEIGHT_DECAY = 0.2
+_OUTLIER = 1.5  # in units of the targets. A larger error, as at the start of an incident, pulls no harder
 
 
 class _Resident(nn.Module):
@@ -104,10 +108,30 @@ class _Task(LightningModule):
             self.best_weights = {name: value.clone() for name, value in self.network.state_dict().items()}
 
 
+class _Annealing(LightningModule):
+    def __init__(self, network: nn.Module, examples: Examples, seed: int) -> None:
+        super().__init__()
+        self.network, self.examples, self.schedule, self.seed = network, _Resident(examples), _ANNEALING, seed
+
+    def configure_optimizers(self) -> Any:
+        rate, steps = self.schedule.learning_rate, (self.trainer.max_epochs or 1) * len(_Batches(self))
+        optimizer = torch.optim.AdamW(self.network.parameters(), rate, weight_decay=_WEIGHT_DECAY, fused=True)
+        falling = torch.optim.lr_scheduler.LinearLR(optimizer, 1, 0, steps)
+        return [optimizer], [{"scheduler": falling, "interval": "step"}]
+
+    def train_dataloader(self) -> "_Batches":
+        return _Batches(self)
+
+    def training_step(self, rows: Tensor) -> Tensor:
+        inputs, targets, _ = self.examples(rows)
+        answers = self.network(inputs).to(targets.dtype)
+        return nn.functional.huber_loss(answers, targets.expand_as(answers), delta=_OUTLIER)
+
+
 class _Batches:
     """Row numbers for one epoch. Processes shuffle alike, and each takes its share of every batch."""
 
-    def __init__(self, task: _Task) -> None:
+    def __init__(self, task: _Task | _Annealing) -> None:
         self.task, self.generator = task, torch.Generator().manual_seed(task.seed)
 
     def __len__(self) -> int:
@@ -136,11 +160,23 @@ def train(
     """
     task = _Task(network, data, schedule, seed, label)
     task.on_epoch = on_epoch
+    try:
+        _fit(task, schedule.epochs, settings, several=on_epoch is None)
+    finally:
+        if hasattr(task, "bar"):
+            task.bar.close()
+    return task.losses_so_far()
+
+
+def anneal(network: nn.Module, examples: Examples, epochs: int, settings: Settings) -> None:
+    """Fit each of a small network's answers to the one target, on one device, as the learning rate falls to zero."""
+    _fit(_Annealing(network, examples, settings.seed), epochs, settings, several=False)
+
+
+def _fit(task: LightningModule, epochs: int, settings: Settings, several: bool) -> None:
     on_interrupt = signal.getsignal(signal.SIGINT)
     with quietly(), tempfile.TemporaryDirectory() as folder, torch.random.fork_rng(devices=[]):
-        trainer = Trainer(
-            max_epochs=schedule.epochs, barebones=True, **trainer_options(settings, Path(folder), on_epoch is None)
-        )
+        trainer = Trainer(max_epochs=epochs, barebones=True, **trainer_options(settings, Path(folder), several))
         try:
             trainer.fit(task)
         except SystemExit:
@@ -150,7 +186,3 @@ def train(
                 raise
             signal.signal(signal.SIGINT, on_interrupt)  # Lightning turns Ctrl-C into an exit, then ignores it
             raise KeyboardInterrupt from None
-        finally:
-            if hasattr(task, "bar"):
-                task.bar.close()
-    return task.losses_so_far()

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from ..config import AS_IN_FORMAT_1, Settings
 from ..errors import InputError
 from ..files import json_text, write_atomically
-from ..validation import validated
+from ..validation import flattened, merged, validated
 from .plan import Run
 
 log = logging.getLogger(__name__)
@@ -26,23 +26,29 @@ _METADATA = b"decomp_ensemble"
 
 
 class StudyFolder:
+    """defaults: settings to put beneath a config's, so that a study goes on under the defaults that it began with."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.records: dict[str, Record] = {}
         self._files: dict[str, Path] = {}
+        self.defaults: dict[str, Any] = {}
         for file in sorted((path / "runs").glob("*.parquet")):
             try:
                 record = json.loads(pq.read_table(file, page_checksum_verification=True).schema.metadata[_METADATA])
                 if record["format"] > FORMAT:
                     raise InputError(f"{file} was written by a newer release. Upgrade decomp-ensemble.")
                 # The key is worked out afresh, so that it allows for settings that were added since.
-                key = Run(record["site"], record["data"], validated(Settings, AS_IN_FORMAT_1 | record["settings"])).key
+                settings = validated(Settings, merged(AS_IN_FORMAT_1, record["settings"]))
+                key = Run(record["site"], record["data"], settings).key
             except InputError:
                 raise
             except (OSError, ValueError, LookupError, TypeError):
                 log.warning("%s is damaged, so it does not count as a finished run.", file)
             else:
                 self.records[key], self._files[key] = record, file
+                stored = flattened(record["settings"])
+                self.defaults |= {name: old for name, old in AS_IN_FORMAT_1.items() if name not in stored}
 
     def add(self, run: Run, record: Record, predictions: pd.DataFrame) -> None:
         identity = {"format": FORMAT, "site": run.site, "data": run.data}

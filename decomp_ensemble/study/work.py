@@ -80,9 +80,9 @@ def _outcome(model: Forecaster, table: pd.DataFrame, rows: pd.DataFrame, seconds
     record = {
         "scores": {name: score(own) for name, own in rows.groupby("model", sort=False)},
         "horizon_steps": part.horizon,
-        "members": len(part.view.members),
+        "members": len(part.view.members) if part.learners else 0,
         "networks": {"lstm": part.members and part.members.lstm_, "mlp": getattr(part.combiner, "mlp_", None)},
-        "components": _components(model, table) if part.settings.additive else [],
+        "components": _components(model, table) if part.settings.additive and part.learners else [],
         "cpu_seconds": seconds,
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
     }

@@ -16,7 +16,7 @@ import pandas as pd
 
 from decomp_ensemble.arrays import Floats
 from decomp_ensemble.config import read_config
-from decomp_ensemble.errors import require
+from decomp_ensemble.errors import check_choice, require
 from decomp_ensemble.evaluate.significance import ALPHA, diebold_mariano
 
 from . import neural_peers, peers
@@ -31,13 +31,24 @@ PEERS = {
     "lstm": (neural_peers.lstm, "neuralforecast"),
     "expert": (peers.expert, "lightgbm"),
 }
-OURS: dict[str, dict[str, Any]] = {"default": {}}
+OURS: dict[str, dict[str, Any]] = {
+    # Each of these adds one thing to the one before, and the next step is the default.
+    "lags": {"learners": [], "correction.networks": 0, "base.profiles": False, "base.neighbours": 0},
+    "with_profiles": {"learners": [], "correction.networks": 0, "base.neighbours": 0},
+    "with_sites": {"learners": [], "correction.networks": 0},
+    "with_correction": {"learners": []},
+    "with_lstms": {"method": "single", "copies": 6},
+    "default": {},
+    "fast": read_config("fast"),
+    "accurate": read_config("accurate"),
+}
 USUAL = [*PEERS, "default"]
 
 
 def report(tasks: Sequence[Task], models: Sequence[str], jobs: int, kept: Path | None) -> None:
     """Each model meets each site in a new process, on one thread. The folder `kept` spares peers a second run."""
     for name in models:
+        check_choice("--models", name, [*PEERS, *OURS])
         if name in PEERS and (package := PEERS[name][1]):
             require(package, f"The peer {name}", "peers")
     with ProcessPoolExecutor(jobs, max_tasks_per_child=1) as pool:

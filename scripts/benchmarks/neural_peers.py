@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 
 from decomp_ensemble.arrays import Floats
 
@@ -52,7 +53,7 @@ def untrained(name: str, task: Task, others: list[str], steps: int = STEPS) -> A
         enable_model_summary=False,
         **_SIZES[name],
     )
-    return NeuralForecast([model], freq=task.step)
+    return NeuralForecast([model], freq=to_offset(task.step))
 
 
 def _backtest(name: str, task: Task) -> Floats:

@@ -1,5 +1,7 @@
 """The forecasters that ours is measured against, neural ones aside. Each gives its forecasts by origin."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
@@ -43,7 +45,7 @@ def expert(task: Task) -> Floats:
     columns = [
         series.rolling(far - near).mean().shift(near)
         for _, series in task.filled.items()
-        for near, far in zip(edges, edges[1:], strict=False)
+        for near, far in pairwise(edges)
     ]
     for usual in (_profile(task, by_weekday=False), _profile(task, by_weekday=True)):
         columns.append(coming := _coming(task, usual))

@@ -14,13 +14,13 @@ from .neural_peers import untrained
 from .peers import clock
 from .task import Task
 
-_SITES, _DAYS, _TURNS = 100, 10, 15
+_SITES, _DAYS, _TURNS = 100, 7, 15
 _OTHERS = 4  # as many as our base may take
 
 
 def report() -> None:
     require("neuralforecast", "This benchmark", "peers")
-    table = simulate_corridor(_DAYS, _SITES).ffill().fillna(0)
+    table = simulate_corridor(_DAYS, _SITES)
     with tempfile.TemporaryDirectory() as folder:
         Forecaster(workers=1, accelerator="cpu").fit(table, progress=False).save(folder)
         compare(Forecaster.load(folder), table)
@@ -33,11 +33,11 @@ def compare(model: Forecaster, table: pd.DataFrame) -> None:
     future = pd.concat([coming.assign(unique_id=site, ds=coming.index) for site in table], ignore_index=True)
     networks = {name: untrained(name, task, others, steps=1) for name in ("LSTM", "NHITS")}
     for network in networks.values():
-        network.fit(_long(table[-1000:], others))
+        network.fit(_long(task.filled[-1000:], others))
     print(f"Data: {len(table.columns)} simulated sites. Median CPU milliseconds, and ours as a ratio to each\n")
     print(f"| rows given | ours | {' | '.join(networks)} |\n{'|---' * 4}|")
     for rows in (task.lookback, 1440):
-        recent, long = table[-rows:], _long(table[-rows:], others)
+        recent, long = table[-rows:], _long(task.filled[-rows:], others)
         calls: list[Callable[[], object]] = [partial(model.predict, recent)]
         calls += [partial(network.predict, long, futr_df=future) for network in networks.values()]
         ours, *theirs = pd.DataFrame([list(map(_milliseconds, calls)) for _ in range(_TURNS)]).median()

@@ -16,7 +16,7 @@ def track(values, profile=np.nan, lookback=4, horizon=2):
 def profiles(by_day, both_ways=False):
     """Profiles (kind, day) at noon, for hourly values that are constant within each day from a Monday."""
     times = pd.date_range("2025-01-06", periods=24 * len(by_day), freq="h")
-    return Profiler(times, HOUR, 1, times[:0], both_ways)(np.repeat(by_day, 24), np.empty(0))[:, 12::24]
+    return Profiler(times, HOUR, 1, None, both_ways)(np.repeat(by_day, 24)[:, None], np.empty((0, 1)))[0, :, 12::24]
 
 
 def test_a_window_ends_on_its_origin_and_the_target_follows_it():

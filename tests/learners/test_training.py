@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from decomp_ensemble import Forecaster, InputError
 from decomp_ensemble.config import Lstm, Settings
 from decomp_ensemble.learners import hardware, training
-from decomp_ensemble.learners.networks import Examples, lstm_network, run, weights_of
+from decomp_ensemble.learners.examples import Examples
+from decomp_ensemble.learners.networks import lstm_network, run, weights_of
 from decomp_ensemble.learners.training import train
 from tests import quick
 

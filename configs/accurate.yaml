@@ -1,0 +1,1 @@
+correction: {networks: 16, units: 64, epochs: 40}
