@@ -236,6 +236,7 @@ class Settings(Section):
     groups: Groups = ()
     reconcile: Reconcile = Reconcile()
     correction: Correcting = Correcting()
+    least_gain: float = Field(default=0.01, ge=0, lt=1)
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
@@ -309,6 +310,7 @@ AS_IN_FORMAT_1: dict[str, Any] = {
     "network": None,
     "base.profile_after": False,
     "correction.networks": 0,
+    "least_gain": 0,
 }
 
 

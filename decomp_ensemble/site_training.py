@@ -1,5 +1,6 @@
 """Fitting one site's model, in stages that a study can share between its runs."""
 
+import logging
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -20,6 +21,8 @@ from .learners.members import Members
 from .protocols import member_inputs, member_targets
 from .site_model import BASELINES, FALLBACK, MODEL, SiteModel, situations
 from .tuning import Trials, Watch, lstm_identity
+
+log = logging.getLogger(__name__)
 
 _BASE_ORIGINS = 100_000  # plenty for a linear model, and it bounds the memory that a long table takes
 _CORRECTION_ORIGINS = 60_000
@@ -45,6 +48,8 @@ class SiteTraining:
             trials = Trials(folder, self._data, lstm_identity(self.settings))
             lstm = trials.search(lstm, self.lstm_loss, count, self.settings.seed)
         self.fit_members(lstm, label)
+        if self.model.members and self.model.members.silent:
+            log.info("The LSTMs gained too little in validation at %s, so they add nothing.", self.model.inputs[0])
         return self.finish(self.settings, folder)
 
     def fit_base(self) -> None:

@@ -12,6 +12,7 @@ SETTINGS = {
     "lookback": "120min",
     "horizon": "15min",
     "accelerator": "cpu",
+    "least_gain": 0,
     "decomposition": {"n_imfs": 2, "trials": 3},
     "bagging": {"members": 2},
     "lstm": {"units": 4, "dense": [8, 8], "epochs": 2, "learning_rate": 0.01, "patch": 6},

@@ -23,6 +23,7 @@ DESIGNS = [
     *({"method": method, "training": training} for method in quick.METHODS for training in ("joint", "apart")),
     {"method": "emd", "combiner": "sum", "training": "apart", "decomposition.residue": False, "quantity": "other"},
     {"method": "emd", "combiner": "mlp"},
+    {"learners": []},
     {"method": "bagging", "combiner": "mean"},
     {"method": "single", "holidays": "MD"},  # 8 March is one there
     {"method": "multires", "combiner": "mlp", "training": "apart", "quantity": "speed"},

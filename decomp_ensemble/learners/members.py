@@ -13,7 +13,8 @@ from .examples import Examples, MemberData
 from .inference import Lstms, is_silent
 
 if TYPE_CHECKING:  # torch is slow to import, and forecasting needs it only for a user's own network
-    from .networks import Standardised, Together
+    from .networks import Standardised
+    from .together import Batched, Together
 
 
 class Members:
@@ -39,7 +40,6 @@ class Members:
 
         `watch` hears that figure after each epoch, and can call the training off.
         """
-        from .networks import weights_of
         from .training import train
 
         count = len(self.view.members)
@@ -64,15 +64,17 @@ class Members:
             together = self._untrained(examples, lstm, seed)
             name = label and f"{label}, {self.view.members[group[0]] if alone else 'all members'}: epoch"
             data = examples, held_out.of(group, slice(None))
-            self.curves_.append(train(together, data, lstm, self.settings, seed, name, on_epoch if watch else None))
-            self.weights_ += map(weights_of, together.members)
+            hook, least_gain = on_epoch if watch else None, self.settings.least_gain if self.corrects else 0
+            self.curves_.append(train(together, data, lstm, self.settings, seed, name, hook, least_gain))
+            self.weights_ += together.weights()
             change += _change(self.curves_[-1])
             if stopped:
                 break
         return change
 
-    def _untrained(self, examples: Examples, lstm: Lstm, seed: int) -> "Together":
-        from .networks import Together, seeded
+    def _untrained(self, examples: Examples, lstm: Lstm, seed: int) -> "Together | Batched":
+        from .networks import seeded
+        from .together import together
 
         with seeded(seed):
             networks = [self._network(inputs.shape[1], lstm) for inputs in examples.inputs]
@@ -81,7 +83,7 @@ class Members:
         offset, gain = (0.0, targets.mean(axis=1).std()) if joint else (targets.mean(), targets.std())
         for network, inputs in zip(networks, examples.inputs, strict=True):
             network.adapt(inputs, float(offset), float(gain))
-        return Together(networks, 1 if self.view.additive else 1 / len(networks))
+        return together(networks, 1 if self.view.additive else 1 / len(networks))
 
     @property
     def silent(self) -> bool:

@@ -1,7 +1,7 @@
 """The neural networks. Each standardises its own inputs, and answers in the data's units."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,7 +13,7 @@ from ..config import Lstm, Mlp
 from ..errors import InputError
 from .choice import Choice
 
-_PATCHES = 12  # what patch="auto" cuts a window into
+PATCHES = 12  # what patch="auto" cuts a window into
 
 
 class Standardised(nn.Module):
@@ -49,24 +49,12 @@ class Sequenced(nn.Module):
     def __init__(self, length: int, patch: int, units: int) -> None:
         super().__init__()
         self.patch, self.padding = patch, -length % patch
-        self.outputs = (length + self.padding) // patch * units
+        self.steps = (length + self.padding) // patch
         self.lstm = nn.LSTM(patch, units, batch_first=True)
 
     def forward(self, windows: Tensor) -> Tensor:
         patches = nn.functional.pad(windows, (self.padding, 0)).unflatten(1, (-1, self.patch))
         return self.lstm(patches)[0].flatten(1)
-
-
-class Together(nn.Module):
-    """Members trained as one: `share` times the sum of their forecasts."""
-
-    def __init__(self, members: Sequence[nn.Module], share: float) -> None:
-        super().__init__()
-        self.members, self.share = nn.ModuleList(members), share
-
-    def forward(self, *inputs: Tensor) -> Tensor:
-        forecasts = [member(own) for member, own in zip(self.members, inputs, strict=True)]
-        return self.share * torch.stack(forecasts).sum(dim=0)
 
 
 class SideBySide(nn.Module):
@@ -96,9 +84,9 @@ class SideBySide(nn.Module):
 
 def lstm_network(length: int, horizon: int, settings: Lstm) -> Standardised:
     """The stack of Zhu et al., Table 1: windows (origin, length) -> forecasts (origin, horizon)."""
-    patch = -(-length // _PATCHES) if settings.patch == "auto" else min(int(settings.patch or 1), length)
+    patch = -(-length // PATCHES) if settings.patch == "auto" else min(int(settings.patch or 1), length)
     lstm = Sequenced(length, patch, settings.units)
-    dense = _dense(lstm.outputs, settings)
+    dense = _dense(lstm.steps * settings.units, settings)
     return Standardised(nn.Sequential(lstm, *dense, nn.Linear(settings.dense[1], 10), _output(10, horizon)))
 
 

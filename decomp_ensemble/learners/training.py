@@ -46,6 +46,7 @@ class _Task(LightningModule):
         schedule: Schedule,
         seed: int,
         label: str | None,
+        least_gain: float,
     ) -> None:
         super().__init__()
         self.network, self.schedule, self.seed, self.label = network, schedule, seed, label
@@ -53,7 +54,7 @@ class _Task(LightningModule):
         self.unit = float(data[0].targets.std()) or 1.0
         # A buffer, because only the state dict comes back from spawned processes.
         self.register_buffer("curve", torch.full((schedule.epochs + 1, 2), torch.nan))
-        self.best_epoch = 0
+        self.best_epoch, self.least_gain = 0, least_gain
         self.on_epoch: Callable[[Floats], bool] | None = None
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
@@ -103,7 +104,8 @@ class _Task(LightningModule):
         losses = [self.loss(self.held_out(slice(start, start + _VALIDATION_BATCH))) for start in starts]
         self.curve[epoch, 1] = self.trainer.strategy.reduce(torch.cat(losses).mean())  # all stop together
         self.network.train()
-        if epoch == 0 or self.curve[epoch, 1] < self.curve[self.best_epoch, 1]:
+        bar = min(self.curve[self.best_epoch, 1], (1 - self.least_gain) * self.curve[0, 1])
+        if epoch == 0 or self.curve[epoch, 1] < bar:
             self.best_epoch = epoch
             self.best_weights = {name: value.clone() for name, value in self.network.state_dict().items()}
 
@@ -151,14 +153,16 @@ def train(
     seed: int,
     label: str | None = None,
     on_epoch: Callable[[Floats], bool] | None = None,
+    least_gain: float = 0,
 ) -> Floats:
     """Fit `network` in place to `data`: the training examples, then the held-out ones.
 
     Returns the training and held-out losses (epoch, 2). Epoch 0 is the untrained network, which is kept if
-    no later one beats it. With a `label`, a terminal shows a progress bar. `on_epoch` gets the losses so far,
-    and stops the training by returning True; it cannot cross processes, so it limits training to one device.
+    no later one beats it by the share `least_gain`. With a `label`, a terminal shows a progress bar. `on_epoch` gets
+    the losses so far, and stops the training by returning True; it cannot cross processes, so it limits training to
+    one device.
     """
-    task = _Task(network, data, schedule, seed, label)
+    task = _Task(network, data, schedule, seed, label, least_gain)
     task.on_epoch = on_epoch
     try:
         _fit(task, schedule.epochs, settings, several=on_epoch is None)
