@@ -1,0 +1,109 @@
+"""What decides each cycle's plan: the time of day, or rules that go by detectors and forecasts."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Floats
+from ...errors import InputError, suggestion
+from .demand import Arrivals, Period
+from .junction import MOVEMENTS, Junction, minutes_of
+from .plans import Plan
+from .rules import Rule, Rules
+from .search import best_plan, model_delay
+
+if TYPE_CHECKING:
+    from ...forecaster import Forecaster
+
+
+class Detectors:
+    """What has been measured so far. Times are seconds from the period's start."""
+
+    def __init__(self, before: pd.DataFrame, step: int, seconds: int) -> None:
+        self._before, self._step = before, step
+        self.entered = np.zeros((seconds, len(MOVEMENTS)))  # vehicles that came onto the approaches
+        self.queued = np.zeros(seconds)  # those standing, or unable to enter
+
+    def flows(self, start: int, end: int) -> Floats:
+        """Vehicles an hour. Time before the period has the flows of the last recorded count."""
+        earlier = np.nan_to_num(self._before.to_numpy()[-1]) * max(-start, 0) / self._step
+        return np.asarray((earlier + self.entered[max(start, 0) : end].sum(axis=0)) * 3600 / (end - start))
+
+    def table(self, now: int) -> pd.DataFrame:
+        """The recorded counts, continued by every whole interval up to now."""
+        rows, before = now // self._step, self._before
+        counts = self.entered[: rows * self._step].reshape(rows, self._step, len(MOVEMENTS)).sum(axis=1)
+        times = pd.date_range(before.index[0], periods=len(before) + rows, freq=pd.Timedelta(seconds=self._step))
+        return pd.DataFrame(np.vstack([before, counts]), times, before.columns)
+
+
+Controller = Callable[[int, Detectors], Plan]  # asked at the start of each cycle
+Situation = Callable[[int, Detectors], Floats]  # the flows to plan for
+
+
+class Timetable:
+    """Fixed-time control: plans by the minute of the day at which each starts."""
+
+    def __init__(self, plans: Mapping[str, Plan], junction: Junction, period: Period) -> None:
+        """Without the setting `hours`, each hour takes the plan that suits earlier days best, or else a new one."""
+        self._offset = period.start.hour * 60 + period.start.minute
+        self.plans, self.names = dict(plans), {minutes_of(time): name for time, name in junction.hours.items()}
+        for name in set(self.names.values()) - plans.keys():
+            hint = suggestion(name, plans) if plans else "Give the plans' file with --plans."
+            raise InputError(f"hours names the plan {name!r}, which is not among the plans. {hint}")
+        usual, last = period.usual_flows(), (self._offset + (period.seconds - 1) // 60) // 60
+        for hour in range(self._offset // 60, last + 1) if not self.names else ():
+            flows = usual.loc[hour].to_numpy()
+            offered = plans or {f"for {hour:02}:00": best_plan(flows, junction)}
+            self.names[60 * hour] = list(offered)[model_delay(np.array([*offered.values()]), flows, junction).argmin()]
+            self.plans |= offered
+
+    def name_at(self, now: int) -> str:
+        begun = [minute for minute in self.names if minute <= self._offset + now // 60]
+        return self.names[max(begun or self.names)]  # before the first, the evening's still runs
+
+    def __call__(self, now: int, detectors: Detectors) -> Plan:
+        return self.plans[self.name_at(now)]
+
+
+class Adaptive:
+    """Once an interval has passed, it tells the last rule how that went, and chooses the next."""
+
+    def __init__(self, rules: Rules, situation: Situation) -> None:
+        self.rules, self._situation, self._since = rules, situation, 0
+        self._rule: Rule | None = None
+
+    def __call__(self, now: int, detectors: Detectors) -> Plan:
+        if self._rule and now - self._since < self.rules.junction.control.seconds("interval"):
+            return self._rule.plan
+        if self._rule and (vehicles := detectors.entered[self._since : now].sum()):
+            delay = detectors.queued[self._since : now].sum() / vehicles
+            self.rules.learn(self._rule, detectors.flows(self._since, now), delay)
+        self._rule, self._since = self.rules.choose(self._situation(now, detectors)), now
+        return self._rule.plan
+
+
+def recent(junction: Junction) -> Situation:
+    return lambda now, detectors: detectors.flows(now - junction.control.seconds("window"), now)
+
+
+def with_forecasts(junction: Junction, forecaster: "Forecaster", step: int) -> Situation:
+    """The recent flows, moved towards the forecast that was made when the last whole count came in."""
+    made: dict[int, Floats] = {}
+
+    def situation(now: int, detectors: Detectors) -> Floats:
+        if now // step not in made:
+            rows = forecaster.predict(detectors.table(now)).set_index("site").reindex(list(MOVEMENTS))
+            made[now // step] = (rows["forecast"] * 3600 / (rows["end"] - rows["start"]).dt.total_seconds()).to_numpy()
+        flows = recent(junction)(now, detectors)
+        return flows + junction.control.forecast_weight * np.nan_to_num(made[now // step] - flows)
+
+    return situation
+
+
+def foreseen(junction: Junction, arrivals: Arrivals, seconds: int) -> Situation:
+    """The oracle's: the vehicles that will truly come in the next two intervals, or at the end in the last two."""
+    span = min(2 * junction.control.seconds("interval"), seconds)
+    return lambda now, _: arrivals.between(start := min(now, seconds - span), start + span) * 3600 / span

@@ -1,0 +1,110 @@
+"""Signal plans: what makes one safe, what it shows second by second, and reading them from a file."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Integers
+from ...data.reading.records import cell_grids, plain_context
+from ...errors import InputError
+from .junction import APPROACHES, PHASES, RINGS, Junction
+
+Plan = tuple[int, ...]  # each phase's split in seconds: its green, yellow and all-red together
+
+RED, YELLOW, GREEN = range(3)
+
+_PHASE_HEADER = re.compile(r"(?:phase|ph|p|ø|φ)?[\s_]*([1-8])(?![\d.,])[\s_:(-]*([a-z]{2})?.*", re.IGNORECASE)
+_CLEARANCE_ROWS = {"yellow": re.compile(r"yellow|amber", re.IGNORECASE), "all_red": re.compile(r"(?i)(\b|_|all)red\b")}
+
+
+def check_plan(plan: Plan, junction: Junction, name: str) -> None:
+    greens = np.array(plan) - junction.clearances.sum(axis=0)
+    for phase, split, green, least in zip(PHASES, plan, greens, junction.min_green, strict=True):
+        if green < least:
+            raise InputError(
+                f"{name} gives phase {phase} {split} s. After yellow and all-red that leaves {green} s of green, "
+                f"and min_green is {least:g}. Lengthen the phase."
+            )
+    for one, other in zip(*RINGS, strict=True):
+        first, second = (sum(plan[phase - 1] for phase in pair) for pair in (one, other))
+        if first != second:
+            raise InputError(
+                f"{name} gives phase {one[0]} and phase {one[1]} {first} s together, but phase {other[0]} and phase "
+                f"{other[1]} {second} s. Conflicting movements would be green at once. Make the two sums equal."
+            )
+    if not junction.cycle[0] <= cycle_of(plan) <= junction.cycle[1]:
+        raise InputError(
+            f"{name} has a cycle of {cycle_of(plan)} s, of which phase {np.argmax(plan) + 1} is the longest. "
+            f"The setting cycle allows {junction.cycle[0]} to {junction.cycle[1]} s."
+        )
+
+
+def cycle_of(plan: Plan) -> int:
+    return sum(plan[:4])
+
+
+def lights(plan: Plan, junction: Junction) -> Integers:
+    """One cycle's RED, YELLOW or GREEN (second, movement)."""
+    shown, ends = np.full((cycle_of(plan), len(PHASES)), RED), np.reshape(plan, (2, 4)).cumsum(axis=1).ravel()
+    for phase, (split, end, yellow, red) in enumerate(zip(plan, ends, *junction.clearances, strict=True)):
+        shown[end - split : end - red, phase] = YELLOW
+        shown[end - split : end - red - yellow, phase] = GREEN
+    return shown[:, junction.phase_of]
+
+
+def read_plans(path: Path, junction: Junction) -> tuple[dict[str, Plan], Junction]:
+    """The plans by name, and the junction with the file's clearance times, which may not be below its own."""
+    rows = _rows(path, junction)
+    plans = {}
+    for name, values in rows.items():
+        if kind := next((kind for kind, pattern in _CLEARANCE_ROWS.items() if pattern.search(name)), None):
+            for phase, seconds, least in zip(PHASES, values, getattr(junction, kind), strict=True):
+                if seconds < least:
+                    raise InputError(
+                        f"{path.name} gives phase {phase} {seconds:g} s of {kind}, and the setting {kind} asks for "
+                        f"{least:g}. Lengthen it, or lower the setting."
+                    )
+            junction = junction.model_copy(update={kind: tuple(values)})
+        elif odd := [phase for phase, seconds in zip(PHASES, values, strict=True) if seconds % 1]:
+            raise InputError(f"Plan {name!r} in {path.name} gives phase {odd[0]} part of a second. Round it.")
+        else:
+            plans[name] = tuple(map(int, values))
+    if not plans:
+        raise InputError(f"{path.name} has no plan under its header.")
+    for name, plan in plans.items():
+        check_plan(plan, junction, f"Plan {name!r} in {path.name}")
+    return plans, junction
+
+
+def _rows(path: Path, junction: Junction) -> dict[str, list[float]]:
+    """Under the header, each row's eight numbers, by the text before them."""
+    for _, cells in cell_grids(path, plain_context()):
+        for number, row in cells.iterrows():
+            headers = {column: found for column, text in row.items() if (found := _PHASE_HEADER.fullmatch(text))}
+            if sorted(int(found[1]) for found in headers.values()) != list(PHASES):
+                continue
+            for found in headers.values():
+                approach, served = (found[2] or "").upper(), junction.phases[int(found[1]) - 1]
+                if approach in APPROACHES and not any(movement.startswith(approach) for movement in served):
+                    raise InputError(
+                        f"{path.name} calls phase {found[1]} {found[0]!r}, but in the settings it serves "
+                        f"{' and '.join(served)}. Set phases to match."
+                    )
+            return _named_rows(path, cells[cells.index > number], sorted(headers, key=lambda at: headers[at][1]))
+    raise InputError(f"{path.name} has no header that numbers eight phases, such as plan,1,2,3,4,5,6,7,8.")
+
+
+def _named_rows(path: Path, body: pd.DataFrame, columns: list[int]) -> dict[str, list[float]]:
+    rows: dict[str, list[float]] = {}
+    for _, row in body[(body[columns] != "").any(axis="columns")].iterrows():
+        name = " ".join(filter(None, row[row.index < min(columns)])) or str(len(rows) + 1)
+        values = pd.to_numeric(row[columns].str.replace(",", "."), errors="coerce").to_numpy(float)
+        if (wrong := ~((values >= 0) & (values <= 3600))).any():
+            phase, text = wrong.argmax() + 1, row[columns].iloc[wrong.argmax()]
+            raise InputError(f"{name!r} in {path.name} has {text!r} for phase {phase}, which needs its seconds.")
+        if name in rows:
+            raise InputError(f"{path.name} has two rows called {name!r}. Rename one.")
+        rows[name] = values.tolist()
+    return rows
