@@ -1,1 +1,3 @@
-correction: {networks: 16, units: 64, epochs: 40}
+# The default with four times the correction's networks, so that less is left to the seed, and more other sites.
+base: {neighbours: 8}
+correction: {networks: 32}

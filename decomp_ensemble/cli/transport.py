@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from .common import OutFolder, check_output, check_writable, emit, log, only_settings
+from ..errors import InputError
+from .common import OutFolder, check_output, check_writable, configured, emit, log, only_settings, read_data
 
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1)]
 
@@ -98,4 +99,67 @@ def buses(
     sheets = list(experiment.sheets())
     write_sheets(out, "Bus travel times", experiment.introduction(), sheets)
     print(sheets[-1].plain(), experiment.introduction(), sheets[0].plain(), sheets[0].note, sep="\n\n")
+    print(f"\nReport: {out / 'report.html'}")
+
+
+@app.command()
+def signals(
+    out: OutFolder,
+    counts: Annotated[
+        list[Path] | None, typer.Argument(help="Turning-movement counts, in columns such as NBL. Default: simulated.")
+    ] = None,
+    plans: Annotated[Path | None, typer.Option(metavar="FILE", help="The junction's fixed-time plans.")] = None,
+    config: Annotated[str | None, typer.Option(metavar="FILE", help="Lanes, phases and clearance times.")] = None,
+    overrides: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, such as yellow=5.")
+    ] = None,
+    day: Annotated[
+        datetime | None, typer.Option(formats=["%Y-%m-%d"], help="The day to simulate. Default: the last weekday.")
+    ] = None,
+    start: Annotated[str, typer.Option(metavar="HH:MM")] = "05:30",
+    end: Annotated[str, typer.Option(metavar="HH:MM")] = "12:30",
+    seeds: Annotated[int, typer.Option(min=1, max=1000, help="How many runs each controller gets.")] = 5,
+    controllers: Annotated[
+        list[str] | None, typer.Option("--controller", help="Such as reactive or forecast_mean; repeat for more.")
+    ] = None,
+    rules: Annotated[Path | None, typer.Option(metavar="FILE", help="Start with an earlier run's rules.")] = None,
+    jobs: Annotated[int | None, typer.Option(min=1, help="Runs at a time. Default: one a core.")] = None,
+) -> None:
+    """Simulate a four-arm junction in SUMO, and measure what forecasts are worth to its signals."""
+    from ..transport.signals.network import require_sumo
+
+    require_sumo()
+
+    from ..config import Settings
+    from ..decompose.threads import available_cores
+    from ..report.folder import write_sheets
+    from ..transport.signals.controllers import Timetable
+    from ..transport.signals.demand import Period, movement_counts, simulated_counts
+    from ..transport.signals.experiment import Experiment, chosen_controllers
+    from ..transport.signals.junction import Junction
+    from ..transport.signals.plans import read_plans
+    from ..transport.signals.results import Results
+    from ..transport.signals.rules import Rules
+    from ..validation import validated
+    from ..workers import local_workers
+
+    settings = configured(config, overrides)
+    reading, forecasting = validated(Settings, {"read": settings.pop("read", {})}), settings.pop("forecaster", {})
+    if not isinstance(forecasting, dict):
+        raise InputError("forecaster is a group of settings. Name one, such as forecaster.lookback=120min.")
+    junction, names = validated(Junction, settings), chosen_controllers(controllers)
+    check_writable(out)
+    offered, junction = read_plans(plans, junction) if plans else ({}, junction)
+    known = Rules.load(rules, junction) if rules else Rules(junction)
+    table, source, _ = read_data(counts, reading) if counts else (simulated_counts(), "simulated counts", [])
+    period = Period.of(movement_counts(table), day, start, end)
+    experiment = Experiment(junction, period, Timetable(offered, junction, period), known, forecasting)
+    with local_workers(min(jobs or available_cores(), seeds * len(names))) as workers:
+        results = Results(experiment, experiment.run(names, seeds, workers), source)
+    for run in results.runs:
+        if run.rules:
+            run.rules.save(out / "rules" / f"{run.controller}-{run.seed}.json")
+    sheets = list(results.sheets())
+    write_sheets(out, "Signal control", results.introduction(), sheets)
+    print(results.introduction(), sheets[0].plain(), sheets[0].note, sep="\n\n")
     print(f"\nReport: {out / 'report.html'}")

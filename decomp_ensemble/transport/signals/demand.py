@@ -12,7 +12,7 @@ from ...arrays import Floats, Integers
 from ...data.durations import duration_text
 from ...data.table import step_of
 from ...errors import InputError, listing
-from .junction import MOVEMENTS
+from .junction import MOVEMENTS, minutes_of
 
 _HEADER = re.compile(r"([nsew])(?:b|(?:orth|outh|ast|est)bound)(l|lt|left|t|th|thru|through|r|rt|right)(?:turns?)?")
 _MOST_FLOW = 10_000  # vehicles an hour in one movement
@@ -63,10 +63,10 @@ class Period:
     counts: pd.DataFrame  # the period's own
 
     @classmethod
-    def of(cls, counts: pd.DataFrame, day: date | None, start: int, end: int) -> Self:
-        """From minute `start` to minute `end` of a day; by default the last weekday that has all its counts."""
-        step, first, last = step_of(counts), pd.Timedelta(minutes=start), pd.Timedelta(minutes=end)
-        if end <= start:
+    def of(cls, counts: pd.DataFrame, day: date | None, start: str, end: str) -> Self:
+        """Between two times of a day; by default of the last weekday that has all its counts."""
+        step, (first, last) = step_of(counts), (pd.Timedelta(minutes=minutes_of(own)) for own in (start, end))
+        if last <= first:
             raise InputError("--end must be later in the day than --start.")
         days = counts.index.normalize().unique()
         if (days[-1] + first - counts.index[0]) % step or (last - first) % step:
@@ -89,6 +89,8 @@ class Period:
             )
         if not own.round().any(axis=None):
             raise InputError(f"No vehicle was counted in the period from {own.index[0]}. Choose another.")
+        if counts[counts.index < own.index[0].normalize()].isna().all(axis=None):
+            raise InputError(f"There are no counts from before {own.index[0].date()}, and plans need earlier days.")
         return cls(counts[counts.index < own.index[0]], own.round())
 
     @property
@@ -98,7 +100,7 @@ class Period:
     @property
     def step(self) -> int:
         """Of the counts, in seconds."""
-        return round(step_of(self.counts).total_seconds())
+        return round(step_of(self.before).total_seconds())
 
     @property
     def seconds(self) -> int:

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from ...arrays import Floats, Integers
 from ...config import Count
 from ...data.durations import Duration, parse_duration
-from ...errors import listing
+from ...errors import InputError, listing
 from ...validation import Section
 
 APPROACHES = ("SB", "WB", "NB", "EB")  # by direction of travel; they enter clockwise from the north
@@ -42,7 +42,7 @@ def minutes_of(time: str) -> int:
     """Since midnight, from a time such as 05:30."""
     found = re.fullmatch(r"(\d{1,2}):([0-5]\d)", time)
     if not found or (minutes := 60 * int(found[1]) + int(found[2])) > 1440:
-        raise ValueError(f'{time!r} is not a time of day such as "05:30", which YAML needs in quotes')
+        raise InputError(f'{time!r} is not a time of day. Write it as "05:30", in YAML with the quotes.')
     return minutes
 
 
@@ -99,7 +99,7 @@ class Junction(Section):
     speed: float = Field(default=65, ge=10, le=120)  # km/h
     length: float = Field(default=400, ge=100, le=5000)  # of each approach, in metres
     saturation_flow: float = Field(default=1800, ge=500, le=3000)  # vehicles an hour of green and lane
-    hours: Annotated[dict[str, str], BeforeValidator(_hours)] = {}
+    hours: Annotated[dict[str, str], BeforeValidator(_hours)] = Field(default_factory=dict)
     control: Control = Control()
 
     @model_validator(mode="after")

@@ -1,0 +1,119 @@
+"""Running one period under each controller, with the same seeds and arrivals."""
+
+import logging
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ...combine.catalogue import COMBINERS
+from ...errors import InputError, check_choice
+from ...forecaster import Forecaster
+from ...learners.smoothers import SMOOTHERS
+from ...validation import merged
+from ...workers import Failure, Task, Workers, run_tasks
+from .controllers import Adaptive, Timetable, foreseen, recent, with_forecasts
+from .demand import Period
+from .junction import Junction
+from .rules import Rules
+from .simulation import Outcome, simulate
+
+log = logging.getLogger(__name__)
+
+FIXED, ACTUATED, REACTIVE, ORACLE = PLAIN = "fixed", "actuated", "reactive", "oracle"
+FORECAST, OURS = "forecast_", "default"
+
+_PAPERS = ("mean", "median", "outperformance", "optimal", "load_curve", "network", "xcsf")  # Sommer et al., Table 3
+_SMOOTHED = {"method": "single", "training": "apart", "learners": list(SMOOTHERS), "split.validation": 0.45}
+
+
+def chosen_controllers(names: Sequence[str] | None) -> list[str]:
+    """By default the paper's, our default forecaster, and the four that need no forecast."""
+    for name in names or ():
+        check_choice("--controller", name, [*PLAIN, *(FORECAST + own for own in (OURS, *COMBINERS))])
+    if names:
+        return list(dict.fromkeys(names))
+    combiners = [name for name in _PAPERS if name != "xcsf" or find_spec("xcsf")]
+    if "xcsf" not in combiners:
+        log.warning("forecast_xcsf is left out. To include it, install the 'xcsf' extra: pip install '.[xcsf]'.")
+    return [*PLAIN, *(FORECAST + name for name in (*combiners, OURS))]
+
+
+@dataclass(frozen=True)
+class Run:
+    controller: str
+    seed: int
+    outcome: Outcome
+    rules: Rules | None
+
+
+@dataclass(frozen=True)
+class Experiment:
+    junction: Junction
+    period: Period
+    timetable: Timetable
+    rules: Rules  # those that each adaptive run starts with
+    forecasting: Mapping[str, Any]  # the user's settings for every forecaster
+
+    def run(self, controllers: Sequence[str], seeds: int, workers: Workers) -> list[Run]:
+        forecasters = {name: self._forecaster(name) for name in controllers if name not in PLAIN}
+        with tempfile.TemporaryDirectory() as name:
+            folder, days = Path(name), self.period.earlier_days
+            _all(
+                {f"trained {own}": partial(_train, model, days, folder / own) for own, model in forecasters.items()},
+                workers,
+            )
+            pairs = [(own, seed) for own in controllers for seed in range(seeds)]
+            return _all(
+                {f"ran {own}, seed {seed}": partial(self._one, own, seed, folder / own) for own, seed in pairs}, workers
+            )
+
+    def _forecaster(self, controller: str) -> Forecaster:
+        steps = -(-self.junction.control.seconds("interval") // self.period.step)
+        combiner = controller.removeprefix(FORECAST)
+        design, named = ({}, {}) if combiner == OURS else (_SMOOTHED, {"combiner": combiner})
+        spans = {"lookback": f"{12 * steps} steps", "horizon": f"{steps} steps", "split.test": 0}
+        forecaster = Forecaster(**merged(design, spans, self.forecasting, named))
+        forecaster.settings.check_runnable()
+        return forecaster
+
+    def _one(self, controller: str, seed: int, model: Path) -> Run:
+        junction, period = self.junction, self.period
+        if controller in (FIXED, ACTUATED):
+            plans = self.timetable if controller == FIXED else self.timetable.plans.values()
+            return Run(controller, seed, simulate(junction, period, seed, plans), None)
+        if controller == REACTIVE:
+            situation = recent(junction)
+        elif controller == ORACLE:
+            situation = foreseen(junction, period.arrivals(seed), period.seconds)
+        else:
+            settings = self._forecaster(controller).settings
+            own = [
+                choice.source() for choice in (*settings.learners, settings.network) if choice and ":" in choice.name
+            ]
+            situation = with_forecasts(junction, Forecaster.load(model, trusted=own), period.step)
+        rules = self.rules.copy()
+        return Run(controller, seed, simulate(junction, period, seed, Adaptive(rules, situation)), rules)
+
+
+def _train(forecaster: Forecaster, days: pd.DataFrame, folder: Path) -> None:
+    try:
+        forecaster.fit(days, progress=False).save(folder)
+    except InputError as error:
+        raise InputError(f"{folder.name} cannot be trained on the days before the period. {error}") from None
+
+
+def _all(work: Mapping[str, Callable[[], Any]], workers: Workers) -> list[Any]:
+    """The results in order. Each piece of work is named by what to say when it is done."""
+    done: dict[Any, Any] = {}
+    for task, outcome in run_tasks([Task(name, own) for name, own in work.items()], workers):
+        if isinstance(outcome, Failure):
+            raise RuntimeError(outcome.details) if outcome.details else InputError(outcome.message)
+        done[task.family] = outcome
+        log.info("[%d/%d] %s", len(done), len(work), task.family)
+    return [done[name] for name in work]
