@@ -102,10 +102,15 @@ class Experiment:
 
 
 def _train(forecaster: Forecaster, days: pd.DataFrame, folder: Path) -> None:
+    package = logging.getLogger(__name__.partition(".")[0])
+    level = package.level
+    package.setLevel(max(level, logging.WARNING))  # a line for each movement would drown the progress
     try:
         forecaster.fit(days, progress=False).save(folder)
     except InputError as error:
         raise InputError(f"{folder.name} cannot be trained on the days before the period. {error}") from None
+    finally:
+        package.setLevel(level)
 
 
 def _all(work: Mapping[str, Callable[[], Any]], workers: Workers) -> list[Any]:

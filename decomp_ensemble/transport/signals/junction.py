@@ -98,7 +98,7 @@ class Junction(Section):
     cycle: tuple[Count, Annotated[Count, Field(le=600)]] = (60, 180)
     speed: float = Field(default=65, ge=10, le=120)  # km/h
     length: float = Field(default=400, ge=100, le=5000)  # of each approach, in metres
-    saturation_flow: float = Field(default=1800, ge=500, le=3000)  # vehicles an hour of green and lane
+    saturation_flow: float = Field(default=1600, ge=500, le=3000)  # an hour of green and lane: SUMO's, at short greens
     hours: Annotated[dict[str, str], BeforeValidator(_hours)] = Field(default_factory=dict)
     control: Control = Control()
 
