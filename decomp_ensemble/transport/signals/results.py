@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.dates import DateFormatter
 from scipy import stats
 
@@ -19,6 +18,7 @@ from .plans import GREEN, cycle_of
 _BIN, _HOUR = 900, 3600  # seconds
 _GOOD_GEH = 5
 _COLOURS = {FIXED: "0.45", ACTUATED: "tab:green", REACTIVE: "tab:red", ORACLE: "black"}
+_FORECAST_COLOURS = ("tab:orange", "tab:purple", "tab:brown", "tab:pink", "tab:olive", "tab:cyan", "gold", "blue")
 
 
 def geh(simulated: Floats, counted: Floats) -> Floats:
@@ -142,7 +142,7 @@ class Results:
         if controller in PLAIN:
             return marks | {"color": _COLOURS[controller], "linewidth": 1.8, "zorder": 3}
         others = [name for name in self.table["controller"].unique() if name not in PLAIN]
-        return marks | {"color": colormaps["cool"](others.index(controller) / len(others)), "linewidth": 0.9}
+        return marks | {"color": _FORECAST_COLOURS[others.index(controller) % len(_FORECAST_COLOURS)], "linewidth": 0.9}
 
 
 def _half_width(values: pd.DataFrame) -> pd.Series:
