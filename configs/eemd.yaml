@@ -1,4 +1,4 @@
-# The default: an LSTM on each EEMD component of the window, trained jointly to correct the linear base.
+# The default: an LSTM on each EEMD component of the window, trained jointly on what the base leaves unexplained.
 # With `training: apart` each LSTM forecasts its own component instead, as in Zhu et al.
 method: eemd
 training: joint

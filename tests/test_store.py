@@ -13,11 +13,19 @@ from tests import quick
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format_1"
 
 
-@pytest.mark.parametrize("name", ["joint_eemd_linear", "apart_multires_mlp"])
-def test_models_of_format_1_still_give_their_forecasts(name):
+@pytest.mark.parametrize(
+    "name",
+    [
+        "format_1/joint_eemd_linear",
+        "format_1/apart_multires_mlp",
+        "format_2/corrected_emd_groups",
+        "format_2/mixed_ml_poly",
+    ],
+)
+def test_models_of_every_format_still_give_their_forecasts(name):
     """Never regenerate these fixtures: they stand for the models that users have stored."""
-    forecast = Forecaster.load(FORMAT_1 / name).predict(read_series(FORMAT_1 / "simulated.csv"), steps=True)
-    expected = pd.read_csv(FORMAT_1 / f"{name}.csv")
+    forecast = Forecaster.load(FORMAT_1.parent / name).predict(read_series(FORMAT_1 / "simulated.csv"), steps=True)
+    expected = pd.read_csv(FORMAT_1.parent / f"{name}.csv")
     assert_allclose(forecast[["forecast", "lower", "upper"]], expected[["forecast", "lower", "upper"]], rtol=1e-6)
 
 

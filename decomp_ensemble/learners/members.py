@@ -18,7 +18,7 @@ if TYPE_CHECKING:  # torch is slow to import, and forecasting needs it only for 
 
 
 class Members:
-    """Trained jointly, they correct the linear base, and are judged by their sum or mean.
+    """Trained jointly, they correct the base, and are judged by their sum or mean.
 
     Trained apart, each learns its own target from nothing. Bags are always judged alone, since each has
     its own examples. So are resolutions that are to be reconciled, since each must be a forecast in itself.
@@ -27,6 +27,7 @@ class Members:
     def __init__(self, view: View, settings: Settings, horizon: int) -> None:
         self.view, self.settings, self.horizon = view, settings, horizon
         self.corrects = settings.training == "joint"
+        self.least_gain = settings.least_gain if self.corrects else 0
 
     def fit(
         self,
@@ -64,8 +65,8 @@ class Members:
             together = self._untrained(examples, lstm, seed)
             name = label and f"{label}, {self.view.members[group[0]] if alone else 'all members'}: epoch"
             data = examples, held_out.of(group, slice(None))
-            hook, least_gain = on_epoch if watch else None, self.settings.least_gain if self.corrects else 0
-            self.curves_.append(train(together, data, lstm, self.settings, seed, name, hook, least_gain))
+            hook = on_epoch if watch else None
+            self.curves_.append(train(together, data, lstm, self.settings, seed, name, hook, self.least_gain))
             self.weights_ += together.weights()
             change += _change(self.curves_[-1])
             if stopped:

@@ -69,12 +69,12 @@ def error_by_hour(rows: pd.DataFrame) -> Figure:
     return figure
 
 
-def learning_curves(curves: Mapping[str, Floats]) -> Figure:
+def learning_curves(curves: Mapping[str, Floats], least_gain: float) -> Figure:
     figure, axes = new_figure(1, 2)
     for name, curve in curves.items():
         for axis, losses in zip(axes, curve.T, strict=True):
             [line] = axis.plot(losses, marker=".", lw=1, label=name)
-        best = np.nanargmin(curve[:, 1])
+        best = np.nanargmin(curve[:, 1]) if np.nanmin(curve[:, 1]) < (1 - least_gain) * curve[0, 1] else 0
         axes[1].plot(best, curve[best, 1], "o", color=line.get_color(), fillstyle="none", markersize=9)
     for axis, period in zip(axes, ("training", "validation"), strict=True):
         axis.set(xlabel="epoch", ylabel=f"{period} loss")

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import yaml
 
@@ -127,15 +128,15 @@ def _site_section(model: Forecaster, table: pd.DataFrame, rows: pd.DataFrame) ->
         inputs = [own[0] for own in part.view.inputs(past.to_numpy()[None])]
         names = part.view.members if model.settings.method == "multires" else ["window"]
         window = plots.member_inputs(dict(zip(names, inputs, strict=False)), len(past))
-    curves = part.members.curves_ if part.members else []
+    curves, least_gain = (part.members.curves_, part.members.least_gain) if part.members else ([], 0)
     return {
         "name": site,
         "neighbours": part.inputs[1:],
         "forecast": plots.forecast_against_actual(own, horizon_unit(model), model.settings.coverage),
         "origin": origin,
-        "window": window,
+        "window": window if part.learners else None,
         "hours": plots.error_by_hour(rows),
         "members": _member_sheet(model, scored(own)) if _shows_members(model) else None,
-        "curves": curves and plots.learning_curves(dict(zip(part.view.members, curves, strict=False))),
-        "untrained": all(curve[:, 1].argmin() == 0 for curve in curves),
+        "curves": curves and plots.learning_curves(dict(zip(part.view.members, curves, strict=False)), least_gain),
+        "untrained": not any(np.nanmin(curve[:, 1]) < (1 - least_gain) * curve[0, 1] for curve in curves),
     }

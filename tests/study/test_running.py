@@ -139,9 +139,10 @@ def test_after_a_kill_or_ctrl_c_the_study_resumes_to_the_same_table(study, data,
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
 
 
-def test_a_study_folder_of_format_1_still_opens_with_nothing_to_rerun(cli, tmp_path):
+@pytest.mark.parametrize("number", [1, 2])
+def test_a_study_folder_of_every_format_still_opens_with_nothing_to_rerun(cli, tmp_path, number):
     """Never regenerate this fixture: it stands for the studies that users have stored."""
-    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/study_format_1", tmp_path / "study")
+    folder = shutil.copytree(Path(__file__).parents[1] / f"fixtures/study_format_{number}", tmp_path / "study")
     expected = pd.read_csv(folder / "results.csv")
     printed = cli("study", folder / "study.yaml", "--data", folder / "simulated.csv", "--out", folder)
     assert "2 runs, of which 2 are already finished" in printed.err

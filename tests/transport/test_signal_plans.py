@@ -1,6 +1,7 @@
 """Safety, the delay model and the rules. None of this needs SUMO."""
 
 import itertools
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -145,6 +146,12 @@ def test_a_near_rule_is_reused_a_far_one_is_not_and_a_bad_result_tells_against_i
         rules.learn(first, FLOWS, ratio * expected)
     assert (first.factor, first.uses) == (pytest.approx(15), 2)
     assert rules.choose(FLOWS) is rival
+
+
+def test_rules_of_format_1_still_load():
+    """Never regenerate this fixture: it stands for the rules that users have stored."""
+    rules = Rules.load(Path(__file__).parents[1] / "fixtures" / "signal_rules_format_1.json", JUNCTION)
+    assert rules.choose(FLOWS).uses == 1
 
 
 def test_rules_are_saved_and_loaded_and_checked_again(tmp_path):
