@@ -85,7 +85,7 @@ def _profile(task: Task, by_weekday: bool) -> pd.Series:
     """The mean of like days: every other one within the training period, and all earlier ones after it."""
     series, times = task.table[task.site], task.table.index
     smooth = series.rolling(max(_SMOOTHING // task.step, 1), center=True, min_periods=1).mean()
-    kind = times.day_of_week if by_weekday else np.maximum(times.dayofweek - 4, 0)
+    kind = times.day_of_week if by_weekday else np.maximum(times.day_of_week - 4, 0)
     keys, training = [kind, times - times.normalize()], np.arange(len(times)) < task.edges[0]
     sums = []
     for values in (smooth.fillna(0), smooth.notna() * 1.0):

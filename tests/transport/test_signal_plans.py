@@ -98,8 +98,8 @@ def test_plans_are_read_from_an_agencys_sheet_and_from_a_plain_table(tmp_path):
     plans, junction = read_plans(path, JUNCTION)
     assert plans == {"11": (15, 35, 20, 50, 20, 30, 15, 55), "12": (20, 40) * 4}
     assert junction.clearances.tolist() == [[4, 5] * 4, [1, 1, 1, 1, 2, 1, 1, 1]]
-    path.write_text("plan;phase_2;phase_1;3;4;5;6;7;8\nshared;30;20;20;20;25;25;20;20\n")
-    assert read_plans(path, JUNCTION) == ({"shared": (20, 30, 20, 20, 25, 25, 20, 20)}, JUNCTION)
+    path.write_text("offset;phase_2;phase_1;3;4;5;6;7;8;plan\n0;30;20;20;20;25;25;20;20;Red route\n")
+    assert read_plans(path, JUNCTION) == ({"Red route": (20, 30, 20, 20, 25, 25, 20, 20)}, JUNCTION)
 
 
 @pytest.mark.parametrize(

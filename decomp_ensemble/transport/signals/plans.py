@@ -15,8 +15,14 @@ Plan = tuple[int, ...]  # each phase's split in seconds: its green, yellow and a
 
 RED, YELLOW, GREEN = range(3)
 
-_PHASE_HEADER = re.compile(r"(?:phase|ph|p|ø|φ)?[\s_]*([1-8])(?![\d.,])[\s_:(-]*([a-z]{2})?.*", re.IGNORECASE)
-_CLEARANCE_ROWS = {"yellow": re.compile(r"yellow|amber", re.IGNORECASE), "all_red": re.compile(r"(?i)(\b|_|all)red\b")}
+_PHASE_HEADER = re.compile(
+    r"(?:phase|ph|p|ø|φ)?[\s_]*([1-8])(?:[.,]0+)?(?![\d.,])[\s_:(-]*([a-z]{2})?.*", re.IGNORECASE
+)
+_CLEARANCE_ROWS = {
+    kind: re.compile(rf"{word}([\W_]*(change|clear\w*|interval|time|s|sec\w*))*\W*", re.IGNORECASE)
+    for kind, word in (("yellow", "(yellow|amber)"), ("all_red", r"(all[\W_]?)?red"))
+}
+_NAME_HEADER = re.compile(r"|(plan|pattern|phase|name|split)s?([\W_]*(name|id|no|number))?\W*", re.IGNORECASE)
 
 
 def check_plan(plan: Plan, junction: Junction, name: str) -> None:
@@ -59,7 +65,7 @@ def read_plans(path: Path, junction: Junction) -> tuple[dict[str, Plan], Junctio
     rows = _rows(path, junction)
     plans = {}
     for name, values in rows.items():
-        if kind := next((kind for kind, pattern in _CLEARANCE_ROWS.items() if pattern.search(name)), None):
+        if kind := next((kind for kind, pattern in _CLEARANCE_ROWS.items() if pattern.fullmatch(name)), None):
             for phase, seconds, least in zip(PHASES, values, getattr(junction, kind), strict=True):
                 if seconds < least:
                     raise InputError(
@@ -79,7 +85,7 @@ def read_plans(path: Path, junction: Junction) -> tuple[dict[str, Plan], Junctio
 
 
 def _rows(path: Path, junction: Junction) -> dict[str, list[float]]:
-    """Under the header, each row's eight numbers, by the text before them."""
+    """Under the header, each row's eight numbers, by its name."""
     for _, cells in cell_grids(path, plain_context()):
         for number, row in cells.iterrows():
             headers = {column: found for column, text in row.items() if (found := _PHASE_HEADER.fullmatch(text))}
@@ -92,14 +98,16 @@ def _rows(path: Path, junction: Junction) -> dict[str, list[float]]:
                         f"{path.name} calls phase {found[1]} {found[0]!r}, but in the settings it serves "
                         f"{' and '.join(served)}. Set phases to match."
                     )
-            return _named_rows(path, cells[cells.index > number], sorted(headers, key=lambda at: headers[at][1]))
+            phases = sorted(headers, key=lambda column: headers[column][1])
+            names = [column for column, text in row.items() if _NAME_HEADER.fullmatch(text)]
+            return _named_rows(path, cells[cells.index > number], names or list(row.index[: min(phases)]), phases)
     raise InputError(f"{path.name} has no header that numbers eight phases, such as plan,1,2,3,4,5,6,7,8.")
 
 
-def _named_rows(path: Path, body: pd.DataFrame, columns: list[int]) -> dict[str, list[float]]:
+def _named_rows(path: Path, body: pd.DataFrame, names: list[int], columns: list[int]) -> dict[str, list[float]]:
     rows: dict[str, list[float]] = {}
     for _, row in body[(body[columns] != "").any(axis="columns")].iterrows():
-        name = " ".join(filter(None, row[row.index < min(columns)])) or str(len(rows) + 1)
+        name = " ".join(filter(None, row[names])).removesuffix(".0") or str(len(rows) + 1)
         values = pd.to_numeric(row[columns].str.replace(",", "."), errors="coerce").to_numpy(float)
         if (wrong := ~((values >= 0) & (values <= 3600))).any():
             phase, text = wrong.argmax() + 1, row[columns].iloc[wrong.argmax()]
