@@ -96,7 +96,7 @@ def test_the_commands_take_a_network_by_its_path(cli, data, tmp_path):
     ("settings", "message"),
     [
         ({"learners": ["kalmann"]}, "Did you mean 'kalman'"),
-        ({"learners": []}, "at least one"),
+        ({"learners": [], "training": "apart"}, "at least one"),
         ({"learners": [{"name": "kalman", "alpha": 1}]}, "kalman takes ratio"),
         ({"learners": [{"name": "ridge", "alfa": 1}]}, "alfa"),
         ({"learners": ["lstm", "ridge"], "combiner": "sum"}, "their sum is too large"),

@@ -85,7 +85,8 @@ def read_data(paths: list[Path] | None, settings: "Settings", sites: list[str] |
     table = read_table(paths, context) if paths else simulate_corridor()
     if not paths and settings.read.step:
         table = read_table(table, Context(Reading(step=settings.read.step), quantity=settings.quantity))
-    return Read(table, announced(table, paths), chosen_sites(with_groups(table, settings), sites))
+    wanted = [site for site in sites or () if site in (*context.sites, *dict(settings.groups))]  # not a measure's name
+    return Read(table, announced(table, paths), chosen_sites(with_groups(table, settings), wanted))
 
 
 def read_for(model: "Forecaster", paths: list[Path], overrides: list[str] | None) -> Read:

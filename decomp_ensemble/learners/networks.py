@@ -54,7 +54,8 @@ class Sequenced(nn.Module):
 
     def forward(self, windows: Tensor) -> Tensor:
         patches = nn.functional.pad(windows, (self.padding, 0)).unflatten(1, (-1, self.patch))
-        return self.lstm(patches)[0].flatten(1)
+        with torch.autocast("cpu", enabled=False):  # torch's LSTM fails in bfloat16 on processors that lack it
+            return self.lstm(patches)[0].flatten(1)
 
 
 class SideBySide(nn.Module):

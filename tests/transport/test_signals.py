@@ -52,8 +52,9 @@ def test_detectors_continue_the_recorded_counts():
     detectors = Detectors(COUNTS[:10], 900, 3600)
     detectors.entered[:, 0] = 1
     assert_allclose(detectors.flows(-600, 300)[:2], 4 * (COUNTS.iloc[9, :2] * 2 / 3 + [300, 0]))
-    assert detectors.table(1799).index.equals(COUNTS.index[:11])
-    assert detectors.table(1799).iloc[-1, 0] == 900
+    detectors.entered[1099:1101, 1] = 1  # the last second before now, and the first after
+    assert detectors.table(1100).index.equals(COUNTS.index[:11])
+    assert detectors.table(1100).iloc[-1, :2].tolist() == [900, 1]
 
 
 def test_fixed_plans_follow_the_hours_given_or_else_earlier_days():

@@ -32,11 +32,15 @@ class Detectors:
         return np.asarray((earlier + self.entered[max(start, 0) : end].sum(axis=0)) * 3600 / (end - start))
 
     def table(self, now: int) -> pd.DataFrame:
-        """The recorded counts, continued by every whole interval up to now."""
-        rows, before = now // self._step, self._before
-        counts = self.entered[: rows * self._step].reshape(rows, self._step, len(MOVEMENTS)).sum(axis=1)
-        times = pd.date_range(before.index[0], periods=len(before) + rows, freq=pd.Timedelta(seconds=self._step))
-        return pd.DataFrame(np.vstack([before, counts]), times, before.columns)
+        """The recorded counts, continued by intervals that are shifted by up to half a step so as to end now.
+
+        With whole intervals only, a forecast would go by older news than reactive control has.
+        """
+        step, before = self._step, self._before
+        ends = now - step * np.arange(round(now / step))[::-1]
+        counts = [self.flows(end - step, end) * step / 3600 for end in ends]
+        times = pd.date_range(before.index[0], periods=len(before) + len(ends), freq=pd.Timedelta(seconds=step))
+        return pd.DataFrame(np.vstack([before, *counts]), times, before.columns)
 
 
 Controller = Callable[[int, Detectors], Plan]  # asked at the start of each cycle
@@ -89,16 +93,14 @@ def recent(junction: Junction) -> Situation:
     return lambda now, detectors: detectors.flows(now - junction.control.seconds("window"), now)
 
 
-def with_forecasts(junction: Junction, forecaster: "Forecaster", step: int) -> Situation:
-    """The recent flows, moved towards the forecast that was made when the last whole count came in."""
-    made: dict[int, Floats] = {}
+def with_forecasts(junction: Junction, forecaster: "Forecaster") -> Situation:
+    """The recent flows, moved towards their forecast."""
 
     def situation(now: int, detectors: Detectors) -> Floats:
-        if now // step not in made:
-            rows = forecaster.predict(detectors.table(now)).set_index("site").reindex(list(MOVEMENTS))
-            made[now // step] = (rows["forecast"] * 3600 / (rows["end"] - rows["start"]).dt.total_seconds()).to_numpy()
+        rows = forecaster.predict(detectors.table(now)).set_index("site").reindex(list(MOVEMENTS))
+        coming = (rows["forecast"] * 3600 / (rows["end"] - rows["start"]).dt.total_seconds()).to_numpy()
         flows = recent(junction)(now, detectors)
-        return flows + junction.control.forecast_weight * np.nan_to_num(made[now // step] - flows)
+        return flows + junction.control.forecast_weight * np.nan_to_num(coming - flows)
 
     return situation
 

@@ -96,7 +96,7 @@ class Experiment:
             own = [
                 choice.source() for choice in (*settings.learners, settings.network) if choice and ":" in choice.name
             ]
-            situation = with_forecasts(junction, Forecaster.load(model, trusted=own), period.step)
+            situation = with_forecasts(junction, Forecaster.load(model, trusted=own))
         rules = self.rules.copy()
         return Run(controller, seed, simulate(junction, period, seed, Adaptive(rules, situation)), rules)
 
