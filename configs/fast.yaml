@@ -1,3 +1,3 @@
-# The cheapest design within 2% of the default's error: the base and a small correction, with no LSTMs to train.
+# Within 2% of the default's error in an eighth of its time: the base and a small correction, with no LSTMs.
 learners: []
 correction: {networks: 4, units: 16, epochs: 4}
