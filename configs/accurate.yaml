@@ -1,3 +1,2 @@
-# The default with four times the correction's networks, so that less is left to the seed, and more other sites.
-base: {neighbours: 8}
+# The default with four times the correction's networks, so that less is left to the seed.
 correction: {networks: 32}
