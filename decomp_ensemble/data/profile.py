@@ -50,7 +50,7 @@ class Clock:
 class Profiler:
     """Builds profiles for a table's rows and the horizon after them.
 
-    `history` holds the time stamps of days remembered from earlier. A profile uses earlier days only,
+    `history` is the clock of the rows remembered from earlier. A profile uses earlier days only,
     unless `both_ways`, which is for the training period: there it uses every other day, so that the first
     days have profiles as good as the last.
     """

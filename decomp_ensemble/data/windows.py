@@ -149,7 +149,7 @@ class Latest:
         return np.arange(columns) * self._length + self._first.lookback - 1
 
     def track(self, names: Sequence[str]) -> Track:
-        """These columns end to end. They have one role."""
+        """These columns end to end, under the first one's role."""
         rows, first = [self._rows[name] for name in names], self._first
         values, stuck = self._values[rows].ravel(), self._stuck[rows].ravel()
         profiles = self._profiles[:, rows].reshape(len(self._profiles), -1)

@@ -85,9 +85,8 @@ def _ratios(windows: Windows, kind: int, levels: Floats) -> Floats:
     """How today compares with the profile over several spans up to the origin."""
     spans = _spans(windows)
     usual = windows.usual[kind, :, : windows.lookback]
-    cushion = np.where(levels == 0, 1, 0.05 * np.abs(levels))[
-        :, None
-    ]  # keeps a near-empty road from giving wild ratios
+    # It keeps a near-empty road from giving wild ratios.
+    cushion = np.where(levels == 0, 1, 0.05 * np.abs(levels))[:, None]
     today, normal = (
         np.abs([rows[:, -span:].mean(axis=1) for span in spans]).T + cushion for rows in (windows.past, usual)
     )

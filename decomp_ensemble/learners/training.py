@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from ..arrays import Floats
 from ..config import Schedule, Settings
 from ..progress import Bar
+from .curves import kept_epoch
 from .examples import Examples
 from .hardware import quietly, trainer_options
 
@@ -104,8 +105,7 @@ class _Task(LightningModule):
         losses = [self.loss(self.held_out(slice(start, start + _VALIDATION_BATCH))) for start in starts]
         self.curve[epoch, 1] = self.trainer.strategy.reduce(torch.cat(losses).mean())  # all stop together
         self.network.train()
-        bar = min(self.curve[self.best_epoch, 1], (1 - self.least_gain) * self.curve[0, 1])
-        if epoch == 0 or self.curve[epoch, 1] < bar:
+        if kept_epoch(self.curve[: epoch + 1].cpu().numpy(), self.least_gain) == epoch:
             self.best_epoch = epoch
             self.best_weights = {name: value.clone() for name, value in self.network.state_dict().items()}
 

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Floats
 from ..evaluate.metrics import scored
+from ..learners.curves import kept_epoch
 
 _COLOURS = {
     "ensemble": "tab:blue",
@@ -74,7 +75,7 @@ def learning_curves(curves: Mapping[str, Floats], least_gain: float) -> Figure:
     for name, curve in curves.items():
         for axis, losses in zip(axes, curve.T, strict=True):
             [line] = axis.plot(losses, marker=".", lw=1, label=name)
-        best = np.nanargmin(curve[:, 1]) if np.nanmin(curve[:, 1]) < (1 - least_gain) * curve[0, 1] else 0
+        best = kept_epoch(curve, least_gain)
         axes[1].plot(best, curve[best, 1], "o", color=line.get_color(), fillstyle="none", markersize=9)
     for axis, period in zip(axes, ("training", "validation"), strict=True):
         axis.set(xlabel="epoch", ylabel=f"{period} loss")

@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import yaml
 
@@ -16,6 +15,7 @@ from ..evaluate.comparison import compared, errors_by_period
 from ..evaluate.metrics import score_table, scored
 from ..files import csv_text, json_text, write_atomically
 from ..forecaster import Forecaster
+from ..learners.curves import kept_epoch
 from ..site_model import MODEL
 from ..views.components import Components
 from . import plots
@@ -122,7 +122,9 @@ def _site_section(model: Forecaster, table: pd.DataFrame, rows: pd.DataFrame) ->
     origin = scored(own).nlargest(1, "actual")["origin"].iloc[0]
     part = model._models[site]
     past = model._window(table, site, origin)
-    if isinstance(part.view, Components):
+    if not part.learners:
+        window = None
+    elif isinstance(part.view, Components):
         window = plot_components(part.view.decomposer(past), past.index.tz_localize(None))
     else:
         inputs = [own[0] for own in part.view.inputs(past.to_numpy()[None])]
@@ -134,9 +136,9 @@ def _site_section(model: Forecaster, table: pd.DataFrame, rows: pd.DataFrame) ->
         "neighbours": part.inputs[1:],
         "forecast": plots.forecast_against_actual(own, horizon_unit(model), model.settings.coverage),
         "origin": origin,
-        "window": window if part.learners else None,
+        "window": window,
         "hours": plots.error_by_hour(rows),
         "members": _member_sheet(model, scored(own)) if _shows_members(model) else None,
         "curves": curves and plots.learning_curves(dict(zip(part.view.members, curves, strict=False)), least_gain),
-        "untrained": not any(np.nanmin(curve[:, 1]) < (1 - least_gain) * curve[0, 1] for curve in curves),
+        "untrained": not any(kept_epoch(curve, least_gain) for curve in curves),
     }

@@ -1,5 +1,6 @@
 """Running one period under each controller, with the same seeds and arrivals."""
 
+import copy
 import logging
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
@@ -97,7 +98,7 @@ class Experiment:
                 choice.source() for choice in (*settings.learners, settings.network) if choice and ":" in choice.name
             ]
             situation = with_forecasts(junction, Forecaster.load(model, trusted=own))
-        rules = self.rules.copy()
+        rules = copy.deepcopy(self.rules)
         return Run(controller, seed, simulate(junction, period, seed, Adaptive(rules, situation)), rules)
 
 

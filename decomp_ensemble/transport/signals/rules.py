@@ -52,11 +52,6 @@ class Rules:
         rate = max(1 / rule.uses, self.junction.control.learning_rate)
         rule.factor += rate * (delay / float(model_delay(rule.plan, flows, self.junction)) - rule.factor)
 
-    def copy(self) -> "Rules":
-        other = Rules(self.junction)
-        other.rules = [rule.model_copy() for rule in self.rules]
-        return other
-
     def save(self, path: Path) -> None:
         write_atomically(path, json_text(_Stored(rules=self.rules).model_dump(mode="json")))
 

@@ -71,9 +71,8 @@ def _run(
         detectors.queued[now] = sum(map(sumo.edge.getLastStepHaltingNumber, ENTRIES)) + waiting[now] - entered
     codes, distinct = pd.factorize(pd.Series(states))
     firsts = [links.index(movement) for movement in range(len(MOVEMENTS))]
-    return np.array([[_LETTERS.lower().index(state[at].lower()) for at in firsts] for state in distinct], np.int8)[
-        codes
-    ]
+    shown = [[_LETTERS.lower().index(state[at].lower()) for at in firsts] for state in distinct]
+    return np.array(shown, np.int8)[codes]
 
 
 def _vehicles(trips: Path, arrivals: Arrivals, end: int) -> pd.DataFrame:
