@@ -1,9 +1,9 @@
 """Groups of settings: merging nested and dotted names, and refusing bad values in a user's terms."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from .errors import InputError, listing, suggestion
 
@@ -11,6 +11,16 @@ from .errors import InputError, listing, suggestion
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("a number is needed, not true or false")
+    return value
+
+
+Count = Annotated[int, Field(ge=1), BeforeValidator(_not_a_flag)]
+CountOrZero = Annotated[int, Field(ge=0), BeforeValidator(_not_a_flag)]
+Seed = Annotated[int, Field(ge=0, lt=2**32)]
 
 Model = TypeVar("Model", bound=BaseModel)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from decomp_ensemble import Forecaster, simulate_corridor
+from decomp_ensemble.forecaster import fitted
 from decomp_ensemble.validation import flattened, merged
 
 METHODS = ["emd", "eemd", "ceemdan", "iceemdan", "masked", "vmd", "multires", "bagging", "single"]
@@ -37,12 +38,16 @@ def forecaster(**settings):
     return Forecaster(**merged(SETTINGS, settings))
 
 
+def lstms(model, site):
+    return fitted(model).ensemble.sites[site].members
+
+
 def active(model):
     """Give every network a say. Early stopping may keep an untrained one, whose silence would hide a leak."""
-    for site in model._models.values():
+    for name, site in fitted(model).sites.items():
         if site.correction:
             site.correction.gain_ = 5.0
-        for weights in site.members.weights_ if site.members else ():
+        for weights in lstms(model, name).weights_ if lstms(model, name) else ():
             last = [name for name in weights if name.endswith(".weight")][-1]
             weights[last] = weights[last] + np.float32(0.05)
     return model

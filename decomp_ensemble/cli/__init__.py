@@ -28,9 +28,9 @@ app.add_typer(transport.app, name="transport")
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from .. import __version__
+        from ..runtime.version import VERSION
 
-        print(__version__)
+        print(VERSION)
         raise typer.Exit
 
 

@@ -37,12 +37,13 @@ def combine(
     """Compare combiners on forecasts from anywhere, and write the combined forecast."""
     import pandas as pd
 
-    from ..combine.catalogue import COMBINERS, build_combiner, why_not
+    from ..combine.catalogue import COMBINERS, why_not
     from ..combine.contest import contest
     from ..data.forecasts import read_forecasts
     from ..evaluate.comparison import compared
-    from ..files import csv_text
     from ..report.members import comparison_sheet, weights_over_time
+    from ..runtime.files import csv_text
+    from ..settings.assembly import build_combiner
 
     settings = only_settings(overrides, "seed", "combining", "mlp", "read").model_copy(update={"training": "apart"})
     for name in methods or ():

@@ -13,9 +13,9 @@ from ..errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..config import Settings
     from ..data.events import Events
     from ..forecaster import Forecaster
+    from ..settings.schema import Settings
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folde
 
 
 def settings_of(config: str | None, overrides: list[str] | None) -> "Settings":
-    from ..config import Settings
+    from ..settings.schema import Settings
     from ..validation import validated
 
     return validated(Settings, configured(config, overrides))
@@ -61,7 +61,7 @@ def only_settings(overrides: list[str] | None, *groups: str) -> "Settings":
 
 
 def configured(config: str | None, overrides: list[str] | None) -> dict[str, Any]:
-    from ..config import parse_overrides, read_config
+    from ..settings.files import parse_overrides, read_config
     from ..validation import merged
 
     return merged(read_config(config) if config else {}, parse_overrides(overrides or ()))
@@ -75,11 +75,11 @@ class Read(NamedTuple):
 
 def read_data(paths: list[Path] | None, settings: "Settings", sites: list[str] | None = None) -> Read:
     """With no paths, the simulated corridor."""
-    from .. import simulate_corridor
     from ..data.reading.options import Context, Reading
     from ..data.reading.read import read_table
+    from ..data.simulate import simulate_corridor
     from ..data.table import chosen_sites
-    from ..site_groups import with_groups
+    from ..pipeline.groups import with_groups
 
     context = settings.reading(sites)
     table = read_table(paths, context) if paths else simulate_corridor()
@@ -168,8 +168,8 @@ def check_plot(path: Path | None, data: list[Path]) -> None:
 
 
 def emit_plot(figure: Any, path: Path) -> None:
-    from ..files import write_atomically
     from ..report.page import image_bytes
+    from ..runtime.files import write_atomically
 
     write_atomically(path, image_bytes(figure, path.suffix[1:].lower()))
     log.info("Wrote %s", path)
@@ -177,7 +177,7 @@ def emit_plot(figure: Any, path: Path) -> None:
 
 def emit(text: str, path: Path | None) -> None:
     """Write a result to its file, or to standard output."""
-    from ..files import write_atomically
+    from ..runtime.files import write_atomically
 
     if path is None:
         sys.stdout.write(text)

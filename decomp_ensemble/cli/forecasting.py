@@ -52,8 +52,8 @@ def train(
     events_after: EventsAfter = None,
 ) -> None:
     """Train a model, save it, and score it on the last part of the data."""
-    from ..protocols import refuse_unless_causal
-    from ..store import check_destination
+    from ..pipeline.protocols import refuse_unless_causal
+    from ..runtime.store import check_destination
 
     settings = settings_of(config, overrides)
     refuse_unless_causal(settings.protocol, "saved")
@@ -90,16 +90,16 @@ def forecast(
     """Forecast the horizon after the data's last row."""
     check_output(out, data)
 
-    from ..feed import check_age
-    from ..files import csv_text
-    from ..forecaster import Forecaster
+    from ..forecaster import Forecaster, fitted
+    from ..runtime.files import csv_text
+    from ..serving.feed import check_age
 
     forecaster = Forecaster.load(model, trusted=trusted or ())
     table = read_for(forecaster, data, overrides).table
     rows = forecaster.predict(table, steps=steps)
     check_age(
         table.drop(columns=list(forecaster.settings.covariates.roles()), errors="ignore"),
-        forecaster._horizon,
+        fitted(forecaster).horizon,
         max_age,
     )
     emit(csv_text(rows), out)
@@ -161,5 +161,5 @@ def _report(
 
     log.info("Backtesting from %s", start)
     scores = write_results(model, table, start, out, source, events)
-    print(f"Scores on {source} from {start}, for the {horizon_unit(model)} (causal protocol):")
+    print(f"Scores on {source} from {start}, for the {horizon_unit(model.settings)} (causal protocol):")
     print(readable(scores).plain())

@@ -36,7 +36,7 @@ def inspect(
     from ..data.durations import duration_text
     from ..data.quality import sample_states, site_summary, worst_faults
     from ..data.table import step_of
-    from ..files import csv_text
+    from ..runtime.files import csv_text
 
     settings = settings_of(config, overrides)
     check_output(out, data)
@@ -75,13 +75,14 @@ def decompose(
     import numpy as np
     import pandas as pd
 
-    from ..config import DECOMPOSERS, Settings
     from ..data.durations import in_steps
     from ..data.table import step_of
     from ..decompose import rolling
-    from ..files import csv_text
+    from ..runtime.files import csv_text
+    from ..settings.schema import Settings
     from ..validation import validated
     from ..views.components import component_names
+    from ..views.settings import DECOMPOSERS
 
     values = configured(None, overrides)
     values["method"] = method = method or str(values.get("method", "eemd"))

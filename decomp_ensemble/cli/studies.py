@@ -26,9 +26,9 @@ def study(
     """Run a grid of forecasters, and compare them in tables and a report."""
     import pandas as pd
 
-    from ..config import parse_overrides, read_config
     from ..decompose.threads import available_cores
-    from ..files import csv_text
+    from ..runtime.files import csv_text
+    from ..settings.files import parse_overrides, read_config
     from ..study.folder import StudyFolder
     from ..study.plan import Designs
 
@@ -49,9 +49,9 @@ def study(
         return
 
     from ..report.study import write_study
+    from ..runtime.workers import dask_workers, local_workers
     from ..study.results import Results
     from ..study.runner import Runner
-    from ..workers import dask_workers, local_workers
 
     runner = Runner(plan, folder)
     try:

@@ -26,7 +26,7 @@ def trains(
     """Learn to predict a train's arrival delay at its next stop, with a selected ensemble."""
     from ..learners.regressors import Regressor, heterogeneous_pool
     from ..report.folder import write_sheets
-    from ..store import check_destination
+    from ..runtime.store import check_destination
     from ..transport.trains.experiment import Experiment
     from ..transport.trains.records import read_calls
 
@@ -52,7 +52,7 @@ def arrivals(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the CSV here, not to the screen.")] = None,
 ) -> None:
     """Predict every remaining stop of the trains that are under way."""
-    from ..files import csv_text
+    from ..runtime.files import csv_text
     from ..transport.trains import DelayModel
 
     check_output(out, files)
@@ -130,9 +130,10 @@ def signals(
 
     require_sumo()
 
-    from ..config import Settings
     from ..decompose.threads import available_cores
     from ..report.folder import write_sheets
+    from ..runtime.workers import local_workers
+    from ..settings.schema import Settings
     from ..transport.signals.controllers import Timetable
     from ..transport.signals.demand import Period, movement_counts, simulated_counts
     from ..transport.signals.experiment import Experiment, chosen_controllers
@@ -141,7 +142,6 @@ def signals(
     from ..transport.signals.results import Results
     from ..transport.signals.rules import Rules
     from ..validation import validated
-    from ..workers import local_workers
 
     settings = configured(config, overrides)
     reading, forecasting = validated(Settings, {"read": settings.pop("read", {})}), settings.pop("forecaster", {})

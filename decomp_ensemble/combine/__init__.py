@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import catalogue as catalogue  # every kind is then known to `Combiner.load`
 from .base import Combiner
 from .classifiers import Xcsf
 from .diversity import diversity

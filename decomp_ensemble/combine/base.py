@@ -9,9 +9,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import store
 from ..arrays import Floats, as_floats, check_count
 from ..errors import InputError
+from ..runtime import store
 
 _NUDGE = 1e-4  # of the forecasts' size, to measure a slope
 
@@ -92,11 +92,8 @@ class Combiner:
 
     @staticmethod
     def load(folder: str | os.PathLike[str]) -> "Combiner":
-        from .catalogue import COMBINERS
-
         def build(state: dict[str, Any]) -> Combiner:
-            classes = {kind.__name__: kind for kind in COMBINERS.values()}
-            combiner: Combiner = classes[state["class"]](**state["options"])
+            combiner: Combiner = store.subclasses(Combiner)[state["class"]](**state["options"])
             store.restore(combiner, state["state"])
             return combiner
 

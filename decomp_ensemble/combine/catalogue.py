@@ -1,9 +1,11 @@
-"""The combiners by the names that settings and commands use."""
+"""The combiners by the names that settings and commands use, and their options."""
 
-import dataclasses
-from typing import TYPE_CHECKING, Any
+from typing import Annotated, Any, Literal
 
-from .base import Combiner
+from pydantic import AfterValidator, Field
+
+from ..errors import suggestion
+from ..validation import Count, Section
 from .classifiers import Xcsf
 from .fusion import InverseMape, KnnFusion, Median, R2Weights
 from .mlp import MlpCombiner
@@ -11,9 +13,6 @@ from .network import SigmoidNetwork
 from .online import LoadCurveWeights, MlPoly, OptimalWeights, Outperformance
 from .selection import METHODS, Selection
 from .weighted import Linear, Mean, NonNegative, Plain
-
-if TYPE_CHECKING:
-    from ..config import Settings
 
 COMBINERS: dict[str, Any] = {
     "sum": Plain,
@@ -35,19 +34,26 @@ COMBINERS: dict[str, Any] = {
 }
 
 
-def build_combiner(settings: "Settings", additive: bool) -> Combiner:
-    """`additive` members forecast parts of the signal; others each forecast all of it."""
-    kind = COMBINERS[settings.combiner]
-    if kind is MlpCombiner:
-        return MlpCombiner(additive, settings)
-    options = settings.combining.model_dump(exclude_none=True) | {
-        "additive": additive,
-        "cautious": settings.training == "joint",  # such members were fitted for their plain sum or mean
-        "method": settings.combiner,
-        "seed": settings.seed,
-    }
-    known = {field.name for field in dataclasses.fields(kind) if field.init}
-    return kind(**{name: value for name, value in options.items() if name in known})
+def _combiner_name(name: str) -> str:
+    if name not in COMBINERS:
+        raise ValueError(f"there is no combiner {name!r}. {suggestion(name, COMBINERS)}")
+    return name
+
+
+CombinerName = Annotated[str, AfterValidator(_combiner_name)]
+
+
+class Combining(Section):
+    """The combiners' own arguments. Each takes those that it knows, and None leaves it its default."""
+
+    neighbours: Count = 5
+    window: Count | None = None
+    units: Count = 7
+    population: Annotated[Count, Field(ge=10)] = 800
+    weighting: Literal["mean", "r2"] = "mean"
+    diversity: Literal["correlation", "covariance", "disagreement", "cfd"] | None = None
+    batch: Count = 1
+    tolerance: Annotated[float, Field(ge=0)] | None = None
 
 
 def why_not(name: str, additive: bool) -> str | None:

@@ -1,40 +1,40 @@
 """The neural combiner of Zhu et al."""
 
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..neural import inference
+from ..neural.examples import Examples
+from ..neural.settings import Hardware, Mlp, Watch
+from ..validation import Section, Seed
 from .base import Combiner, filled
 from .weighted import plain_weights
 
-if TYPE_CHECKING:
-    from ..config import Settings
-    from ..tuning import Watch
+
+class _Options(Section):
+    mlp: Mlp = Mlp()
+    seed: Seed = 0
 
 
 class MlpCombiner(Combiner):
-    """Three dense layers that correct the members' sum or mean. The last quarter of its data stops it.
+    """Three dense layers that correct the members' sum or mean. The last quarter of its data stops it."""
 
-    It imports torch only when used, so that the other combiners can do without.
-    """
-
-    def __init__(self, additive: bool, settings: "Settings | dict[str, Any]") -> None:
-        from ..config import Settings
-
-        self.additive, self.settings = additive, Settings.model_validate(settings)
+    def __init__(self, additive: bool, settings: dict[str, Any], hardware: Hardware | None = None) -> None:
+        """`settings` holds `mlp` and `seed`."""
+        self.additive, self.settings, self.hardware = additive, _Options(**settings), hardware or Hardware()
         self._watch: Watch | None = None
 
-    def watched(self, watch: "Watch") -> Self:
+    def watched(self, watch: Watch) -> Self:
         """Have tuning follow the next fit, and call it off if need be."""
         self._watch = watch
         return self
 
     def _fit(self, forecasts: Floats, actual: Floats, situation: Floats) -> None:
-        from ..learners.examples import Examples
-        from ..learners.networks import mlp_network, seeded, weights_of
-        from ..learners.training import train
+        from ..neural.networks import mlp_network, seeded, weights_of  # torch is slow to import
+        from ..neural.training import train
 
         if len(actual) < 2:
             raise InputError("The mlp combiner needs two origins at the very least.")
@@ -49,22 +49,15 @@ class MlpCombiner(Combiner):
             network = mlp_network(forecasts.shape[1], mlp)
         network.adapt(forecasts, float(misses.mean()), float(misses.std()))
         on_epoch = (lambda curve: watch(len(curve) - 1, float(np.nanmin(curve[:, 1])))) if watch else None
-        self.curve_ = train(network, (examples, checks), mlp, self.settings, seed, on_epoch=on_epoch)
+        self.curve_ = train(network, (examples, checks), mlp, self.hardware, seed, on_epoch=on_epoch)
         self.mlp_, self.weights_ = mlp.model_dump(mode="json"), weights_of(network)
 
     def _predict(self, forecasts: Floats, situation: Floats) -> Floats:
-        import torch
-
-        from ..config import Mlp
-        from ..learners.networks import mlp_network, run
-
         forecasts = filled(forecasts, self.additive)
-        with torch.device("meta"):
-            network = mlp_network(forecasts.shape[1], Mlp(**self.mlp_))
-        return self._plain(forecasts) + run(network, self.weights_, forecasts)[:, 0]
+        return self._plain(forecasts) + inference.mlp(self.weights_, forecasts)[:, 0]
 
     def _plain(self, forecasts: Floats) -> Floats:
         return forecasts @ plain_weights(forecasts.shape[1], self.additive)
 
     def _options(self) -> dict[str, Any]:
-        return {"additive": self.additive, "settings": self.settings.model_dump(mode="json", include={"mlp", "seed"})}
+        return {"additive": self.additive, "settings": self.settings.model_dump(mode="json")}

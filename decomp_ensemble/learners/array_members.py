@@ -5,14 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .. import store
 from ..arrays import Floats
-from ..config import Settings
+from ..runtime import store
+from ..validation import Count, Section
 from ..views import View
 from .choice import Choice
 from .examples import MemberData
 from .learner import Learner
 from .smoothers import SMOOTHERS
+
+
+class Regressors(Section):
+    max_origins: Count = 20_000
 
 
 class ArrayMembers:
@@ -23,13 +27,13 @@ class ArrayMembers:
 
     silent = False
 
-    def __init__(self, choice: Choice, view: View, settings: Settings) -> None:
-        self.choice, self.view, self.settings = choice, view, settings
-        self.corrects = settings.training == "joint" and choice.name not in SMOOTHERS
+    def __init__(self, choice: Choice, view: View, joint: bool, seed: int) -> None:
+        self.choice, self.view, self.seed = choice, view, seed
+        self.corrects = joint and choice.name not in SMOOTHERS
         self._learners: list[Learner] = []
 
     def fit(self, training: MemberData, lookback: int) -> None:
-        size, share, seed = len(training.weights), self.view.bag_share, self.settings.seed
+        size, share, seed = len(training.weights), self.view.bag_share, self.seed
         portion = 1 / len(self.view.members) if self.corrects and self.view.additive else 1
         self._learners = []
         for number, (inputs, targets) in enumerate(zip(training.inputs, training.targets, strict=True)):

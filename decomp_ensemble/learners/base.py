@@ -2,13 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
 
 from ..arrays import Floats, Integers
 from ..data.profile import BY_WEEKDAY
 from ..data.windows import Track, Windows, in_chunks
+from ..validation import Section
 
 _FINE = (1, 2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 360, 720)  # steps back
 _COARSE = (5, 15, 45, 120, 360)
@@ -18,48 +21,67 @@ _GAPPY_LAG, _GAPPY_RATIO = 0.4, 0.15  # shares of filled samples, above which a 
 SILENT = 0.5  # the lack of a window whose last eighth is missing
 
 
-def features(tracks: Sequence[Track], origins: Integers, *, fitting: bool = False) -> Floats:
-    """The base's inputs (origin, feature) for the first track. The rest are neighbours and covariates.
-
-    Unless `fitting`, features are NaN if they rest mostly on gaps, or on a column that has gone silent.
-    """
-    return np.vstack([_features(tracks, chunk, fitting) for chunk in in_chunks(origins)])
+class Base(Section):
+    profiles: bool = True
+    profile_after: bool = True
+    neighbours: int = Field(default=4, ge=0)
 
 
-def _features(tracks: Sequence[Track], origins: Integers, fitting: bool) -> Floats:
+class Features(NamedTuple):
+    """The base's inputs. Each array is (origin, feature)."""
+
+    values: Floats
+    doubtful: NDArray[np.bool_]  # it rests mostly on gaps, or on a column that has gone silent
+
+    def known(self) -> Floats:
+        """The values, with NaN for those that a forecast does better to infer."""
+        return np.where(self.doubtful, np.nan, self.values) if self.doubtful.any() else self.values
+
+
+def features(tracks: Sequence[Track], origins: Integers) -> Features:
+    """For the first track. The rest are neighbours and covariates."""
+    lacks, rows = [track.lack(origins) for track in tracks[1:]], in_chunks(np.arange(len(origins)))
+    chunks = [_features(tracks, origins[own], [lack[own] > SILENT for lack in lacks]) for own in rows]
+    return chunks[0] if len(chunks) == 1 else Features(*map(np.vstack, zip(*chunks, strict=True)))
+
+
+def _features(tracks: Sequence[Track], origins: Integers, silent: Sequence[NDArray[np.bool_]]) -> Features:
     own, *others = tracks
     windows = own.windows(origins)
     coming = windows.usual[:, :, own.lookback :]
-    columns = [_lags(windows, fitting), *(binned(kind, _FINE[1::2]) for kind in coming)]
-    columns += [_against_profile(windows, kind, own.levels(origins), coming, fitting) for kind in range(len(coming))]
-    columns += [windows.after.mean(axis=2).T] if own.beyond else []
-    for track in others:
+    columns = [_lags(windows), *(_sure(binned(kind, _FINE[1::2])) for kind in coming)]
+    columns += [_against_profile(windows, kind, own.levels(origins), coming) for kind in range(len(coming))]
+    columns += [_sure(windows.after.mean(axis=2).T)] if own.beyond else []
+    for track, gone in zip(others, silent, strict=True):
         windows, levels = track.windows(origins), track.levels(origins)
         if track.role == "site":
-            parts = [_lags(windows, fitting), _against_profile(windows, BY_WEEKDAY, levels, coming, fitting)]
+            parts = [_lags(windows), _against_profile(windows, BY_WEEKDAY, levels, coming)]
         else:  # rain or a match may add traffic, or scale it
             covariate = _covariate(track, windows, origins)
-            parts = [covariate, covariate * coming[BY_WEEKDAY].mean(axis=1, keepdims=True)]
-        columns.append(np.hstack(parts))
-        if not fitting:
-            columns[-1][track.lack(origins) > SILENT] = np.nan
-    return np.hstack(columns)
+            parts = [_sure(covariate), _sure(covariate * coming[BY_WEEKDAY].mean(axis=1, keepdims=True))]
+        columns += [Features(part.values, part.doubtful | gone[:, None]) for part in parts]
+    return Features(*map(np.hstack, zip(*columns, strict=True)))
 
 
-def _lags(windows: Windows, fitting: bool) -> Floats:
+def _sure(values: Floats) -> Features:
+    return Features(values, np.zeros(values.shape, bool))
+
+
+def _lags(windows: Windows) -> Features:
     lags = binned(windows.past[:, ::-1], _FINE)
-    if not fitting and windows.filled.any():
-        lags[binned(windows.filled[:, ::-1] * 1.0, _FINE) > _GAPPY_LAG] = np.nan
-    return lags
+    if not windows.filled.any():
+        return _sure(lags)
+    return Features(lags, binned(windows.filled[:, ::-1] * 1.0, _FINE) > _GAPPY_LAG)
 
 
-def _against_profile(windows: Windows, kind: int, levels: Floats, coming: Floats, fitting: bool) -> Floats:
+def _against_profile(windows: Windows, kind: int, levels: Floats, coming: Floats) -> Features:
     """A window's profile, and the site's coming profile scaled by how the window compares with its own."""
     scaled = _ratios(windows, kind, levels) * coming[kind].mean(axis=1, keepdims=True)
-    if not fitting and windows.filled.any():
+    made = _sure(np.hstack([binned(windows.usual[kind, :, windows.lookback - 1 :: -1], _COARSE), scaled]))
+    if windows.filled.any():
         gaps = np.column_stack([windows.filled[:, -span:].mean(axis=1) for span in _spans(windows)])
-        scaled[gaps > _GAPPY_RATIO] = np.nan
-    return np.hstack([binned(windows.usual[kind, :, windows.lookback - 1 :: -1], _COARSE), scaled])
+        made.doubtful[:, -scaled.shape[1] :] = gaps > _GAPPY_RATIO
+    return made
 
 
 def _covariate(track: Track, windows: Windows, origins: Integers) -> Floats:

@@ -6,11 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..config import Settings
 from ..data.profile import BY_DAY_TYPE, BY_WEEKDAY
 from ..data.windows import Track
+from ..neural.examples import Examples
+from ..neural.settings import Hardware
+from ..validation import Count, CountOrZero, Section
 from .base import SILENT, binned
-from .examples import Examples
 
 _BINS = (1, 2, 3, 5, 10, 20, 45)  # steps back
 _SUMMARY, _DEVIATIONS, _VALUES, _CLOCK = range(4)  # the kinds of input
@@ -21,6 +22,12 @@ _SEEN = (
     (_SUMMARY, _VALUES, _CLOCK),
     (_SUMMARY, _DEVIATIONS, _CLOCK),
 )
+
+
+class Correcting(Section):
+    networks: CountOrZero = 8
+    units: Count = 32
+    epochs: Count = 20
 
 
 class Context(NamedTuple):
@@ -54,20 +61,23 @@ def context(tracks: Sequence[Track], origins: Integers, base: Floats, counts: bo
 class Correction:
     """The mean of networks with one hidden layer each, held side by side as one wide layer."""
 
-    def fit(self, training: Context, misses: Floats, held_out: tuple[Context, Floats], settings: Settings) -> Self:
+    def __init__(self, settings: Correcting, seed: int, hardware: Hardware) -> None:
+        self.settings, self.seed, self.hardware = settings, seed, hardware
+
+    def fit(self, training: Context, misses: Floats, held_out: tuple[Context, Floats]) -> Self:
         """`misses` (origin,) are the base's errors. If the networks do harm on `held_out`, they are turned down."""
-        from .networks import SideBySide, seeded  # torch is slow to import, and forecasting does not need it
-        from .training import anneal
+        from ..neural.networks import SideBySide, seeded  # torch is slow to import, and forecasting does not need it
+        from ..neural.training import anneal
 
         self.centre_, spread = training.inputs.mean(axis=0), training.inputs.std(axis=0)
         self.spread_ = np.where(spread > 1e-9 * np.abs(self.centre_), spread, np.inf)
-        sizes, targets = settings.correction, misses / training.noise
+        sizes, targets = self.settings, misses / training.noise
         seen = [np.isin(training.kinds, _SEEN[number % len(_SEEN)]) for number in range(sizes.networks)]
-        with seeded(settings.seed):
+        with seeded(self.seed):
             network = SideBySide(np.array(seen), sizes.units)
         unit = float(targets.std())
         examples = Examples([self._scaled(training.inputs)], targets[:, None] / (unit or 1), np.ones(len(targets)))
-        anneal(network, examples, sizes.epochs, settings)
+        anneal(network, examples, sizes.epochs, self.hardware, self.seed)
         self.hidden_, self.bias_, self.output_ = network.arrays()
         self.gain_ = unit
         later, later_misses = held_out

@@ -1,16 +1,10 @@
-"""What learners are trained on."""
+"""What an ensemble's members are trained on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..arrays import Floats, Integers
-
-
-@dataclass(frozen=True)
-class Examples:
-    inputs: Sequence[Floats]  # each (origin, sample): a network's arguments
-    targets: Floats  # (origin, step)
-    weights: Floats  # (origin,)
+from ..neural.examples import Examples
 
 
 @dataclass(frozen=True)

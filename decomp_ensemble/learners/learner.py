@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import store
 from ..arrays import Floats, as_floats
 from ..errors import InputError
+from ..runtime import store
 
 
 class Learner:
@@ -45,12 +45,9 @@ class Learner:
     @staticmethod
     def load(folder: str | os.PathLike[str], *, trusted: Iterable[Any] = ()) -> "Learner":
         """`trusted` lists any classes of your own that it holds."""
-        from .regressors import Regressor
-        from .smoothers import SMOOTHERS
 
         def build(state: dict[str, Any]) -> Learner:
-            classes = {kind.__name__: kind for kind in (Regressor, *SMOOTHERS.values())}
-            learner: Learner = classes[state["class"]](**state["options"])
+            learner: Learner = store.subclasses(Learner)[state["class"]](**state["options"])
             store.restore(learner, state["state"], list(trusted))
             return learner
 

@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..arrays import Floats
-from ..config import Lstm, Settings
-from ..tuning import Watch
+from ..neural.examples import Examples
+from ..neural.inference import Lstms, is_silent
+from ..neural.settings import Hardware, Lstm, Watch
 from ..views import View
-from .examples import Examples, MemberData
-from .inference import Lstms, is_silent
+from .choice import Choice
+from .examples import MemberData
 
 if TYPE_CHECKING:  # torch is slow to import, and forecasting needs it only for a user's own network
-    from .networks import Standardised
-    from .together import Batched, Together
+    from ..neural.networks import Standardised
+    from ..neural.together import Batched, Together
 
 
 class Members:
@@ -24,10 +25,21 @@ class Members:
     its own examples. So are resolutions that are to be reconciled, since each must be a forecast in itself.
     """
 
-    def __init__(self, view: View, settings: Settings, horizon: int) -> None:
-        self.view, self.settings, self.horizon = view, settings, horizon
-        self.corrects = settings.training == "joint"
-        self.least_gain = settings.least_gain if self.corrects else 0
+    def __init__(
+        self,
+        view: View,
+        horizon: int,
+        *,
+        joint: bool,
+        reconciled: bool,
+        least_gain: float,
+        network: Choice | None,
+        seed: int,
+        hardware: Hardware,
+    ) -> None:
+        self.view, self.horizon, self.network, self.seed, self.hardware = view, horizon, network, seed, hardware
+        self.corrects, self.alone = joint, bool(not joint or view.bag_share or reconciled)
+        self.least_gain = least_gain if joint else 0
 
     def fit(
         self,
@@ -41,10 +53,9 @@ class Members:
 
         `watch` hears that figure after each epoch, and can call the training off.
         """
-        from .training import train
+        from ..neural.training import train
 
-        count = len(self.view.members)
-        alone = self.settings.training == "apart" or self.view.bag_share or self.settings.reconcile.time
+        count, alone = len(self.view.members), self.alone
         self.lstm_ = lstm.model_dump(mode="json")
         self.weights_: list[dict[str, Floats]] = []
         self.curves_: list[Floats] = []
@@ -57,7 +68,7 @@ class Members:
             return stopped
 
         for number, group in enumerate([[member] for member in range(count)] if alone else [list(range(count))]):
-            rng = np.random.default_rng([self.settings.seed, number])
+            rng = np.random.default_rng([self.seed, number])
             seed, size, share = int(rng.integers(2**62)), len(training.weights), self.view.bag_share
             examples = training.of(
                 group, rng.integers(size, size=max(1, round(share * size))) if share else slice(None)
@@ -66,7 +77,7 @@ class Members:
             name = label and f"{label}, {self.view.members[group[0]] if alone else 'all members'}: epoch"
             data = examples, held_out.of(group, slice(None))
             hook = on_epoch if watch else None
-            self.curves_.append(train(together, data, lstm, self.settings, seed, name, hook, self.least_gain))
+            self.curves_.append(train(together, data, lstm, self.hardware, seed, name, hook, self.least_gain))
             self.weights_ += together.weights()
             change += _change(self.curves_[-1])
             if stopped:
@@ -74,13 +85,13 @@ class Members:
         return change
 
     def _untrained(self, examples: Examples, lstm: Lstm, seed: int) -> "Together | Batched":
-        from .networks import seeded
-        from .together import together
+        from ..neural.networks import seeded
+        from ..neural.together import together
 
         with seeded(seed):
             networks = [self._network(inputs.shape[1], lstm) for inputs in examples.inputs]
         # A correction is about as large as the error of a horizon's mean, not of a single step.
-        joint, targets = self.settings.training == "joint", examples.targets
+        joint, targets = self.corrects, examples.targets
         offset, gain = (0.0, targets.mean(axis=1).std()) if joint else (targets.mean(), targets.std())
         for network, inputs in zip(networks, examples.inputs, strict=True):
             network.adapt(inputs, float(offset), float(gain))
@@ -89,23 +100,25 @@ class Members:
     @property
     def silent(self) -> bool:
         """Whether no member's forecast depends on its inputs."""
-        return not self.settings.network and all(map(is_silent, self.weights_))
+        return not self.network and all(map(is_silent, self.weights_))
 
     def predict(self, inputs: Sequence[Floats]) -> Floats:
         """Each member's forecast (origin, member, step)."""
-        if not self.settings.network:
+        if not self.network:
             return Lstms(self.weights_)(inputs).swapaxes(0, 1)
-        from .networks import run, seeded
+        from ..neural.networks import run, seeded
 
         with seeded(0):
             networks = [self._network(own.shape[1], Lstm(**self.lstm_)) for own in inputs]
         return np.stack([run(*member) for member in zip(networks, self.weights_, inputs, strict=True)], axis=1)
 
     def _network(self, length: int, lstm: Lstm) -> "Standardised":
-        from .networks import lstm_network, users_network
+        from ..neural.networks import lstm_network, users_network
 
-        own = self.settings.network
-        return users_network(length, self.horizon, own) if own else lstm_network(length, self.horizon, lstm)
+        own = self.network
+        if own:
+            return users_network(length, self.horizon, own.name, own.code(), own.options)
+        return lstm_network(length, self.horizon, lstm)
 
 
 def _change(curve: Floats) -> float:

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import store
 from ..arrays import Floats, check_count
 from ..decompose.threads import available_cores
 from ..errors import InputError, require, suggestion
+from ..runtime import store
 from .learner import Learner
 from .packing import imported, packed, path_of, unpacked
+from .smoothers import SMOOTHERS
 
 # Al Ghamdi et al., section VII-C: each with its library's defaults.
 HETEROGENEOUS = {
@@ -132,8 +133,6 @@ def fit_all(regressors: list[Regressor], inputs: Floats, targets: Floats) -> lis
 def scikit_learn_class(name: str) -> Any:
     classes, short = _scikit_learn_classes(), name.rpartition(".")[2] if name.startswith("sklearn.") else name
     if short not in classes:
-        from .smoothers import SMOOTHERS
-
         raise InputError(
             f"There is no learner {name!r}. {suggestion(name, ['lstm', *SMOOTHERS, *REGRESSORS, *classes])}"
         )

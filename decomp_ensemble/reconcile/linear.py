@@ -72,10 +72,10 @@ class Reconciler:
     def predict(self, forecasts: ArrayLike) -> Floats:
         """(origin, series). An origin's row is NaN if a forecast that the method needs is."""
         forecasts = self._checked("forecasts", forecasts)
-        return self._reconciled(forecasts, np.zeros(forecasts.shape, bool))
+        return self.with_doubts(forecasts, np.zeros(forecasts.shape, bool))
 
-    def _reconciled(self, forecasts: Floats, unsure: Any) -> Floats:
-        """Under least squares, the forecasts that are marked `unsure` give way to the rest."""
+    def with_doubts(self, forecasts: Floats, unsure: Any) -> Floats:
+        """`predict` for a plain array. Under least squares, the forecasts marked `unsure` give way to the rest."""
         if self.method == "bottom_up":
             parts = forecasts[:, self._parts]
         elif self._divides:

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .. import store
 from ..arrays import Floats, Integers, as_floats, check_count, check_range
 from ..errors import InputError
 from ..learners.regressors import Regressor
+from ..runtime import store
 from .coefficients import Cases, coefficients, nearest
 
 _NEIGHBOURS, _ALPHAS = (3, 10, 30, 100), (0.01, 0.02, 0.05, 0.1, 0.2, 0.4)  # what "auto" tries

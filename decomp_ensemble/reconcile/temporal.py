@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .. import store
 from ..arrays import Floats
+from ..runtime import store
 from .linear import Reconciler
 
 

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ..config import DECOMPOSERS
 from ..evaluate.leaks import explains_noise
 from ..evaluate.significance import ranking, statistically_best
 from ..learners.choice import LSTM
-from ..protocols import CAUSAL
+from ..pipeline.protocols import CAUSAL
 from ..study.plan import NOISE_SITE
 from ..study.results import Results
+from ..views.settings import DECOMPOSERS
 from . import study_plots
 from .members import TITLES, comparison_sheet
 from .sheets import Sheet

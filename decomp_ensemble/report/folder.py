@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..files import write_atomically
+from ..runtime.files import write_atomically
 from .page import image_bytes, render
 from .sheets import Sheet
 

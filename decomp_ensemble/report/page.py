@@ -8,7 +8,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from .. import __version__
+from ..runtime.version import VERSION
 
 
 def image_bytes(figure: Figure, kind: str = "png") -> bytes:
@@ -24,4 +24,4 @@ def render(template: str, **content: Any) -> str:
     environment.filters["picture"] = lambda figure: (
         "data:image/png;base64," + base64.b64encode(image_bytes(figure)).decode()
     )
-    return environment.get_template(template).render(version=__version__, **content)
+    return environment.get_template(template).render(version=VERSION, **content)

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Floats
 from ..evaluate.metrics import scored
-from ..learners.curves import kept_epoch
+from ..neural.curves import kept_epoch
 
 _COLOURS = {
     "ensemble": "tab:blue",

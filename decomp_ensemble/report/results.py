@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import yaml
 
@@ -13,10 +14,14 @@ from ..decompose.plot import plot_components
 from ..errors import InputError
 from ..evaluate.comparison import compared, errors_by_period
 from ..evaluate.metrics import score_table, scored
-from ..files import csv_text, json_text, write_atomically
-from ..forecaster import Forecaster
-from ..learners.curves import kept_epoch
-from ..site_model import MODEL
+from ..forecaster import Forecaster, fitted
+from ..neural.curves import kept_epoch
+from ..pipeline.fitted import FittedModel
+from ..pipeline.site_ensembles import SiteEnsembles
+from ..pipeline.site_model import MODEL
+from ..runtime.files import csv_text, json_text, write_atomically
+from ..serving.feed import conformed
+from ..settings.schema import Settings
 from ..views.components import Components
 from . import plots
 from .members import TITLES, comparison_sheet, weights_over_time
@@ -38,12 +43,13 @@ _COLUMNS = {
 
 
 def write_results(
-    model: Forecaster, table: pd.DataFrame, start: Any, folder: Path, source: str, events: Events | None
+    forecaster: Forecaster, table: pd.DataFrame, start: Any, folder: Path, source: str, events: Events | None
 ) -> pd.DataFrame:
     """Backtest from `start` beside the baselines, write the three files, and return the scores."""
-    table = model._conformed(table)
-    rows = model.backtest(table, start=start, baselines=True, members=_shows_members(model))
-    rows = rows[rows["origin"] + model._horizon <= table.index[-1]]
+    model = fitted(forecaster)
+    table = conformed(model, table)
+    rows = forecaster.backtest(table, start=start, baselines=True, members=_shows_members(model))
+    rows = rows[rows["origin"] + model.horizon <= table.index[-1]]
     if scored(rows).empty:
         raise InputError(f"No forecast from {start} onwards has a whole horizon of data to be scored against.")
     scores, own = score_table(rows), rows[rows["model"] == MODEL]
@@ -57,7 +63,7 @@ def write_results(
         "out_of_sample": bool((rows["period"] == "test").all()),
     }
     if not summary["out_of_sample"]:
-        log.warning("The model was fitted on data up to %s, so these scores flatter it.", model.test_start_)
+        log.warning("The model was fitted on data up to %s, so these scores flatter it.", model.test_start)
     by_site = {
         site: measures.drop(columns="site").set_index("model").to_dict("index")
         for site, measures in scores.groupby("site", sort=False)
@@ -72,7 +78,7 @@ def write_results(
         "backtest.html",
         **summary,
         settings=model.settings,
-        unit=horizon_unit(model),
+        unit=horizon_unit(model.settings),
         scores=readable(scores),
         sites=[_site_section(model, table, rows[rows["site"] == site]) for site in plotted],
         unplotted=len(by_site) - len(plotted),
@@ -82,21 +88,21 @@ def write_results(
     return scores
 
 
-def _shows_members(model: Forecaster) -> bool:
+def _shows_members(model: FittedModel) -> bool:
     """Whether there is more to say of them than that they are much alike, under weights that never change."""
     return len(model.settings.learners) > 1 or model.settings.combiner not in ("sum", "mean", "linear", "mlp")
 
 
-def _event_scores(model: Forecaster, rows: pd.DataFrame, events: Events) -> pd.DataFrame:
+def _event_scores(model: FittedModel, rows: pd.DataFrame, events: Events) -> pd.DataFrame:
     scores = {}
     for key, own in rows.groupby(["site", "model"], sort=False):
-        periods = events.periods_of(own["origin"] + model._memory.step, model._horizon)
+        periods = events.periods_of(own["origin"] + model.memory.step, model.horizon)
         scores[key] = errors_by_period((own["actual"] - own["forecast"]).to_frame(), periods, events.periods).iloc[0]
     return pd.DataFrame(scores).T
 
 
-def horizon_unit(model: Forecaster) -> str:
-    quantity, horizon = model.settings.quantity, model.settings.horizon
+def horizon_unit(settings: Settings) -> str:
+    quantity, horizon = settings.quantity, settings.horizon
     name = "value" if quantity == "other" else quantity.replace("_", " ")
     return f"count in the next {horizon}" if quantity == "count" else f"mean {name} over the next {horizon}"
 
@@ -107,8 +113,8 @@ def readable(scores: pd.DataFrame) -> Sheet:
     return Sheet("scores", "Scores", "", shown.rename(columns=titles), 3)
 
 
-def _member_sheet(model: Forecaster, rows: pd.DataFrame) -> Sheet:
-    rows, names = rows.set_index("origin"), model._models[rows["site"].iloc[0]].member_names
+def _member_sheet(model: FittedModel, rows: pd.DataFrame) -> Sheet:
+    rows, names = rows.set_index("origin"), model.ensemble.member_names
     members, weights = (
         rows[[f"{kind}:{name}" for name in names]].set_axis(names, axis=1) for kind in ("member", "weight")
     )
@@ -117,28 +123,35 @@ def _member_sheet(model: Forecaster, rows: pd.DataFrame) -> Sheet:
     return replace(sheet, figure=weights_over_time(weights, combiner))
 
 
-def _site_section(model: Forecaster, table: pd.DataFrame, rows: pd.DataFrame) -> dict[str, Any]:
+def _window(model: FittedModel, table: pd.DataFrame, site: str, origin: pd.Timestamp) -> pd.Series:
+    """The window that the members saw at an origin, with its gaps filled."""
+    row = np.flatnonzero(table.index == origin)
+    past = model.memory.limited_to([site]).tracks(table)[site].windows(row).past[0]
+    return pd.Series(past, table.index[row[0] + 1 - len(past) : row[0] + 1])
+
+
+def _site_section(model: FittedModel, table: pd.DataFrame, rows: pd.DataFrame) -> dict[str, Any]:
     site, own = rows["site"].iloc[0], rows[rows["model"] == MODEL]
     origin = scored(own).nlargest(1, "actual")["origin"].iloc[0]
-    part = model._models[site]
-    past = model._window(table, site, origin)
-    if not part.learners:
+    view, past = model.ensemble.view, _window(model, table, site, origin)
+    if not model.settings.learners:
         window = None
-    elif isinstance(part.view, Components):
-        window = plot_components(part.view.decomposer(past), past.index.tz_localize(None))
+    elif isinstance(view, Components):
+        window = plot_components(view.decomposer(past), past.index.tz_localize(None))
     else:
-        inputs = [own[0] for own in part.view.inputs(past.to_numpy()[None])]
-        names = part.view.members if model.settings.method == "multires" else ["window"]
+        inputs = [own[0] for own in view.inputs(past.to_numpy()[None])]
+        names = view.members if model.settings.method == "multires" else ["window"]
         window = plots.member_inputs(dict(zip(names, inputs, strict=False)), len(past))
-    curves, least_gain = (part.members.curves_, part.members.least_gain) if part.members else ([], 0)
+    lstms = model.ensemble.sites[site].members if isinstance(model.ensemble, SiteEnsembles) else None
+    curves, least_gain = (lstms.curves_, lstms.least_gain) if lstms else ([], 0)
     return {
         "name": site,
-        "neighbours": part.inputs[1:],
-        "forecast": plots.forecast_against_actual(own, horizon_unit(model), model.settings.coverage),
+        "neighbours": model.sites[site].inputs[1:],
+        "forecast": plots.forecast_against_actual(own, horizon_unit(model.settings), model.settings.coverage),
         "origin": origin,
         "window": window,
         "hours": plots.error_by_hour(rows),
         "members": _member_sheet(model, scored(own)) if _shows_members(model) else None,
-        "curves": curves and plots.learning_curves(dict(zip(part.view.members, curves, strict=False)), least_gain),
+        "curves": curves and plots.learning_curves(dict(zip(view.members, curves, strict=False)), least_gain),
         "untrained": not any(kept_epoch(curve, least_gain) for curve in curves),
     }

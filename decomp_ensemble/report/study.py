@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from ..files import csv_text, write_atomically
+from ..runtime.files import csv_text, write_atomically
 from ..study.results import Results
 from . import comparisons, study_plots
 from .comparisons import CASE, method_name, named

@@ -10,9 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from ..config import AS_IN_FORMAT_1, Settings
 from ..errors import InputError
-from ..files import json_text, write_atomically
+from ..runtime.files import json_text, write_atomically
+from ..settings.formats import AS_IN_FORMAT_1
+from ..settings.schema import Settings
 from ..validation import flattened, merged, validated
 from .plan import Run
 

@@ -12,15 +12,16 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from ..config import DECOMPOSERS, Settings
 from ..data.durations import Duration
 from ..data.table import chosen_sites, step_of
 from ..errors import InputError, suggestion
 from ..learners.choice import labelled
-from ..preparation import check_fit, fingerprint, target_sites
-from ..protocols import CAUSAL
+from ..pipeline.preparation import check_fit, fingerprint, target_sites
+from ..pipeline.protocols import CAUSAL
+from ..settings.assembly import build_view
+from ..settings.schema import Settings
 from ..validation import flattened, merged, validated
-from ..views import build_view
+from ..views.settings import DECOMPOSERS
 
 NOISE_SITE = "simulated white noise"
 AXES = ("method", "combiner", "protocol", "lookback", "horizon", "seed")  # every result has these columns

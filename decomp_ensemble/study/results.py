@@ -11,9 +11,9 @@ import pandas as pd
 from ..data.events import Events
 from ..data.table import step_of
 from ..evaluate.comparison import compared, errors_by_period
-from ..site_model import BASELINES, MODEL
+from ..pipeline.site_model import BASELINES, MODEL
+from ..runtime.workers import Failure
 from ..validation import flattened
-from ..workers import Failure
 from .folder import StudyFolder
 from .plan import AXES, Plan
 

@@ -8,9 +8,10 @@ from datetime import timedelta
 from functools import partial
 from typing import Any
 
-from ..config import DECOMPOSERS
-from ..tuning import Trials, best_network, lstm_identity
-from ..workers import Failure, Task, Workers, run_tasks
+from ..pipeline.tuning import Trials, best_network
+from ..runtime.workers import Failure, Task, Workers, run_tasks
+from ..settings.formats import lstm_identity
+from ..views.settings import DECOMPOSERS
 from .folder import StudyFolder
 from .plan import Plan, Run
 from .work import finish_runs, tuning_trial

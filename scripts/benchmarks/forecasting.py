@@ -15,9 +15,9 @@ import numpy as np
 import pandas as pd
 
 from decomp_ensemble.arrays import Floats
-from decomp_ensemble.config import read_config
 from decomp_ensemble.errors import check_choice, require
 from decomp_ensemble.evaluate.significance import ALPHA, diebold_mariano
+from decomp_ensemble.settings.files import read_config
 
 from . import neural_peers, peers
 from .task import Task
@@ -97,7 +97,7 @@ def _measured(name: str, task: Task, kept: Path | None) -> dict[str, Any]:
     if path and path.exists():
         return dict(json.loads(path.read_text()))
     if name not in PEERS:
-        import_module("decomp_ensemble.learners.training")
+        import_module("decomp_ensemble.neural.training")
     elif package := PEERS[name][1]:
         import_module(package)
     began = time.process_time()

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from decomp_ensemble.arrays import Floats, Integers
-from decomp_ensemble.config import Split
 from decomp_ensemble.data.durations import in_steps
+from decomp_ensemble.data.split import Split
 
 COVERAGE = 0.9
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from decomp_ensemble.combine.intervals import Intervals, Record
 from decomp_ensemble.combine.mlp import MlpCombiner
 from decomp_ensemble.combine.weighted import Linear, Plain
-from decomp_ensemble.config import Settings
+from decomp_ensemble.neural.settings import Hardware
 
 FORECASTS = np.random.default_rng(0).normal(size=(2000, 3))
 NOISE = np.random.default_rng(1).normal(size=2000)
@@ -32,7 +32,7 @@ def test_the_mlp_learns_what_no_weights_can():
     actual = FORECASTS.max(axis=1)
     combiners = (
         Linear(False),
-        MlpCombiner(False, Settings(accelerator="cpu", mlp={"learning_rate": 0.01, "epochs": 30})),
+        MlpCombiner(False, {"mlp": {"learning_rate": 0.01, "epochs": 30}}, Hardware("cpu")),
     )
     errors = [
         np.std(one.fit(FORECASTS[:1500], actual[:1500]).predict(FORECASTS[1500:]) - actual[1500:]) for one in combiners

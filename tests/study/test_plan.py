@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from decomp_ensemble import InputError, simulate_corridor
-from decomp_ensemble.config import read_config
+from decomp_ensemble.settings.files import read_config
 from decomp_ensemble.study.plan import Designs
 
 

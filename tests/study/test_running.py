@@ -9,11 +9,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from decomp_ensemble import files
 from decomp_ensemble.combine.mlp import MlpCombiner
 from decomp_ensemble.decompose import EMD
 from decomp_ensemble.evaluate.metrics import score
 from decomp_ensemble.learners.members import Members
+from decomp_ensemble.runtime import files
 from decomp_ensemble.study import work
 from decomp_ensemble.study.folder import StudyFolder
 from decomp_ensemble.views.reuse import Reuse

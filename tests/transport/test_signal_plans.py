@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from decomp_ensemble import InputError
-from decomp_ensemble.config import read_config
+from decomp_ensemble.settings.files import read_config
 from decomp_ensemble.transport.signals.junction import MOVEMENTS, Junction, conflict
 from decomp_ensemble.transport.signals.plans import GREEN, RED, YELLOW, check_plan, lights, read_plans
 from decomp_ensemble.transport.signals.rules import Rule, Rules

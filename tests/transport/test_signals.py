@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from decomp_ensemble import InputError, errors, read_series
+from decomp_ensemble.runtime.workers import local_workers
 from decomp_ensemble.transport.signals.controllers import Detectors, Timetable
 from decomp_ensemble.transport.signals.demand import Period, movement_counts, simulated_counts
 from decomp_ensemble.transport.signals.experiment import Experiment, chosen_controllers
@@ -17,7 +18,6 @@ from decomp_ensemble.transport.signals.plans import GREEN, RED, read_plans
 from decomp_ensemble.transport.signals.results import geh
 from decomp_ensemble.transport.signals.rules import Rules
 from decomp_ensemble.transport.signals.simulation import simulate
-from decomp_ensemble.workers import local_workers
 
 JUNCTION, COUNTS = Junction(), simulated_counts(5)
 SHORT = ["--start", "06:00", "--end", "06:30", "--jobs", "1"]

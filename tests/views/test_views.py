@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from decomp_ensemble import Forecaster
 from decomp_ensemble.decompose import EEMD
-from decomp_ensemble.views import build_view
+from decomp_ensemble.settings.assembly import build_view
 
 PAST = np.random.default_rng(0).normal(size=(3, 120))
 

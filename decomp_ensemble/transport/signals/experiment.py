@@ -16,8 +16,8 @@ from ...combine.catalogue import COMBINERS
 from ...errors import InputError, check_choice
 from ...forecaster import Forecaster
 from ...learners.smoothers import SMOOTHERS
+from ...runtime.workers import Failure, Task, Workers, run_tasks
 from ...validation import merged
-from ...workers import Failure, Task, Workers, run_tasks
 from .controllers import Adaptive, Timetable, foreseen, recent, with_forecasts
 from .demand import Period
 from .junction import Junction

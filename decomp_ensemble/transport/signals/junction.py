@@ -10,10 +10,9 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ...arrays import Floats, Integers
-from ...config import Count
 from ...data.durations import Duration, parse_duration
 from ...errors import InputError, listing
-from ...validation import Section
+from ...validation import Count, Section
 
 APPROACHES = ("SB", "WB", "NB", "EB")  # by direction of travel; they enter clockwise from the north
 TURNS = "LTR"

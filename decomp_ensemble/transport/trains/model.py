@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ... import store
 from ...combine import Selection
 from ...data.reading.read import Data
 from ...learners import Regressor
+from ...runtime import store
 from .features import features
 from .records import read_calls
 

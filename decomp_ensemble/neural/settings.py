@@ -1,0 +1,47 @@
+"""The sizes of networks, how long they train, and on what."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import BeforeValidator, Field
+
+from ..validation import Count, Section
+
+
+def _precision_name(value: Any) -> Any:
+    return {"16": "16-mixed", "bf16": "bf16-mixed", "32": "32-true", "64": "64-true"}.get(str(value), value)
+
+
+Accelerator = Literal["auto", "cpu", "gpu", "cuda", "mps"]
+Devices = Count | tuple[Annotated[int, Field(ge=0)], ...] | Literal["auto"]
+Precision = Annotated[Literal["32-true", "64-true", "16-mixed", "bf16-mixed"], BeforeValidator(_precision_name)]
+Dropout = Annotated[float, Field(ge=0, lt=1)]
+Watch = Callable[[int, float], bool]  # told the step and the loss so far; True asks training to stop
+
+
+class Hardware(NamedTuple):
+    accelerator: Accelerator = "auto"
+    devices: Devices = 1
+    precision: Precision = "32-true"
+
+
+class Schedule(Section):
+    epochs: Count = 30
+    patience: Count = 3
+    batch_size: Count = 256
+    learning_rate: float = Field(default=0.001, gt=0)
+
+
+class Lstm(Schedule):
+    units: Count = 32
+    dense: tuple[Count, Count] = (32, 16)
+    dropout: tuple[Dropout, Dropout] = (0.1, 0.1)
+    patch: Count | Literal["auto"] | None = "auto"
+    max_origins: Count = 50_000
+
+
+class Mlp(Schedule):
+    epochs: Count = 100
+    patience: Count = 10
+    dense: tuple[Count, Count] = (32, 16)
+    dropout: tuple[Dropout, Dropout] = (0.1, 0.1)

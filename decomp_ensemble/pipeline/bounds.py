@@ -1,0 +1,56 @@
+"""From a model's raw steps to its forecast and interval. A horizon is represented by the mean of its steps."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..combine.intervals import Record
+from ..settings.schema import Settings
+from .baselines import baseline
+from .batch import Batch
+from .site_model import FALLBACK
+
+# How much wider an interval is if the site's own window is empty, or a neighbour's is.
+_OWN_LACK, _NEIGHBOUR_LACK = 0.6, 0.25
+_FALLBACK_MARGIN = 1.25  # outages favour unusual times, which calibration on working detectors cannot show
+
+
+class Forecast(NamedTuple):
+    """Each is (row, 1 + step): the horizon's mean, then its steps."""
+
+    forecast: Floats
+    lower: Floats
+    upper: Floats
+
+
+def bounded(settings: Settings, batch: Batch, name: str, steps: Floats | None = None) -> Forecast:
+    """A baseline's forecast or the fallback's; or the ensemble's, from the `steps` of its blend."""
+    forecast, _, unrest, widening = record(settings, batch, name, steps)
+    half = batch.each(lambda model, *own: model.intervals[name].half_widths(*own), forecast, unrest) * widening
+    half *= _FALLBACK_MARGIN if name == FALLBACK else 1
+    lower = forecast - half
+    return Forecast(forecast, lower if settings.quantity == "other" else np.maximum(lower, 0), forecast + half)
+
+
+def record(settings: Settings, batch: Batch, name: str, steps: Floats | None = None) -> Record:
+    """A model's forecasts beside what came of them. `steps` are its raw forecasts, if already made."""
+    own, origins = batch.own, batch.origins
+    outcome = finished(settings, baseline(name, batch) if steps is None else steps), _with_mean(own.targets(origins))
+    if name == FALLBACK:
+        return Record(*outcome, np.ones(len(origins)))
+    others = [track.lack(origins) for track in batch.tracks[1:] if settings.training != "apart"] or [np.zeros(1)]
+    lack = _OWN_LACK * own.lack(origins) + _NEIGHBOUR_LACK * (np.mean(others, axis=0) + np.max(others, axis=0)) / 2
+    return Record(*outcome, batch.unrest, 1 + lack[:, None])
+
+
+def finished(settings: Settings, steps: Floats) -> Floats:
+    """Steps with their mean in front. Negative ones are lifted to zero at the others' expense."""
+    if settings.quantity != "other":
+        wanted, steps = np.maximum(steps.mean(axis=1), 0), np.maximum(steps, 0)
+        steps = steps * (wanted / np.where(wanted > 0, steps.mean(axis=1), 1))[:, None]
+    return _with_mean(steps)
+
+
+def _with_mean(steps: Floats) -> Floats:
+    return np.column_stack([steps.mean(axis=1), steps])

@@ -1,0 +1,88 @@
+"""A fitted model, which forecasts any of its sites at any origins, however they were trained."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, Integers
+from ..data.memory import Memory
+from ..data.reading.options import Reading
+from ..data.windows import Track
+from ..settings.schema import Settings
+from .batch import Batch
+from .bounds import Forecast, bounded
+from .ensemble import Ensemble
+from .groups import Families
+from .protocols import usable
+from .site_model import FALLBACK, MODEL, SiteModel
+
+
+class SiteForecasts(NamedTuple):
+    bounds: dict[str, Floats]  # by model: (forecast and bounds, origin, 1 + step), per step
+    members: Floats  # (origin, member)
+    weights: Floats  # (origin, member)
+
+
+@dataclass
+class FittedModel:
+    settings: Settings
+    memory: Memory
+    sites: dict[str, SiteModel]
+    ensemble: Ensemble
+    validation_start: pd.Timestamp
+    test_start: pd.Timestamp
+    reading: Reading  # how its training data was read
+    families: Families = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.families = Families(self.settings, self.sites)
+
+    @property
+    def factor(self) -> int:
+        """From a horizon's mean to what is reported for it."""
+        return self.memory.horizon if self.settings.quantity == "count" else 1
+
+    @property
+    def horizon(self) -> pd.Timedelta:
+        return self.memory.horizon * self.memory.step
+
+    def unseen(self, table: pd.DataFrame) -> int:
+        """The row at which `test_start` falls, which may be outside the table."""
+        return int(-((table.index[0] - self.test_start) // self.memory.step))
+
+    def forecast(
+        self,
+        site: str,
+        tracks: Mapping[str, Track],
+        origins: Integers,
+        unseen: int,
+        *,
+        baselines: tuple[str, ...] = (),
+        weighed: bool = False,
+        fallback: bool = True,
+    ) -> SiteForecasts:
+        """The ensemble's and these baselines'. With too little of a window, each is the fallback's, or else NaN."""
+        possible, model = usable(self.settings.protocol, tracks[site], origins), self.sites[site]
+        shape = len(Forecast._fields), len(origins), 1 + self.memory.horizon
+        bounds = {name: np.full(shape, np.nan) for name in (MODEL, *baselines)}
+        members, weights = np.full((2, len(origins), len(self.ensemble.member_names)), np.nan)
+        if possible.any():
+            batch = Batch.of_site(model, tracks, origins[possible])
+            for name in baselines:  # first, so that the ensemble finds the base worked out
+                bounds[name][:, possible] = bounded(self.settings, batch, name)
+            blend = self.ensemble.blend(batch, unseen, weighed)
+            bounds[MODEL][:, possible] = bounded(self.settings, batch, MODEL, blend.steps)
+            members[possible], weights[possible] = blend.members, np.nan if blend.weights is None else blend.weights
+        if fallback and not possible.all():
+            rest = bounded(self.settings, Batch.of_site(model, tracks, origins[~possible]), FALLBACK)
+            for own in bounds.values():
+                own[:, ~possible] = rest
+        return SiteForecasts(bounds, members, weights)
+
+    def reconciled(self, made: dict[str, Floats], tracks: Mapping[str, Track], origins: Integers) -> dict[str, Floats]:
+        """These sites' bounds, with those in groups made to add up."""
+        unsure = {site: ~usable(self.settings.protocol, tracks[site], origins) for site in self.families.sites}
+        return self.families.reconciled(made, unsure)

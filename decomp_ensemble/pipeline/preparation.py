@@ -1,0 +1,151 @@
+"""A table checked and split for training, ready to give each site's model its examples."""
+
+import hashlib
+import json
+import logging
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Integers
+from ..data.durations import in_steps
+from ..data.memory import Memory
+from ..data.quality import stuck_samples
+from ..data.reading.read import options_of
+from ..data.table import step_of
+from ..errors import InputError, listing, suggestion
+from ..learners.neighbours import NeighbourScreen
+from ..settings.assembly import build_view
+from ..settings.schema import Settings
+from .base_training import BaseTraining
+from .batch import Batch
+from .groups import with_relatives
+from .site_model import SiteModel
+
+log = logging.getLogger(__name__)
+
+_LEAST_TRAINING, _LEAST_VALIDATION = 50, 10  # origins
+
+
+class Preparation:
+    """`named` sites must all be trainable. With none named, it takes every site that is."""
+
+    def __init__(self, settings: Settings, table: pd.DataFrame, named: list[str]) -> None:
+        self.settings, self.step = settings, step_of(table)
+        lookback, horizon = check_fit(settings, table)
+        self.view, sites = build_view(settings, self.step), target_sites(settings, table, named)
+        check_signs(settings, table[sites])
+        first, second = settings.split.rows(len(table))
+        fitted = table[sites].iloc[:second]
+        sound = fitted.notna() & ~stuck_samples(fitted, settings.quantity)
+        first = _clear_of_gaps(sound, first, lookback + horizon, all_needed=bool(named))
+        self.validation_start, self.test_start = table.index[first], table.index[second - 1] + self.step
+        self.fingerprint, self.reading = fingerprint(table), options_of(table)
+        self.memory = Memory.of(table, first, lookback, horizon, settings.base.profiles, **settings.of_memory())
+        if settings.base.profiles and not self.memory.profiles:
+            log.warning("The training period is too short for daily profiles, so the model has none.")
+        self._training = self.memory.tracks(table.iloc[:first], training=True)
+        self._screen = NeighbourScreen({name: own for name, own in self._training.items() if own.role == "site"})
+        if settings.protocol == "whole_series":
+            self._training = self._validation = self.memory.tracks(table)
+        else:
+            self._validation = self.memory.tracks(table.iloc[:second])
+        if stuck := [site for site in sites if self._validation[site].stuck is not None]:
+            log.warning("The detector looks stuck at times at %s. Those values are not trained on.", listing(stuck))
+        self._examples = {
+            site: (self._training[site].examples(0, first), self._validation[site].examples(first, second))
+            for site in sites
+        }
+        self.sites = _trainable(self._examples, named or with_relatives(dict(settings.groups), settings))
+
+    def base_training(self, site: str) -> BaseTraining:
+        inputs = [site, *self._screen.best(site, self.settings.base.neighbours), *self.memory.covariates]
+        model, (training, validation) = SiteModel(self.settings, inputs), self._examples[site]
+        batches = Batch.of_site(model, self._training, training), Batch.of_site(model, self._validation, validation)
+        return BaseTraining(self.settings, *batches)
+
+
+def target_sites(settings: Settings, table: pd.DataFrame, named: list[str]) -> list[str]:
+    """The named sites, or else every column that is not a covariate."""
+    covariates = settings.covariates.roles()
+    for name in covariates:
+        if name not in table:
+            raise InputError(
+                f"The data has no column {name!r} to take as a covariate. {suggestion(name, table.columns)} "
+                "If read_series left it out, read the file with the forecaster's own read method."
+            )
+        if name in named:
+            raise InputError(f"{name!r} is named both as a site and as a covariate. Choose one.")
+    if not (sites := named or [name for name in table if name not in covariates]):
+        raise InputError("Every column is a covariate, so there is no site to forecast.")
+    return sites
+
+
+def fingerprint(table: pd.DataFrame) -> str:
+    """A hash of the table's names, times and values."""
+    header = json.dumps([list(table.columns), str(table.index[0]), str(table.index.tz), step_of(table).value])
+    values = table.fillna(float("inf")).to_numpy("<f8")  # NaN has many bit patterns
+    return hashlib.sha256(header.encode() + values.tobytes()).hexdigest()
+
+
+def check_fit(settings: Settings, table: pd.DataFrame) -> tuple[int, int]:
+    """The lookback and horizon in steps, once the settings are known to suit the table's step and length."""
+    step, split = step_of(table), settings.split
+    lookback, horizon = (in_steps(name, getattr(settings, name), step) for name in ("lookback", "horizon"))
+    build_view(settings, step)
+    first, second = split.rows(len(table))
+    if first < lookback + horizon + _LEAST_TRAINING or second - first < horizon + _LEAST_VALIDATION:
+        for_training = (lookback + horizon + _LEAST_TRAINING + 1) / (1 - split.validation - split.test)
+        needed = int(max(for_training, (horizon + _LEAST_VALIDATION + 1) / split.validation)) + 1
+        raise InputError(
+            f"The data has {len(table)} rows. Training with a lookback of {settings.lookback} and a horizon of "
+            f"{settings.horizon} needs {needed} at the very least, and does best with two weeks or more."
+        )
+    return lookback, horizon
+
+
+def check_signs(settings: Settings, table: pd.DataFrame) -> None:
+    negative = table < 0
+    if settings.quantity != "other" and negative.any(axis=None):
+        site = negative.any().idxmax()
+        time = negative[site].idxmax()
+        raise InputError(
+            f"Site {site!r} has {table.at[time, site]:g} at {time}, and a {settings.quantity} cannot be "
+            "negative. Leave missing values empty or list their marker in read.missing, or set quantity=other if "
+            "the value is real."
+        )
+
+
+def _clear_of_gaps(seen: pd.DataFrame, first: int, span: int, all_needed: bool) -> int:
+    """The validation period's first row. If an outage fills that period, it takes its share of the observed rows."""
+    starved = seen.iloc[first:].sum() < min(span + _LEAST_VALIDATION, (len(seen) - first) / 2)
+    if not (starved.all() or (all_needed and starved.any())):
+        return first
+    rows = [np.flatnonzero(seen[site]) for site in starved.index[starved]]
+    earlier = min((int(own[len(own) * first // len(seen)]) for own in rows if len(own)), default=first)
+    if not span + _LEAST_TRAINING <= earlier < first:
+        return first
+    log.warning(
+        "The last rows before the test period are missing or stuck, so validation starts at %s.", seen.index[earlier]
+    )
+    return earlier
+
+
+def _trainable(examples: Mapping[str, tuple[Integers, Integers]], needed: list[str]) -> list[str]:
+    """The sites with enough whole examples. Those `needed`, by name or in a group, are never skipped."""
+    thin = [
+        site
+        for site, (training, validation) in examples.items()
+        if len(training) < _LEAST_TRAINING or len(validation) < _LEAST_VALIDATION
+    ]
+    if thin:
+        training, validation = map(len, examples[thin[0]])
+        problem = (
+            f"Too much is missing at {listing(thin)}: {thin[0]!r} has {training} whole targets for training and "
+            f"{validation} for validation, and needs {_LEAST_TRAINING} and {_LEAST_VALIDATION}."
+        )
+        if set(thin) & set(needed) or len(thin) == len(examples):
+            raise InputError(f"{problem} Use a period with more data.")
+        log.warning("%s Training the other sites.", problem)
+    return [site for site in examples if site not in thin]

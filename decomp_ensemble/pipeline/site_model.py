@@ -1,0 +1,28 @@
+"""What is fitted to each site however its ensemble is trained: the linear base, its correction, and intervals."""
+
+from typing import Any
+
+from ..combine.intervals import Intervals
+from ..learners.base import LinearBase
+from ..learners.correction import Correction
+from ..settings.schema import Settings
+
+MODEL = "ensemble"
+BASELINES = ("linear_base", "profile", "last_value")
+FALLBACK = "fallback"  # what is left without a window: the profile, or failing that the site's mean
+
+
+class SiteModel:
+    def __init__(self, settings: Settings, inputs: list[str]) -> None:
+        """`inputs` names the site, then its neighbours and the covariates."""
+        self.name, self.inputs, self.base = inputs[0], inputs, LinearBase()
+        self.correction: Correction | None = None
+        if settings.correction.networks and settings.training == "joint":
+            self.correction = Correction(settings.correction, settings.seed, settings.hardware)
+        rising = settings.quantity == "count"
+        self.intervals = {name: Intervals(settings.coverage, rising) for name in (MODEL, *BASELINES, FALLBACK)}
+
+    def parts(self) -> dict[str, Any]:
+        """Everything that learns, by the name under which it is stored."""
+        intervals = {f"intervals.{name}": part for name, part in self.intervals.items()}
+        return {"base": self.base} | ({"correction": self.correction} if self.correction else {}) | intervals

@@ -1,0 +1,56 @@
+"""A fitted model as the arrays and JSON values that are stored. `docs/model-format.md` describes them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from ..data.memory import Memory
+from ..data.reading.options import Reading
+from ..runtime import store
+from ..settings.assembly import build_view
+from ..settings.formats import AS_IN_FORMAT_1
+from ..settings.schema import Settings
+from ..validation import merged, validated
+from .fitted import FittedModel
+from .site_ensembles import SiteEnsemble, SiteEnsembles
+from .site_model import SiteModel
+
+
+def state_of(model: FittedModel) -> dict[str, Any]:
+    sites = [
+        {"inputs": own.inputs, "parts": {name: store.learned(part) for name, part in _parts(model, site).items()}}
+        for site, own in model.sites.items()
+    ]
+    return {
+        "settings": model.settings.model_dump(mode="json"),
+        "validation_start": model.validation_start.isoformat(),
+        "test_start": model.test_start.isoformat(),
+        "reading": model.reading.model_dump(mode="json", exclude_none=True),
+        "memory": model.memory.state(),
+        "sites": sites,
+        "groups": [store.learned(own) for own in model.families.reconcilers.values()],
+    }
+
+
+def from_state(state: dict[str, Any], trusted: Sequence[Any]) -> FittedModel:
+    """`trusted` lists the user's own classes that may be loaded."""
+    settings = validated(Settings, merged(AS_IN_FORMAT_1, state["settings"]))
+    if settings.network:
+        settings = settings.model_copy(update={"network": settings.network.vouched_for(trusted)})
+    memory = Memory.from_state(state["memory"], **settings.of_memory())
+    view = build_view(settings, memory.step)
+    sites = {own["inputs"][0]: SiteModel(settings, own["inputs"]) for own in state["sites"]}
+    ensemble = SiteEnsembles(settings, view, {site: SiteEnsemble(settings, view, memory.horizon) for site in sites})
+    starts = pd.Timestamp(state["validation_start"]), pd.Timestamp(state["test_start"])
+    model = FittedModel(settings, memory, sites, ensemble, *starts, validated(Reading, state["reading"]))
+    for site, own in zip(sites, state["sites"], strict=True):
+        for name, part in _parts(model, site).items():
+            store.restore(part, own["parts"][name], trusted)
+    for reconciler, learnt in zip(model.families.reconcilers.values(), state.get("groups", ()), strict=True):
+        store.restore(reconciler, learnt)
+    return model
+
+
+def _parts(model: FittedModel, site: str) -> dict[str, Any]:
+    return model.sites[site].parts() | model.ensemble.parts(site)

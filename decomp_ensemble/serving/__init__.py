@@ -1,0 +1,1 @@
+"""A fitted model in service: a live feed, the next forecast, and updates."""

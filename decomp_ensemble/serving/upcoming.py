@@ -1,0 +1,47 @@
+"""The next forecast of every site."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..data.windows import LEAST_OBSERVED, Latest
+from ..pipeline.backtest import check_length
+from ..pipeline.batch import Batch
+from ..pipeline.bounds import Forecast, bounded
+from ..pipeline.fitted import FittedModel
+from ..pipeline.site_model import MODEL
+from .feed import last_origin, report_faults
+
+
+def upcoming(model: FittedModel, table: pd.DataFrame, steps: bool) -> pd.DataFrame:
+    """See `Forecaster.predict`."""
+    memory, sites = model.memory, list(model.sites)
+    last = last_origin(table, memory)
+    check_length(model, last + 1)
+    tracks, at, unseen = memory.tracks(table), np.array([last]), model.unseen(table)
+    latest = Latest(tracks, last)
+    report_faults(table, memory, tracks, last, latest)
+    made = {} if model.ensemble.online else dict(_together(model, latest))
+    made |= {site: model.forecast(site, tracks, at, unseen).bounds[MODEL] for site in sites if site not in made}
+    made = model.reconciled(made, tracks, at)
+    edges = pd.date_range(table.index[last], periods=memory.horizon + 2, freq=memory.step)[1:]
+    edges, columns, factor = (edges, slice(1, None), 1) if steps else (edges[[0, -1]], slice(1), model.factor)
+    values = dict(zip(Forecast._fields, np.hstack([made[site][:, 0, columns] for site in sites]) * factor, strict=True))
+    site, step = np.divmod(np.arange(len(values["forecast"])), len(edges) - 1)
+    times = {"origin": table.index[last], "start": edges[step], "end": edges[step + 1]}
+    return pd.DataFrame({"site": [sites[own] for own in site], **times, **values})
+
+
+def _together(model: FittedModel, latest: Latest) -> Iterator[tuple[str, Floats]]:
+    """(forecast and bounds, 1, 1 + step) for each site that has enough of a window."""
+    alike = defaultdict(list)
+    for own in model.sites.values():
+        alike[len(own.inputs)].append(own)
+    for models in alike.values():
+        batch = Batch.of_sites(models, latest)
+        bounds = np.array(bounded(model.settings, batch, MODEL, model.ensemble.blend(batch, 0).steps))
+        for row in np.flatnonzero(batch.own.observed(batch.origins) >= LEAST_OBSERVED):
+            yield models[row].name, bounds[:, row, None]

@@ -1,0 +1,133 @@
+"""Every setting of a forecaster, and the checks of one against another."""
+
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from ..combine.catalogue import CombinerName, Combining, why_not
+from ..data.covariates import Covariates
+from ..data.days_off import region_code
+from ..data.durations import Duration, Span
+from ..data.reading.options import Context, Quantity, Reading
+from ..data.split import Split
+from ..errors import require
+from ..learners.array_members import Regressors
+from ..learners.base import Base
+from ..learners.choice import LSTM, Choice, Learners, Network
+from ..learners.correction import Correcting
+from ..learners.regressors import Regressor
+from ..neural.settings import Accelerator, Devices, Hardware, Lstm, Mlp, Precision
+from ..reconcile.settings import Groups, Reconcile
+from ..validation import Count, Section, Seed
+from ..views.settings import DECOMPOSERS, Bagging, Decomposition
+
+
+class Tuning(Section):
+    lstm: int = Field(default=0, ge=0)
+    mlp: int = Field(default=0, ge=0)
+
+
+class Settings(Section):
+    method: Literal["emd", "eemd", "ceemdan", "iceemdan", "masked", "vmd", "multires", "bagging", "single"] = "eemd"
+    combiner: CombinerName = "linear"
+    training: Literal["joint", "apart"] = "joint"
+    protocol: Literal["causal", "lookahead", "lookahead_training", "whole_series"] = "causal"
+    lookback: Span = "120min"
+    horizon: Span = "10min"
+    quantity: Quantity = "count"
+    coverage: float = Field(default=0.9, gt=0, lt=1)
+    seed: Seed = 0
+    resolutions: Annotated[tuple[Duration | Literal["horizon"], ...], Field(min_length=1)] | None = None
+    copies: Count = 1
+    holidays: Annotated[str, BeforeValidator(region_code)] | None = None
+    covariates: Covariates = Covariates()
+    read: Reading = Reading()
+    split: Split = Split()
+    decomposition: Decomposition = Decomposition()
+    bagging: Bagging = Bagging()
+    base: Base = Base()
+    lstm: Lstm = Lstm()
+    mlp: Mlp = Mlp()
+    tuning: Tuning = Tuning()
+    accelerator: Accelerator = "auto"
+    devices: Devices = 1
+    precision: Precision = "32-true"
+    workers: Count | Literal[-1] = -1
+    learners: Learners = (Choice(LSTM),)
+    network: Network = None
+    regressors: Regressors = Regressors()
+    combining: Combining = Combining()
+    groups: Groups = ()
+    reconcile: Reconcile = Reconcile()
+    correction: Correcting = Correcting()
+    least_gain: float = Field(default=0.01, ge=0, lt=1)
+
+    @model_validator(mode="after")
+    def _parts_agree(self) -> Self:
+        several = len(self.learners) > 1
+        if not self.learners and (self.training == "apart" or self.protocol != "causal" or self.reconcile.time):
+            raise ValueError("learners is empty, which leaves the base alone. For these settings, name at least one")
+        if not self.learners and why_not(self.combiner, self.additive):
+            raise ValueError(f"Without learners there is nothing for {self.combiner} to average. Set combiner=sum")
+        if (several or self.method != "single" or self.copies > 1) and (
+            reason := why_not(self.combiner, self.additive)
+        ):
+            raise ValueError(f"{'Several learners' if several else f'{self.method} members'} {reason}")
+        if not self.has_lstm and (self.tuning.lstm or self.network):
+            raise ValueError(f"{'network' if self.network else 'tuning.lstm'} needs lstm among the learners")
+        if self.network and self.tuning.lstm:
+            raise ValueError("tuning.lstm searches the LSTM's sizes, which your own network does not use")
+        if self.protocol != "causal" and self.method not in DECOMPOSERS:
+            raise ValueError(f"protocol {self.protocol} is a way of decomposing, and {self.method} does not decompose")
+        if self.method == "single" and len(self.resolutions or ()) > 1:
+            raise ValueError("method 'single' takes one resolution. For several, set method to multires.")
+        if self.training == "apart" and self.covariates.roles():
+            raise ValueError(
+                "covariates enter through the linear base, which training=apart lacks. Set training=joint."
+            )
+        if self.reconcile.time and self.method != "multires":
+            raise ValueError("reconcile.time makes the forecasts of several resolutions agree. Set method=multires.")
+        if self.groups and self.quantity == "speed":
+            raise ValueError("groups add their sites up, which speeds do not do. Leave the groups out.")
+        if both := {name for group, members in self.groups for name in (group, *members)} & set(
+            self.covariates.roles()
+        ):
+            raise ValueError(f"{min(both)!r} is a covariate, so it cannot be in groups.")
+        return self
+
+    @property
+    def additive(self) -> bool:
+        """Whether the combiner is given parts that add up. With several learners, each one's are summed first."""
+        return not self.learners or (self.method in DECOMPOSERS and len(self.learners) == 1)
+
+    @property
+    def has_lstm(self) -> bool:
+        return any(choice.name == LSTM for choice in self.learners)
+
+    @property
+    def hardware(self) -> Hardware:
+        return Hardware(self.accelerator, self.devices, self.precision)
+
+    def check_runnable(self) -> None:
+        """Find out before training that an extra, an import or a learner's option is wanting."""
+        if self.tuning.lstm or self.tuning.mlp:
+            require("optuna", "Tuning", "tuning")
+        if self.combiner == "xcsf":
+            require("xcsf", "The xcsf combiner")
+        if self.network:
+            self.network.code()
+        for choice in self.learners:
+            choice.source()
+            if choice.name != LSTM and isinstance(learner := choice.learner(0), Regressor):
+                learner.unfitted()
+
+    def of_memory(self) -> dict[str, Any]:
+        """Those that decide how a table is prepared."""
+        own = {"covariates": self.covariates.roles(), "profile_after": self.base.profile_after}
+        return own | self.model_dump(include={"quantity", "holidays"})
+
+    def reading(self, sites: Iterable[str] | None = None) -> Context:
+        """What to ask of the reader, for data to train on."""
+        named = tuple(site for site in sites or () if site not in dict(self.groups))  # a group need not be a column
+        return Context(self.read, quantity=self.quantity, sites=named, covariates=tuple(self.covariates.roles()))

@@ -1,0 +1,126 @@
+import logging
+import signal
+
+import numpy as np
+import pytest
+import torch
+from numpy.testing import assert_allclose
+
+from decomp_ensemble import Forecaster, InputError
+from decomp_ensemble.neural import hardware, training
+from decomp_ensemble.neural.examples import Examples
+from decomp_ensemble.neural.networks import lstm_network, run, weights_of
+from decomp_ensemble.neural.settings import Hardware, Lstm
+from decomp_ensemble.neural.training import train
+from tests import quick
+
+needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+
+
+def examples(count, seed, noise=0.0):
+    rng = np.random.default_rng(seed)
+    windows = rng.normal(size=(count, 10))
+    return Examples([windows], windows[:, -1:] - windows[:, :1] + noise * rng.normal(size=(count, 1)), np.ones(count))
+
+
+def trained(data, schedule, **settings):
+    torch.manual_seed(0)
+    network = lstm_network(10, 1, schedule)
+    curve = train(network, data, schedule, Hardware(**{"accelerator": "cpu"} | settings), seed=0)
+    return curve, run(network, weights_of(network), data[1].inputs[0])
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"devices": 2},
+        {"precision": "64-true"},
+        {"precision": "bf16-mixed"},
+        pytest.param({"accelerator": "cuda"}, marks=needs_cuda),
+        pytest.param({"accelerator": "cuda", "precision": "16-mixed"}, marks=needs_cuda),
+        pytest.param({"accelerator": "cuda", "devices": "auto"}, marks=needs_cuda),
+    ],
+    ids=str,
+)
+def test_an_lstm_learns_on_any_hardware(settings):
+    data = examples(1001, 0), examples(200, 1)
+    curve, forecast = trained(data, Lstm(epochs=6, batch_size=50, learning_rate=0.01, patch=3), **settings)
+    assert curve.shape == (7, 2)
+    assert np.mean((forecast - data[1].targets) ** 2) < 0.05 * data[1].targets.var()
+
+
+def test_two_processes_take_the_same_steps_as_one():
+    data, schedule = (examples(400, 0), examples(100, 1)), Lstm(epochs=2, batch_size=50, dropout=(0, 0))
+    assert_allclose(trained(data, schedule, devices=2)[1], trained(data, schedule)[1], atol=1e-4)
+
+
+def test_training_stops_early_and_keeps_the_best_epoch():
+    data = examples(60, 0, noise=1.5), examples(300, 1, noise=1.5)
+    curve, forecast = trained(data, Lstm(epochs=200, patience=5, batch_size=20, learning_rate=0.01))
+    assert 0 < curve[:, 1].argmin() == len(curve) - 6
+    loss = 2 * np.mean((forecast - data[1].targets) ** 2)
+    assert loss == pytest.approx(curve[:, 1].min(), rel=1e-4)
+
+
+@pytest.mark.parametrize(("patch", "steps"), [(None, 120), ("auto", 12), (7, 18)])
+def test_patches_shorten_the_sequence(patch, steps):
+    assert lstm_network(120, 10, Lstm(units=8, patch=patch)).layers[0](torch.zeros(1, 120)).shape == (1, steps * 8)
+
+
+def test_each_bag_draws_nine_tenths_of_the_origins_with_replacement(table, monkeypatch):
+    seen = []
+    monkeypatch.setattr(training, "train", lambda *given: seen.append(given[1][0].inputs[0]) or train(*given))
+    quick.forecaster(method="single").fit(table, "sim_1")
+    quick.forecaster(method="bagging").fit(table, "sim_1")
+    everything, first, second = seen
+    assert len(first) == round(0.9 * len(everything))
+    assert len(np.unique(first, axis=0)) / len(everything) == pytest.approx(1 - np.exp(-0.9), abs=0.03)
+    assert not np.array_equal(first, second)
+
+
+def test_training_prints_nothing_and_leaves_nothing(table, tmp_path, monkeypatch, capfd, recwarn):
+    monkeypatch.chdir(tmp_path)
+    level = logging.getLogger("lightning.pytorch").level
+    quick.forecaster().fit(table)
+    assert capfd.readouterr() == ("", "")
+    assert [str(warning.message) for warning in recwarn] == []
+    assert not list(tmp_path.iterdir())
+    assert logging.getLogger("lightning.pytorch").level == level
+
+
+def test_a_terminal_shows_a_bar_with_the_sites_name_as_text(table, monkeypatch, capfd):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    quick.forecaster().fit(table["sim_1"].rename("[/bold]"))
+    assert "[/bold]" in capfd.readouterr().err
+
+
+def test_ctrl_c_reaches_the_caller_and_works_again(table, monkeypatch):
+    handler = signal.getsignal(signal.SIGINT)
+
+    def interrupt(self):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(training._Task, "on_train_epoch_end", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        quick.forecaster().fit(table)
+    assert signal.getsignal(signal.SIGINT) is handler
+
+
+def test_auto_picks_a_gpu_and_a_missing_one_is_named(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    assert hardware.placement(Hardware()) == ("cuda", [0])
+    assert hardware.placement(Hardware(devices="auto")) == ("cuda", 2)
+    with pytest.raises(InputError, match="has 2 GPUs"):
+        hardware.placement(Hardware(devices=3))
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
+    with pytest.raises(InputError, match="no such GPU"):
+        hardware.placement(Hardware(accelerator="cuda"))
+
+
+@needs_cuda
+def test_a_model_trained_on_a_gpu_loads_on_the_cpu(table, tmp_path):
+    model = quick.forecaster(accelerator="cuda", training="apart").fit(table)
+    model.save(tmp_path)
+    assert_allclose(Forecaster.load(tmp_path).predict(table)["forecast"], model.predict(table)["forecast"])

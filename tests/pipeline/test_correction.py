@@ -1,0 +1,78 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+from decomp_ensemble import Forecaster, InputError
+from decomp_ensemble.evaluate.metrics import score
+from tests import quick
+
+ALONE = {"learners": [], "horizon": "5min", "correction": {"units": 16, "epochs": 25}}
+BOUNDS = ["forecast", "lower", "upper"]
+
+
+@pytest.fixture(scope="module")
+def bent():
+    """Site a follows how far b was from 50, on either side, which no linear model can learn."""
+    table = quick.white_noise(6000)
+    return table.assign(a=table["a"] + 6 * (table["b"] - 50).abs().shift(1).fillna(0) + table["b"].shift(1).fillna(50))
+
+
+def test_the_correction_learns_what_the_linear_base_cannot(bent):
+    model = quick.forecaster(**ALONE).fit(bent, "a")
+    rows = model.backtest(bent, start=model.test_start_, baselines=True, members=True)
+    rmse = {name: score(own)["rmse"] for name, own in rows.groupby("model")}
+    assert rmse["ensemble"] < 0.6 * rmse["linear_base"]
+    assert list(rows.filter(like="member:")) == ["member:linear_base", "member:correction"]
+    silent = model.backtest(bent.assign(b=np.nan), start=model.test_start_, members=True)
+    assert (silent["member:correction"] == 0).all()
+
+
+def test_a_correction_that_does_harm_in_validation_is_turned_off(bent):
+    flipped = bent.copy()
+    flipped.iloc[4200:, 0] += 100 - 12 * (bent["b"] - 50).abs().shift(1).iloc[4200:].clip(upper=12)
+    flipped.iloc[4200:, 0] += bent["a"].mean() - flipped.iloc[4200:, 0].mean()
+    model = quick.forecaster(**ALONE, quantity="other").fit(flipped, "a")
+    assert (model.backtest(flipped, members=True)["member:correction"] == 0).all()
+
+
+def test_lstms_that_gain_too_little_add_nothing_and_nothing_is_decomposed(table, monkeypatch, caplog):
+    caplog.set_level("INFO", "decomp_ensemble")
+    model = quick.forecaster(least_gain=0.5, combiner="sum").fit(table)
+    assert "gained too little in validation at sim_1" in caplog.text
+    monkeypatch.delattr("decomp_ensemble.views.components.decomposed")
+    alone = quick.forecaster(learners=[], combiner="sum").fit(table)
+    assert_frame_equal(model.backtest(table), alone.backtest(table))
+    assert_frame_equal(model.predict(table), alone.predict(table))
+
+
+@pytest.mark.parametrize("settings", [{"training": "apart"}, {"combiner": "median"}, {"protocol": "lookahead"}])
+def test_settings_that_need_a_learner_are_refused_without(settings):
+    with pytest.raises(InputError, match="learners"):
+        Forecaster(learners=[], **settings)
+
+
+@pytest.mark.parametrize("settings", [{}, {"learners": ["lstm", "ridge"], "method": "multires", "combiner": "knn"}])
+def test_all_sites_at_once_get_the_forecasts_that_each_gets_alone(settings):
+    table = quick.corridor(sites=7).assign(rain=lambda own: np.arange(len(own)) % 7.0)
+    model = quick.active(quick.forecaster(**settings, covariates={"past": "rain"}).fit(table))
+    for weights in quick.lstms(model, "sim_3").weights_:
+        weights["layers.8.weight"] = weights["layers.8.weight"] * 0
+    table = table[:"2025-03-13 16:00"].copy()
+    table.iloc[-30:, 0], table.iloc[-9:, 3], table.iloc[-5:-2, 5] = np.nan, 77, np.nan
+    rows = model.backtest(table, start=table.index[-1] + pd.Timedelta("5min"))
+    assert_allclose(model.predict(table)[BOUNDS], rows[BOUNDS], rtol=1e-10)
+
+
+@pytest.mark.parametrize("command", [["--help"], ["forecast", "model", "counts.csv"]], ids=lambda own: own[0])
+def test_commands_that_train_nothing_import_no_torch(command, model, data):
+    model.save(data.parent / "model")
+    call = [sys.executable, "-X", "importtime", "-m", "decomp_ensemble", *command]
+    done = subprocess.run(call, cwd=data.parent, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"torch", "lightning"}

@@ -1,0 +1,89 @@
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+from decomp_ensemble import Forecaster, InputError, read_series
+from decomp_ensemble.runtime import files
+from tests import quick
+
+FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format_1"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "format_1/joint_eemd_linear",
+        "format_1/apart_multires_mlp",
+        "format_2/corrected_emd_groups",
+        "format_2/mixed_ml_poly",
+    ],
+)
+def test_models_of_every_format_still_give_their_forecasts(name):
+    """Never regenerate these fixtures: they stand for the models that users have stored."""
+    forecast = Forecaster.load(FORMAT_1.parent / name).predict(read_series(FORMAT_1 / "simulated.csv"), steps=True)
+    expected = pd.read_csv(FORMAT_1.parent / f"{name}.csv")
+    assert_allclose(forecast[["forecast", "lower", "upper"]], expected[["forecast", "lower", "upper"]], rtol=1e-6)
+
+
+def test_saving_again_replaces_the_model_and_leaves_other_files(model, table, tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    quick.forecaster(method="single").fit(table).save(tmp_path)
+    model.save(tmp_path)
+    assert sorted(path.suffix for path in tmp_path.iterdir()) == [".json", ".safetensors", ".txt"]
+    assert_frame_equal(Forecaster.load(tmp_path).predict(table), model.predict(table))
+
+
+@pytest.mark.parametrize("writes", [0, 1])
+def test_a_save_that_fails_midway_leaves_the_earlier_model(model, table, tmp_path, monkeypatch, writes):
+    shutil.copytree(FORMAT_1 / "joint_eemd_linear", tmp_path, dirs_exist_ok=True)
+    before, allowed = Forecaster.load(tmp_path).predict(table), iter(range(writes))
+
+    def full_disk(descriptor):
+        if next(allowed, None) is None:
+            raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(files.os, "fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        model.save(tmp_path)
+    assert_frame_equal(Forecaster.load(tmp_path).predict(table), before)
+    assert not list(tmp_path.glob(".*"))
+
+
+def test_someone_elses_manifest_is_not_overwritten(model, tmp_path):
+    (tmp_path / "model.json").write_text('{"mine": true}')
+    with pytest.raises(InputError, match="belongs to something else"):
+        model.save(tmp_path)
+
+
+def edit(folder, change):
+    manifest = json.loads((folder / "model.json").read_text())
+    change(manifest)
+    (folder / "model.json").write_text(json.dumps(manifest))
+
+
+def truncate(path):
+    path.write_bytes(path.read_bytes()[:200])
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda folder: truncate(folder / "model.json"), "damaged"),
+        (lambda folder: truncate(next(folder.glob("*.safetensors"))), "checksum"),
+        (lambda folder: next(folder.glob("*.safetensors")).unlink(), "damaged"),
+        (lambda folder: edit(folder, lambda m: m["model"]["settings"].update(horizon="20min")), "checksum"),
+        (lambda folder: edit(folder, lambda m: m.update(arrays="../other")), "wrong header"),
+        (lambda folder: edit(folder, lambda m: m.update(format=99)), "format 99.*Upgrade"),
+        (lambda folder: (folder / "model.json").unlink(), "There is no model"),
+    ],
+)
+def test_a_damaged_or_newer_model_is_refused(model, tmp_path, damage, message):
+    model.save(tmp_path)
+    damage(tmp_path)
+    with pytest.raises(InputError, match=message):
+        Forecaster.load(tmp_path)
