@@ -190,3 +190,6 @@ def _fit(task: LightningModule, epochs: int, hardware: Hardware, several: bool) 
                 raise
             signal.signal(signal.SIGINT, on_interrupt)  # Lightning turns Ctrl-C into an exit, then ignores it
             raise KeyboardInterrupt from None
+        finally:  # the task and its trainer refer to each other, so they linger until a full garbage collection
+            for name in [name for name, _ in task.named_children() if name != "network"]:
+                delattr(task, name)

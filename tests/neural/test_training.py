@@ -1,5 +1,7 @@
+import gc
 import logging
 import signal
+import weakref
 
 import numpy as np
 import pytest
@@ -61,6 +63,19 @@ def test_training_stops_early_and_keeps_the_best_epoch():
     assert 0 < curve[:, 1].argmin() == len(curve) - 6
     loss = 2 * np.mean((forecast - data[1].targets) ** 2)
     assert loss == pytest.approx(curve[:, 1].min(), rel=1e-4)
+
+
+def test_training_lets_go_of_its_examples_without_a_garbage_collection(monkeypatch):
+    held, hold = [], training._Resident.__init__
+    monkeypatch.setattr(
+        training._Resident, "__init__", lambda own, data: held.append(weakref.ref(own)) or hold(own, data)
+    )
+    gc.disable()
+    try:
+        trained((examples(60, 0), examples(30, 1)), Lstm(epochs=1))
+        assert [own() for own in held] == [None, None]
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize(("patch", "steps"), [(None, 120), ("auto", 12), (7, 18)])
