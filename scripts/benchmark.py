@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-_ON_ONE_THREAD = ("speed", "agreement", "forecasting", "serving", "r4r")
+_ON_ONE_THREAD = ("speed", "agreement", "forecasting", "network", "serving", "r4r")
 
 
 def main() -> None:
@@ -13,9 +13,11 @@ def main() -> None:
     parser.add_argument("data", nargs="*", type=Path, help="tables of counts (default: the simulated corridor)")
     parser.add_argument("--site", help="the site to use (default: all, or for speed and agreement the first)")
     parser.add_argument("--quick", action="store_true", help="speed: leave out the long signals")
-    group = parser.add_argument_group("forecasting")
+    group = parser.add_argument_group("forecasting and network")
     group.add_argument("--lookback", default="120min")
     group.add_argument("--horizon", default="10min")
+    group.add_argument("--quantity", default="count", help="network: what the tables hold, such as speed")
+    group.add_argument("--seeds", type=int, default=1, help="network: how many times to train ours")
     group.add_argument("--models", help="with commas between; all are compared with the last (default: peers, default)")
     group.add_argument("--jobs", type=int, default=1, help="how many to run side by side")
     group.add_argument("--keep", type=Path, metavar="DIR", help="keep the peers' results here, and reuse those found")
@@ -33,6 +35,7 @@ def main() -> None:
 
 def _run(arguments: argparse.Namespace) -> None:
     from benchmarks import accuracy, decomposers, faults, forecasting, reconciling, scale, serving
+    from benchmarks.network_task import NetworkTask
     from benchmarks.task import Task
 
     from decomp_ensemble import read_series, simulate_corridor
@@ -41,7 +44,7 @@ def _run(arguments: argparse.Namespace) -> None:
     if simulated := {"scale": scale, "r4r": reconciling, "serving": serving}.get(arguments.suite):
         simulated.report()
         return
-    tables = [read_series(path) for path in arguments.data] or [simulate_corridor(days=31)]
+    tables = [read_series(path, quantity=arguments.quantity) for path in arguments.data] or [simulate_corridor(days=31)]
     sites = [chosen_sites(table, arguments.site) or list(table.columns) for table in tables]
     print("Data:", ", ".join(path.name for path in arguments.data) or "the simulated corridor")
     if arguments.suite == "forecasting":
@@ -49,6 +52,13 @@ def _run(arguments: argparse.Namespace) -> None:
         tasks = [Task(table, site, *spans) for table, own in zip(tables, sites, strict=True) for site in own]
         models = arguments.models.split(",") if arguments.models else forecasting.USUAL
         forecasting.report(tasks, models, max(arguments.jobs, 1), arguments.keep)
+    elif arguments.suite == "network":
+        from benchmarks import network  # it imports torch
+
+        for table in tables:
+            whole = NetworkTask(table, arguments.quantity, arguments.lookback, arguments.horizon)
+            models = arguments.models.split(",") if arguments.models else network.USUAL
+            network.report(whole, models, max(arguments.seeds, 1), max(arguments.jobs, 1), arguments.keep)
     elif arguments.suite == "accuracy":
         accuracy.report(tables, sites)
     elif arguments.suite == "faults":

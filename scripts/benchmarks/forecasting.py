@@ -102,7 +102,7 @@ def _measured(name: str, task: Task, kept: Path | None) -> dict[str, Any]:
         import_module(package)
     began = time.process_time()
     bounds = task.with_intervals(PEERS[name][0](task)) if name in PEERS else _ours(OURS[name], task)
-    run = {"bounds": bounds.tolist(), "seconds": time.process_time() - began, "megabytes": _peak_megabytes()}
+    run = {"bounds": bounds.tolist(), "seconds": time.process_time() - began, "megabytes": peak_megabytes()}
     if path:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps(run))
@@ -123,5 +123,5 @@ def _digest(task: Task) -> str:
     return hashlib.sha256(content.encode()).hexdigest()[:16]
 
 
-def _peak_megabytes() -> float:
+def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)

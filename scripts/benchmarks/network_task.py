@@ -1,0 +1,58 @@
+"""The task of forecasting all of a table's sites, which every contestant is set alike."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from decomp_ensemble.arrays import Floats, Integers
+
+from .task import COVERAGE, Task
+
+
+@dataclass(frozen=True)
+class NetworkTask:
+    table: pd.DataFrame
+    quantity: str
+    lookback_text: str
+    horizon_text: str
+
+    @cached_property
+    def spans(self) -> Task:
+        """For the step, the lookback, the horizon and the periods' edges."""
+        return Task(self.table, self.table.columns[0], self.lookback_text, self.horizon_text)
+
+    @cached_property
+    def origins(self) -> Integers:
+        """Every one whose horizon is in the validation or test period."""
+        return np.arange(self.spans.edges[0] - 1, len(self.table) - self.spans.horizon)
+
+    @cached_property
+    def tested(self) -> slice:
+        return slice(self.spans.edges[1] - self.spans.edges[0], None)
+
+    @cached_property
+    def targets(self) -> Floats:
+        """(origin, site, step), for each of `origins`."""
+        return sliding_window_view(self.table.to_numpy(float), self.spans.horizon, axis=0)[self.origins + 1]
+
+    @cached_property
+    def scaling(self) -> tuple[pd.Series, pd.Series]:
+        """Each site's mean and spread in the training period."""
+        training = self.table[: self.spans.edges[0]]
+        return training.mean().fillna(0), training.std().fillna(1).replace(0, 1)
+
+    def level(self, steps: Floats) -> Floats:
+        """What is scored of a horizon: its total for counts, and otherwise its mean."""
+        return steps.mean(axis=-1) * (self.spans.horizon if self.quantity == "count" else 1)
+
+    def with_intervals(self, steps: Floats) -> dict[str, Floats]:
+        """From a peer's `steps` at `origins`, its test forecasts, with split-conformal bounds for each site."""
+        steps = np.maximum(steps, 0)
+        level, validation = self.level(steps), slice(self.tested.start - self.spans.horizon)
+        scale = np.sqrt(level + 1) if self.quantity == "count" else np.ones(level.shape)
+        errors = pd.DataFrame((np.abs(level - self.level(self.targets)) / scale)[validation])
+        half = scale * errors.quantile(COVERAGE).to_numpy()
+        return {"steps": steps[self.tested], "bounds": np.array([level, level - half, level + half])[:, self.tested]}
