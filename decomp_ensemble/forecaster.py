@@ -12,6 +12,7 @@ from .data.reading.read import Data, read_as_before, read_table
 from .data.table import as_table, chosen_sites
 from .errors import InputError
 from .pipeline import fitting, stored
+from .pipeline.adding import with_sites
 from .pipeline.backtest import backtest
 from .pipeline.fitted import FittedModel
 from .pipeline.groups import with_groups, with_relatives
@@ -50,7 +51,7 @@ class Forecaster:
         return cls(**merged(read_config(Path(config)), overrides))
 
     def __repr__(self) -> str:
-        changed = self.settings.model_dump(exclude_defaults=True)
+        changed = self.settings.changed()
         return f"Forecaster({', '.join(f'{name}={value!r}' for name, value in changed.items())})"
 
     @property
@@ -90,9 +91,10 @@ class Forecaster:
 
         Nothing is fitted to the last 20%, so that `backtest` can score it. The `split` setting moves these shares.
 
-        sites: what to forecast. The other columns still serve as inputs. A site in a group brings the whole group.
+        sites: what to forecast. The other columns still serve as inputs, and as examples for a shared ensemble.
+            A site in a group brings the whole group.
         trials: a folder in which tuning keeps its trials, and from which it resumes.
-        scheduler: the address of a Dask scheduler, whose workers then train the sites.
+        scheduler: the address of a Dask scheduler, on whose workers training then runs.
         """
         from .neural.hardware import placement  # Lightning is slow to import
 
@@ -103,6 +105,21 @@ class Forecaster:
         table = with_groups(as_table(table, self.settings.reading(named)), self.settings, training=True)
         named, folder = with_relatives(chosen_sites(table, named), self.settings), Path(trials) if trials else None
         self._model = fitting.fit(self.settings, table, named, progress, folder, scheduler)
+        return self
+
+    def add_sites(self, table: Table, sites: Sites = None, *, progress: bool = True) -> Self:
+        """Also forecast these columns, from a few days of their data. The other sites' forecasts do not change.
+
+        Only what belongs to the new sites is fitted, on every row in which they have values. The table should hold the
+        model's own sites for those days too, since the new ones are linked to them.
+
+        sites: by default, every column that the model neither forecasts nor takes as a covariate.
+        """
+        refuse_unless_causal(self.settings.protocol, "given new sites")
+        model = fitted(self)
+        table = conformed(model, table, any_sites=True)
+        new = [name for name in table if name not in model.sites and name not in model.memory.covariates]
+        self._model = with_sites(model, table, new if sites is None else chosen_sites(table, sites), progress)
         return self
 
     def predict(self, table: Table, *, steps: bool = False) -> pd.DataFrame:
@@ -126,7 +143,7 @@ class Forecaster:
         return self
 
     def backtest(
-        self, table: Table, *, start: Any = None, baselines: bool = False, members: bool = False
+        self, table: Table, *, start: Any = None, baselines: bool = False, members: bool = False, steps: bool = False
     ) -> pd.DataFrame:
         """Forecast from every origin: `site, origin, actual, forecast, lower, upper, period`.
 
@@ -136,9 +153,11 @@ class Forecaster:
         baselines: add a `model` column, and rows for the linear base, the profile and the last value. Sites in
             groups also get their forecasts from before reconciling.
         members: add each member's forecast as `member:<name>`, and its weight as `weight:<name>`.
+        steps: a row for each time step, with its `start` and `end`, as `predict` has.
         """
         model, causal = fitted(self), self.settings.protocol == CAUSAL
-        return backtest(model, conformed(model, table), start, baselines=baselines, members=members, fallback=causal)
+        table = conformed(model, table)
+        return backtest(model, table, start, baselines=baselines, members=members, fallback=causal, steps=steps)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the model to a folder. An earlier model there is replaced in one step; other files stay."""
@@ -153,7 +172,7 @@ class Forecaster:
         """
         own = [trusted] if isinstance(trusted, str) or callable(trusted) else list(trusted)
         model = store.load(Path(folder), partial(stored.from_state, trusted=own))
-        self = cls(**model.settings.model_dump())
+        self = cls(**model.settings.model_dump(mode="json"))
         self.settings, self._model = model.settings, model
         return self
 

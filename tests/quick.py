@@ -17,6 +17,7 @@ SETTINGS = {
     "decomposition": {"n_imfs": 2, "trials": 3},
     "bagging": {"members": 2},
     "lstm": {"units": 4, "dense": [8, 8], "epochs": 2, "learning_rate": 0.01, "patch": 6},
+    "shared": {"batches": 8},
     "mlp": {"epochs": 3},
     "correction": {"networks": 4, "units": 4, "epochs": 1},
 }
@@ -44,10 +45,15 @@ def lstms(model, site):
 
 def active(model):
     """Give every network a say. Early stopping may keep an untrained one, whose silence would hide a leak."""
+    shared = model.settings.training == "shared"
+    if shared:
+        weights = fitted(model).ensemble.members.weights
+        for name in ("heads.trunk", "heads.own"):
+            weights[name] = weights[name] + np.float32(0.01)
     for name, site in fitted(model).sites.items():
         if site.correction:
             site.correction.gain_ = 5.0
-        for weights in lstms(model, name).weights_ if lstms(model, name) else ():
+        for weights in lstms(model, name).weights_ if not shared and lstms(model, name) else ():
             last = [name for name in weights if name.endswith(".weight")][-1]
             weights[last] = weights[last] + np.float32(0.05)
     return model

@@ -17,6 +17,7 @@ for command in (
     forecasting.train,
     forecasting.forecast,
     forecasting.update,
+    forecasting.add_sites,
     forecasting.evaluate,
     series.decompose,
     studies.study,

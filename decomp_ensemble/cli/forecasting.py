@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..errors import InputError
+from ..errors import InputError, listing
 from .common import (
     Config,
     Data,
@@ -122,6 +122,29 @@ def update(
     print(f"The model in {out or model} has seen the data up to {forecaster.test_start_}.")
 
 
+def add_sites(
+    model: Model,
+    data: Data,
+    sites: Annotated[
+        list[str] | None, typer.Option("--site", help="A site to add; repeat for more. Default: all that are new.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save here. Default: replace MODEL.")] = None,
+    overrides: ReadOverrides = None,
+    trusted: Trusted = None,
+) -> None:
+    """Give a model new detectors, from a few days of their data beside that of its own sites."""
+    check_writable(out or model)
+
+    from ..forecaster import Forecaster
+
+    forecaster = Forecaster.load(model, trusted=trusted or ())
+    table, before = read_for(forecaster, data, overrides).table, len(forecaster.sites_)
+    forecaster.add_sites(table, sites).save(out or model)
+    print(
+        f"Added {listing(forecaster.sites_[before:])}. The model in {out or model} has {len(forecaster.sites_)} sites."
+    )
+
+
 def evaluate(
     model: Model,
     data: Data,
@@ -157,7 +180,8 @@ def _cell(value: object) -> str:
 def _report(
     model: "Forecaster", table: "pd.DataFrame", start: Any, out: Path, source: str, events: "Events | None"
 ) -> None:
-    from ..report.results import horizon_unit, readable, write_results
+    from ..report.results import readable, write_results
+    from ..report.site import horizon_unit
 
     log.info("Backtesting from %s", start)
     scores = write_results(model, table, start, out, source, events)

@@ -88,7 +88,7 @@ def decompose(
     values["method"] = method = method or str(values.get("method", "eemd"))
     if method not in DECOMPOSERS:
         raise InputError(f"{method!r} is not a decomposition method. {suggestion(method, DECOMPOSERS)}")
-    settings = validated(Settings, values)
+    settings = validated(Settings, {"training": "joint"} | values)  # shared training has a coarser decomposition
     check_output(out, data)
     check_plot(plot, data)
     table, _, sites = read_data(data, settings, None if site is None else [site])

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..arrays import Floats
 from .faults import QUIET, could_be_stuck, found_stuck
-from .profile import BY_DAY_TYPE, DAY, Clock, Profiler, days_to_remember, steps_unused
+from .profile import BY_DAY_TYPE, DAY, LATELY, Clock, Profiler, days_to_remember, steps_unused
 from .table import step_of
 from .windows import Track
 
@@ -31,13 +31,13 @@ class Memory:
     covariates: dict[str, str] = field(default_factory=dict)
     steady: tuple[str, ...] = ()  # sites at which one value for hours is the rule, and no fault
     profile_after: bool = False
+    lately: bool = False  # whether tracks have the profile of the last few days too
 
     @classmethod
     def of(
         cls, table: pd.DataFrame, training_rows: int, lookback: int, horizon: int, profiles: bool, **rest: Any
     ) -> "Memory":
         step, training = step_of(table), table.iloc[:training_rows]
-        profiles = profiles and training_rows * step >= _LEAST_PROFILE_SPAN + 2 * horizon * step
         blank = cls(table.iloc[:0], training.mean().fillna(0).to_dict(), step, lookback, horizon, profiles, **rest)
         steady = [site for site, own in training.items() if blank._is_steady(site, own.to_numpy())]
         blank = replace(blank, steady=tuple(steady))
@@ -63,12 +63,25 @@ class Memory:
         kept = list(dict.fromkeys(sites))
         return replace(self, history=self.history[kept], levels={site: self.levels[site] for site in kept})
 
-    def tracks(self, table: pd.DataFrame, *, training: bool = False) -> dict[str, Track]:
-        """A track for each remembered column. For `training`, profiles come from the table's other days alone."""
+    def with_columns(self, other: "Memory") -> "Memory":
+        """With those of another memory's columns that this one lacks."""
+        new = [name for name in other.history if name not in self.history]
+        history = pd.concat([self.history, other.history[new]], axis="columns", sort=True) if new else self.history
+        steady = (*self.steady, *(name for name in other.steady if name in new))
+        return replace(self, history=history, levels=other.levels | self.levels, steady=steady)
+
+    def tracks(
+        self, table: pd.DataFrame, *, training: bool = False, varying: np.random.Generator | None = None
+    ) -> dict[str, Track]:
+        """A track for each remembered column. For `training`, profiles come from the table's other days alone.
+
+        With a `varying` generator, they leave out some of those at random.
+        """
         names, reach = list(self.history.columns), self.horizon + self.beyond
         values, history = table.reindex(columns=names).to_numpy(float), self._values[: 0 if training else None]
-        profiler = Profiler(table.index, self.step, reach, None if training else self._clock, training, self.holidays)
-        profiles = np.full((len(names), 2, len(table) + reach), np.nan)
+        earlier = None if training else self._clock
+        profiler = Profiler(table.index, self.step, reach, earlier, training, self.holidays, self.lately, varying)
+        profiles = np.full((len(names), profiler.kinds, len(table) + reach), np.nan)
         for start in range(0, len(names) if self.profiles else 0, profiler.at_once):
             some = slice(start, start + profiler.at_once)
             profiles[some] = profiler(values[:, some], history[:, some])
@@ -77,7 +90,8 @@ class Memory:
         suspects = could_be_stuck(values, self.step, self.quantity)
         for number, (name, own) in enumerate(zip(names, np.ascontiguousarray(values.T), strict=True)):
             sizes, role = (self.lookback, self.horizon), self.covariates.get(name, "site")
-            track = tracks[name] = Track(own, profiles[number], self.levels[name], *sizes, role, clock=profiler.clock)
+            kinds, lately = profiles[number, :LATELY], profiles[number, LATELY] if self.lately else None
+            track = tracks[name] = Track(own, kinds, self.levels[name], *sizes, role, None, profiler.clock, lately)
             if not suspects[number]:
                 continue
             usual = np.nan_to_num(track.profiles[BY_DAY_TYPE, : len(own)], nan=QUIET * self.levels[name])
@@ -135,6 +149,10 @@ class Memory:
         levels = dict(zip(state["sites"], state["levels"], strict=True))
         sizes = state["lookback"], state["horizon"]
         return cls(history, levels, step, *sizes, state["profiles"], steady=tuple(state["steady"]), **rest)
+
+
+def enough_for_profiles(rows: int, step: pd.Timedelta, horizon: int) -> bool:
+    return bool(rows * step >= _LEAST_PROFILE_SPAN + 2 * horizon * step)
 
 
 def _zone_name(time: pd.Timestamp) -> str | None:

@@ -13,7 +13,7 @@ from .days_off import are_holidays
 
 DAY = pd.Timedelta(days=1)
 PROFILE_DAYS = 56  # older days are forgotten, so that profiles follow the seasons
-BY_DAY_TYPE, BY_WEEKDAY = 0, 1
+BY_DAY_TYPE, BY_WEEKDAY, LATELY = 0, 1, 2
 
 _SMOOTHING = pd.Timedelta(minutes=12)  # to each side
 # How much a day of each type (column) counts towards one of each type (row). The least weights matter only where no
@@ -27,6 +27,8 @@ _ALIKE = np.array(
     ]
 )
 _MOST_CELLS = 1_000_000
+_FADING = 0.5  # in the profile of late, a day's weight against the next day's
+_LEFT_OUT = 0.3  # the share of days that a varied profile goes without
 _SAME_TYPE = 0.2  # in the weekday profile, the weight of other weekdays, since a month has only four alike
 
 
@@ -52,7 +54,8 @@ class Profiler:
 
     `history` is the clock of the rows remembered from earlier. A profile uses earlier days only,
     unless `both_ways`, which is for the training period: there it uses every other day, so that the first
-    days have profiles as good as the last.
+    days have profiles as good as the last. With `lately` there is a third kind, which is always of earlier days.
+    With a `varying` generator, each day's profiles leave out some days at random.
     """
 
     def __init__(
@@ -63,6 +66,8 @@ class Profiler:
         history: Clock | None = None,
         both_ways: bool = False,
         holidays: str | None = None,
+        lately: bool = False,
+        varying: np.random.Generator | None = None,
     ) -> None:
         ahead = pd.date_range(times[0], periods=len(times) + horizon, freq=step)
         wanted, remembered = Clock.of(ahead, step), history or Clock.of(times[:0], step)
@@ -77,7 +82,8 @@ class Profiler:
             for clock, rows in ((wanted, len(times)), (remembered, None))
         )
         self._wanted, self._days = own_day * len(columns) + np.searchsorted(columns, wanted.slot), len(days)
-        weights = _day_weights(days, own_days, _days_apart(times, step, horizon + reach), both_ways, holidays)
+        self.kinds, apart = 2 + lately, _days_apart(times, step, horizon + reach)
+        weights = _day_weights(days, own_days, apart, both_ways, holidays, self.kinds, varying)
         self._weights, self.at_once = weights, max(_MOST_CELLS // len(cells), 1)
         day_off = (_weekdays(own_days, holidays) > 4)[own_day]
         self.clock = np.array([wanted.slot / slots, day_off])[:, : len(times)]
@@ -90,10 +96,8 @@ class Profiler:
         given, sites = self._given(values), values.shape[1]
         cells = np.where(given[1] > 0, given, self._remembered(history))
         kernel = self._reach + 1.0 - np.abs(np.arange(-self._reach, self._reach + 1))
-        totals, weights = (
-            convolve1d((self._weights @ grid.reshape(self._days, -1)).reshape(2, -1, sites).transpose(2, 0, 1), kernel)
-            for grid in cells
-        )
+        sums = ((self._weights @ grid.reshape(self._days, -1)).reshape(self.kinds, -1, sites) for grid in cells)
+        totals, weights = (convolve1d(own.transpose(2, 0, 1), kernel) for own in sums)
         with np.errstate(invalid="ignore"):
             return (totals / weights)[..., self._wanted]
 
@@ -135,8 +139,16 @@ def _weekdays(days: Integers, holidays: str | None) -> Integers:
     return np.where(are_holidays(days, holidays), 7, (days + 3) % 7)
 
 
-def _day_weights(days: Integers, wanted: Integers, apart: int, both_ways: bool, holidays: str | None) -> csr_array:
-    """How much each day (column) counts towards each wanted day's profile (row): by day type, then by weekday."""
+def _day_weights(
+    days: Integers,
+    wanted: Integers,
+    apart: int,
+    both_ways: bool,
+    holidays: str | None,
+    kinds: int,
+    varying: np.random.Generator | None,
+) -> csr_array:
+    """How much each day (column) counts towards each wanted day's profile (row), kind after kind."""
     offsets = np.arange(-PROFILE_DAYS if both_ways else 1, PROFILE_DAYS + 1)
     row = np.repeat(np.arange(len(wanted)), len(offsets))
     own = np.searchsorted(days, wanted)[row]
@@ -147,5 +159,8 @@ def _day_weights(days: Integers, wanted: Integers, apart: int, both_ways: bool, 
     day_type = np.maximum(weekday - 4, 0)
     by_type = _ALIKE[day_type[own], day_type[other]]
     by_weekday = np.where(weekday[own] == weekday[other], 1.0, _SAME_TYPE * by_type)
-    places = np.append(row, row + len(wanted)), np.tile(other, 2)
-    return csr_array((np.append(by_type, by_weekday), places), shape=(2 * len(wanted), len(days)))
+    kept = np.where(varying.random(len(row)) < _LEFT_OUT, 1e-3, 1) if varying else 1
+    age = np.minimum(days[own] - days[other], 500)  # beyond that, weights would round to nothing
+    weights = [by_type * kept, by_weekday * kept, (age > 0) * _FADING ** np.abs(age)][:kinds]
+    places = np.concatenate([row + kind * len(wanted) for kind in range(kinds)]), np.tile(other, kinds)
+    return csr_array((np.concatenate(weights), places), shape=(kinds * len(wanted), len(days)))

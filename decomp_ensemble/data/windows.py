@@ -41,6 +41,7 @@ class Track:
     role: str = "site"  # or, for a covariate, "past" if known up to the origin and "ahead" if for the horizon too
     stuck: Integers | None = None  # (time,): the row from which each sample is known to be a stuck detector's
     clock: Floats | None = None  # (2, time): the share of the day that has passed, and 1 on a day off
+    lately: Floats | None = None  # like a profile, but of the last few days, whatever their type
 
     @property
     def beyond(self) -> int:
@@ -131,7 +132,7 @@ class Latest:
     """What every column has around one origin, from which to make tracks that have an origin a column."""
 
     def __init__(self, tracks: Mapping[str, Track], origin: int) -> None:
-        self._tracks, first = tracks, next(iter(tracks.values()))
+        self.tracks, self.origin, first = tracks, origin, next(iter(tracks.values()))
         self._first, self._rows = first, {name: row for row, name in enumerate(tracks)}
         self._length = first.lookback + first.horizon + first.beyond
         start = origin + 1 - first.lookback
@@ -156,10 +157,10 @@ class Latest:
         return Track(
             values,
             np.hstack([profiles, profiles[:, : self._length - first.lookback]]),  # padding, which no window reaches
-            np.repeat([self._tracks[name].level for name in names], self._length),
+            np.repeat([self.tracks[name].level for name in names], self._length),
             first.lookback,
             first.horizon,
-            self._tracks[names[0]].role,
+            self.tracks[names[0]].role,
             np.where(stuck, 0, len(values)) if stuck.any() else None,
             None if self._clock is None else np.broadcast_to(self._clock, (2, len(values))),
         )

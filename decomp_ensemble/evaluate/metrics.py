@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats
+
 DAY_HOURS = range(6, 22)
 
 
@@ -40,3 +42,22 @@ def score_table(backtest: pd.DataFrame) -> pd.DataFrame:
     """A row of measures for each site and model."""
     groups = backtest.groupby(["site", "model"], sort=False)
     return pd.DataFrame([{"site": site, "model": model, **score(rows)} for (site, model), rows in groups])
+
+
+class StepErrors:
+    """MAE, RMSE and MAPE for each step ahead, over all that is added. MAPE leaves out zero actuals."""
+
+    def __init__(self, horizon: int) -> None:
+        self._sums = np.zeros((5, horizon))
+
+    def add(self, forecast: Floats, actual: Floats) -> None:
+        """Both are (origin, step), with NaN where unknown."""
+        errors = np.abs(actual - forecast)
+        relative = 100 * errors / np.where(actual != 0, np.abs(actual), np.nan)
+        self._sums += np.nansum([errors, errors**2, relative, ~np.isnan(errors), ~np.isnan(relative)], axis=1)
+
+    def by_step(self) -> list[dict[str, float]]:
+        errors, squares, relative, counts, nonzero = self._sums
+        with np.errstate(invalid="ignore"):
+            measures = {"mae": errors / counts, "rmse": np.sqrt(squares / counts), "mape": relative / nonzero}
+        return list(pd.DataFrame({"step": np.arange(len(counts)) + 1, **measures}).to_dict("records"))

@@ -10,6 +10,7 @@ from ..data.windows import Track, thin
 from .base import binned
 
 _SAMPLE = 4000  # origins
+_SHORTLIST = 64  # sites
 _SPANS = (2, 5, 15)
 
 
@@ -33,26 +34,30 @@ class NeighbourScreen:
         recent -= recent.mean(axis=0)
         return recent / np.maximum(recent.std(axis=0), 1e-9 * track.typical(self._origins)[0])
 
-    def best(self, site: str, most: int) -> list[str]:
-        """Forward selection: each pick explains most of what the site and earlier picks leave unexplained."""
+    def best(self, site: str, most: int, shortlist: bool = False) -> list[str]:
+        """Forward selection: each pick explains most of what the site and earlier picks leave unexplained.
+
+        With `shortlist`, later picks come from the sites that did best in the first round, which saves time among many.
+        """
         track, chosen = self._tracks[site], [self._sites.index(site)]
         coming = track.windows(self._origins).usual[BY_WEEKDAY, :, track.lookback :]
         surprise = np.nan_to_num((track.targets(self._origins) - coming).mean(axis=1))
         surprise -= surprise.mean()
-        count, sites, spans = self._recent.shape
-        every = self._recent.reshape(count, -1)
+        (count, sites, spans), recent, products = self._recent.shape, self._recent, self._own_products
         # Overlapping horizons repeat each other, so chance gains are larger than `count` suggests.
         independent = min(count, len(track.values) / track.horizon)
-        chance = (spans + 2 * np.log(sites)) / independent
+        chance, among = (spans + 2 * np.log(sites)) / independent, np.arange(sites)
         while len(chosen) <= min(most, sites - 1):
-            known = np.linalg.qr(self._recent[:, chosen].reshape(count, -1))[0]
+            known, every = np.linalg.qr(self._recent[:, chosen].reshape(count, -1))[0], recent.reshape(count, -1)
             left = surprise - known @ (known.T @ surprise)
-            overlap = (known.T @ every).reshape(-1, sites, spans)
-            novel = self._own_products - np.einsum("ksa,ksb->sab", overlap, overlap) + 1e-3 * count * np.eye(spans)
-            links = (left @ every).reshape(sites, spans, 1)
-            gains = (links * np.linalg.solve(novel, links)).sum(axis=(1, 2))
-            gains[chosen] = 0
+            moments = (np.vstack([known.T, left]) @ every).reshape(-1, len(among), spans)
+            overlap, links = moments[:-1], moments[-1, ..., None]
+            novel = products - np.einsum("ksa,ksb->sab", overlap, overlap) + 1e-3 * count * np.eye(spans)
+            gains = np.where(np.isin(among, chosen), 0, (links * np.linalg.solve(novel, links)).sum(axis=(1, 2)))
             if gains.max() <= chance * (left @ left):
                 break
-            chosen.append(int(gains.argmax()))
+            chosen.append(int(among[gains.argmax()]))
+            if shortlist and len(among) > _SHORTLIST:
+                among = np.sort(np.argsort(-gains, kind="stable")[:_SHORTLIST])
+                recent, products = recent.take(among, axis=1), products[among]
         return [self._sites[index] for index in chosen[1:]]

@@ -165,7 +165,7 @@ def train(
     task = _Task(network, data, schedule, seed, label, least_gain)
     task.on_epoch = on_epoch
     try:
-        _fit(task, schedule.epochs, hardware, several=on_epoch is None)
+        fit_task(task, schedule.epochs, hardware, several=on_epoch is None)
     finally:
         if hasattr(task, "bar"):
             task.bar.close()
@@ -174,10 +174,11 @@ def train(
 
 def anneal(network: nn.Module, examples: Examples, epochs: int, hardware: Hardware, seed: int) -> None:
     """Fit each of a small network's answers to the one target, on one device, as the learning rate falls to zero."""
-    _fit(_Annealing(network, examples, seed), epochs, hardware, several=False)
+    fit_task(_Annealing(network, examples, seed), epochs, hardware, several=False)
 
 
-def _fit(task: LightningModule, epochs: int, hardware: Hardware, several: bool) -> None:
+def fit_task(task: LightningModule, epochs: int, hardware: Hardware, several: bool) -> None:
+    """Quietly, and leaving the caller's signals and random state alone. Of its modules, only `network` is kept."""
     on_interrupt = signal.getsignal(signal.SIGINT)
     with quietly(), tempfile.TemporaryDirectory() as folder, torch.random.fork_rng(devices=[]):
         trainer = Trainer(max_epochs=epochs, barebones=True, **trainer_options(hardware, Path(folder), several))

@@ -1,11 +1,14 @@
 """A fitted model's forecasts from every origin of a table, as one frame."""
 
 import logging
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from ..arrays import Floats
 from ..errors import InputError, listing
 from .bounds import Forecast
 from .fitted import FittedModel, SiteForecasts
@@ -15,12 +18,45 @@ from .site_model import BASELINES, MODEL
 
 log = logging.getLogger(__name__)
 
+_PERIODS = np.array(["training", "validation", "test"])
+
+
+class SiteBacktest(NamedTuple):
+    """One site's. Values are per step."""
+
+    site: str
+    origins: pd.DatetimeIndex
+    period: NDArray[np.str_]
+    actual: Floats  # (origin, step)
+    made: SiteForecasts
+
 
 def backtest(
-    model: FittedModel, table: pd.DataFrame, start: Any, *, baselines: bool, members: bool, fallback: bool
+    model: FittedModel,
+    table: pd.DataFrame,
+    start: Any,
+    *,
+    baselines: bool,
+    members: bool,
+    fallback: bool,
+    steps: bool = False,
 ) -> pd.DataFrame:
     """See `Forecaster.backtest`. Studies go without the `fallback`, so that all protocols have the same origins."""
-    memory, protocol = model.memory, model.settings.protocol
+    if steps and members:
+        raise InputError(
+            "Members are shown for the horizon as a whole. Ask for steps and for members in separate calls."
+        )
+    sites = site_backtests(model, table, start, baselines=baselines, members=members, fallback=fallback)
+    frames = [frame for own in sites for frame in as_frames(model, own, baselines, members, steps)]
+    rows, protocol = pd.concat(frames, ignore_index=True), model.settings.protocol
+    return rows if protocol == CAUSAL else rows.assign(protocol=protocol)
+
+
+def site_backtests(
+    model: FittedModel, table: pd.DataFrame, start: Any, *, baselines: bool, members: bool, fallback: bool
+) -> Iterator[SiteBacktest]:
+    """A site at a time, so that many take little memory."""
+    memory = model.memory
     check_length(model, len(table))
     if absent := [name for name in memory.history if name not in table]:
         log.warning("The data lacks %s. Sites that use them are forecast without them.", listing(absent))
@@ -32,7 +68,6 @@ def backtest(
             raise InputError(f"The data ends at {table.index[-1]}, so no forecast starts from {start}.")
         origins, begins = origins[wanted], begins[wanted]
     later = np.sum([begins >= model.validation_start, begins >= model.test_start], axis=0)
-    period, frames = np.array(["training", "validation", "test"])[later], []
     names, unseen = BASELINES if baselines else (), model.unseen(table)
 
     def forecast(site: str) -> SiteForecasts:
@@ -40,21 +75,36 @@ def backtest(
 
     grouped = {site: forecast(site) for site in model.families.sites}
     agreed = model.reconciled({site: own.bounds[MODEL] for site, own in grouped.items()}, tracks, origins)
-    columns = [f"{kind}:{name}" for kind in ("member", "weight") for name in model.ensemble.member_names]
-    for site in (site for site in model.sites if site in table or site in grouped):
-        made = grouped.pop(site, None) or forecast(site)
+    for site in [site for site in model.sites if site in table or site in grouped]:
+        made, fitted_until = grouped.pop(site, None) or forecast(site), model.sites[site].fitted_until
         shown = {MODEL: agreed.get(site, made.bounds[MODEL])}
         shown |= {UNRECONCILED: made.bounds[MODEL]} if baselines and site in agreed else {}
         shown |= {name: own for name, own in made.bounds.items() if name != MODEL}
-        inner = dict(zip(columns, np.hstack([made.members * model.factor, made.weights]).T, strict=True))
-        actual = (np.sum if model.settings.quantity == "count" else np.mean)(tracks[site].targets(origins), axis=1)
-        for name, bounds in shown.items():
-            values = dict(zip(Forecast._fields, bounds[..., 0] * model.factor, strict=True))
-            row = {"site": site, "origin": table.index[origins], "actual": actual, **values, "period": period}
-            row |= {"model": name} if baselines else {}
-            frames.append(pd.DataFrame(row | (inner if members and name not in BASELINES else {})))
-    rows = pd.concat(frames, ignore_index=True)
-    return rows if protocol == CAUSAL else rows.assign(protocol=protocol)
+        period = _PERIODS[later if fitted_until is None else later * (begins >= fitted_until)]
+        yield SiteBacktest(
+            site, table.index[origins], period, tracks[site].targets(origins), made._replace(bounds=shown)
+        )
+
+
+def as_frames(
+    model: FittedModel, own: SiteBacktest, baselines: bool, members: bool, steps: bool = False
+) -> Iterator[pd.DataFrame]:
+    """One for each model, with a row an origin, or with `steps` a row a step."""
+    count, step, inner = model.memory.horizon if steps else 1, model.memory.step, {}
+    times: dict[str, Any] = {"origin": own.origins.repeat(count)}
+    if steps:
+        start = times["origin"] + np.tile(np.arange(1, count + 1), len(own.origins)) * step.to_timedelta64()
+        times, actual = times | {"start": start, "end": start + step}, own.actual.ravel()
+    else:
+        actual = (np.sum if model.settings.quantity == "count" else np.mean)(own.actual, axis=1)
+    if members:
+        columns = [f"{kind}:{name}" for kind in ("member", "weight") for name in model.ensemble.member_names]
+        inner = dict(zip(columns, np.hstack([own.made.members * model.factor, own.made.weights]).T, strict=True))
+    for name, bounds in own.made.bounds.items():
+        values = bounds[..., 1:].reshape(len(bounds), -1) if steps else bounds[..., 0] * model.factor
+        row = {"site": own.site, **times, "actual": actual, **dict(zip(Forecast._fields, values, strict=True))}
+        row |= {"period": own.period.repeat(count)} | ({"model": name} if baselines else {})
+        yield pd.DataFrame(row | ({} if name in BASELINES else inner))
 
 
 def check_length(model: FittedModel, rows: int) -> None:

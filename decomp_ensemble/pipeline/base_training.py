@@ -61,7 +61,7 @@ class BaseTraining:
 
     def calibrated(self, settings: Settings, steps: Floats) -> SiteModel:
         """The site's model, with intervals for the baselines and for an ensemble that gave these validation steps."""
-        model = SiteModel(settings, self.model.inputs)
+        model = SiteModel(settings, self.model.inputs, self.model.correction is not None)
         model.base, model.correction = self.model.base, self.model.correction
         records = {name: record(settings, self.validation, name) for name in (*BASELINES, FALLBACK)}
         reference, earlier = records["linear_base"], record(settings, self.training, "linear_base", self.out_of_fold)

@@ -21,17 +21,19 @@ class Batch:
     models: Sequence[SiteModel]
     tracks: Sequence[Track]  # the sites' own, then their neighbours' and the covariates'
     origins: Integers  # in those tracks: a row each, ascending
+    columns: Mapping[str, Track]  # the table's own tracks
+    times: Integers  # each row's origin in those
     known_base: Floats | None = None
 
     @classmethod
     def of_site(cls, model: SiteModel, columns: Mapping[str, Track], origins: Integers) -> "Batch":
-        return cls([model], [columns[name] for name in model.inputs], origins)
+        return cls([model], [columns[name] for name in model.inputs], origins, columns, origins)
 
     @classmethod
     def of_sites(cls, models: Sequence[SiteModel], latest: Latest) -> "Batch":
         """The models must have equally many inputs."""
         tracks = [latest.track(names) for names in zip(*(model.inputs for model in models), strict=True)]
-        return cls(models, tracks, latest.origins(len(models)))
+        return cls(models, tracks, latest.origins(len(models)), latest.tracks, np.full(len(models), latest.origin))
 
     def __len__(self) -> int:
         return len(self.origins)
@@ -63,7 +65,8 @@ class Batch:
         """One site's batch at other origins. If they are among its own, the base is not worked out again."""
         known, rows = vars(self).get("base", self.known_base), np.searchsorted(self.origins, origins)
         among = np.array_equal(self.origins.take(rows, mode="clip"), origins)
-        return replace(self, origins=origins, known_base=known[rows] if among and known is not None else None)
+        known = known[rows] if among and known is not None else None
+        return replace(self, origins=origins, times=origins, known_base=known)
 
     def chunks(self) -> Iterator["Batch"]:
         """Parts whose windows take little memory."""

@@ -28,6 +28,9 @@ class Ensemble(Protocol):
     def online(self) -> bool:
         """Whether it learns as it goes, so that a batch must be one site's."""
 
+    def inputs(self, site: str) -> list[str]:
+        """The columns that a site's members read."""
+
     def blend(self, batch: Batch, unseen: int, weighed: bool = False) -> Blend:
         """Its forecasts, with the weights if `weighed`.
 

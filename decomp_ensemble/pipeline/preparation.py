@@ -4,18 +4,21 @@ import hashlib
 import json
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Integers
 from ..data.durations import in_steps
-from ..data.memory import Memory
+from ..data.memory import Memory, enough_for_profiles
 from ..data.quality import stuck_samples
 from ..data.reading.read import options_of
 from ..data.table import step_of
+from ..data.windows import Track
 from ..errors import InputError, listing, suggestion
 from ..learners.neighbours import NeighbourScreen
+from ..learners.shared.members import Periods
 from ..settings.assembly import build_view
 from ..settings.schema import Settings
 from .base_training import BaseTraining
@@ -29,9 +32,19 @@ _LEAST_TRAINING, _LEAST_VALIDATION = 50, 10  # origins
 
 
 class Preparation:
-    """`named` sites must all be trainable. With none named, it takes every site that is."""
+    """`named` sites must all be trainable. With none named, it takes every site that is.
 
-    def __init__(self, settings: Settings, table: pd.DataFrame, named: list[str]) -> None:
+    For sites that join a fitted model, `known` is its memory, and `corrected` says whether its bases have corrections.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        table: pd.DataFrame,
+        named: list[str],
+        known: Memory | None = None,
+        corrected: bool | None = None,
+    ) -> None:
         self.settings, self.step = settings, step_of(table)
         lookback, horizon = check_fit(settings, table)
         self.view, sites = build_view(settings, self.step), target_sites(settings, table, named)
@@ -42,10 +55,16 @@ class Preparation:
         first = _clear_of_gaps(sound, first, lookback + horizon, all_needed=bool(named))
         self.validation_start, self.test_start = table.index[first], table.index[second - 1] + self.step
         self.fingerprint, self.reading = fingerprint(table), options_of(table)
-        self.memory = Memory.of(table, first, lookback, horizon, settings.base.profiles, **settings.of_memory())
-        if settings.base.profiles and not self.memory.profiles:
+        profiles = (
+            known.profiles if known else settings.base.profiles and enough_for_profiles(first, self.step, horizon)
+        )
+        self.memory = Memory.of(table, first, lookback, horizon, profiles, **settings.of_memory())
+        if known:
+            self.memory = replace(self.memory, levels=self.memory.levels | known.levels)
+        elif settings.base.profiles and not profiles:
             log.warning("The training period is too short for daily profiles, so the model has none.")
-        self._training = self.memory.tracks(table.iloc[:first], training=True)
+        self._rows = table.iloc[:first]
+        self._training = self.memory.tracks(self._rows, training=True)
         self._screen = NeighbourScreen({name: own for name, own in self._training.items() if own.role == "site"})
         if settings.protocol == "whole_series":
             self._training = self._validation = self.memory.tracks(table)
@@ -53,17 +72,31 @@ class Preparation:
             self._validation = self.memory.tracks(table.iloc[:second])
         if stuck := [site for site in sites if self._validation[site].stuck is not None]:
             log.warning("The detector looks stuck at times at %s. Those values are not trained on.", listing(stuck))
+        shared = settings.training == "shared"
         self._examples = {
             site: (self._training[site].examples(0, first), self._validation[site].examples(first, second))
-            for site in sites
+            for site in (target_sites(settings, table, []) if shared else sites)
         }
-        self.sites = _trainable(self._examples, named or with_relatives(dict(settings.groups), settings))
+        needed = named or with_relatives(dict(settings.groups), settings)
+        self.sites = _trainable({site: self._examples[site] for site in sites}, needed)
+        wanted = len(self.sites) <= settings.shared.corrected_sites if shared else settings.training == "joint"
+        self._corrected = wanted and settings.correction.networks > 0 if corrected is None else corrected
 
     def base_training(self, site: str) -> BaseTraining:
-        inputs = [site, *self._screen.best(site, self.settings.base.neighbours), *self.memory.covariates]
-        model, (training, validation) = SiteModel(self.settings, inputs), self._examples[site]
-        batches = Batch.of_site(model, self._training, training), Batch.of_site(model, self._validation, validation)
-        return BaseTraining(self.settings, *batches)
+        settings, shared = self.settings, self.settings.training == "shared"
+        inputs = [site, *self._screen.best(site, settings.base.neighbours, shortlist=shared), *self.memory.covariates]
+        model, batches = SiteModel(settings, inputs, self._corrected), []
+        for tracks, origins in zip((self._training, self._validation), self._examples[site], strict=True):
+            batches.append(Batch.of_site(model, tracks if shared else {name: tracks[name] for name in inputs}, origins))
+        return BaseTraining(settings, *batches)
+
+    def periods(self, sites: list[str] | None = None) -> Periods:
+        """For shared members to learn these sites, or else all that have enough data."""
+        origins = {site: own for site, own in self._examples.items() if (site in sites if sites else _enough(*own))}
+        return Periods(self._training, self._validation, origins, self._varied)
+
+    def _varied(self, rng: np.random.Generator) -> dict[str, Track]:
+        return self.memory.tracks(self._rows, training=True, varying=rng)
 
 
 def target_sites(settings: Settings, table: pd.DataFrame, named: list[str]) -> list[str]:
@@ -132,13 +165,13 @@ def _clear_of_gaps(seen: pd.DataFrame, first: int, span: int, all_needed: bool) 
     return earlier
 
 
+def _enough(training: Integers, validation: Integers) -> bool:
+    return len(training) >= _LEAST_TRAINING and len(validation) >= _LEAST_VALIDATION
+
+
 def _trainable(examples: Mapping[str, tuple[Integers, Integers]], needed: list[str]) -> list[str]:
     """The sites with enough whole examples. Those `needed`, by name or in a group, are never skipped."""
-    thin = [
-        site
-        for site, (training, validation) in examples.items()
-        if len(training) < _LEAST_TRAINING or len(validation) < _LEAST_VALIDATION
-    ]
+    thin = [site for site, own in examples.items() if not _enough(*own)]
     if thin:
         training, validation = map(len, examples[thin[0]])
         problem = (

@@ -67,6 +67,9 @@ class SiteEnsembles:
             return list(learners)
         return members if len(learners) == 1 else [f"{label} {member}" for label in learners for member in members]
 
+    def inputs(self, site: str) -> list[str]:
+        return [site]
+
     def parts(self, site: str) -> dict[str, Any]:
         own = self.sites[site]
         parts = {"members" if part is own.members else f"members.{name}": part for name, part in own.learners.items()}

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import pandas as pd
+
 from ..combine.intervals import Intervals
 from ..learners.base import LinearBase
 from ..learners.correction import Correction
@@ -13,12 +15,13 @@ FALLBACK = "fallback"  # what is left without a window: the profile, or failing 
 
 
 class SiteModel:
-    def __init__(self, settings: Settings, inputs: list[str]) -> None:
+    def __init__(self, settings: Settings, inputs: list[str], corrected: bool) -> None:
         """`inputs` names the site, then its neighbours and the covariates."""
         self.name, self.inputs, self.base = inputs[0], inputs, LinearBase()
         self.correction: Correction | None = None
-        if settings.correction.networks and settings.training == "joint":
+        if corrected:
             self.correction = Correction(settings.correction, settings.seed, settings.hardware)
+        self.fitted_until: pd.Timestamp | None = None  # for a site that was added to a model
         rising = settings.quantity == "count"
         self.intervals = {name: Intervals(settings.coverage, rising) for name in (MODEL, *BASELINES, FALLBACK)}
 

@@ -8,11 +8,13 @@ import pandas as pd
 from ..data.memory import Memory
 from ..data.reading.options import Reading
 from ..runtime import store
-from ..settings.assembly import build_view
+from ..settings.assembly import build_shared_members, build_view
 from ..settings.formats import AS_IN_FORMAT_1
 from ..settings.schema import Settings
 from ..validation import merged, validated
+from .ensemble import Ensemble
 from .fitted import FittedModel
+from .shared_ensemble import SharedEnsemble
 from .site_ensembles import SiteEnsemble, SiteEnsembles
 from .site_model import SiteModel
 
@@ -20,6 +22,7 @@ from .site_model import SiteModel
 def state_of(model: FittedModel) -> dict[str, Any]:
     sites = [
         {"inputs": own.inputs, "parts": {name: store.learned(part) for name, part in _parts(model, site).items()}}
+        | ({"fitted_until": own.fitted_until.isoformat()} if own.fitted_until else {})
         for site, own in model.sites.items()
     ]
     return {
@@ -29,6 +32,7 @@ def state_of(model: FittedModel) -> dict[str, Any]:
         "reading": model.reading.model_dump(mode="json", exclude_none=True),
         "memory": model.memory.state(),
         "sites": sites,
+        "shared": model.ensemble.state() if isinstance(model.ensemble, SharedEnsemble) else None,
         "groups": [store.learned(own) for own in model.families.reconcilers.values()],
     }
 
@@ -40,11 +44,19 @@ def from_state(state: dict[str, Any], trusted: Sequence[Any]) -> FittedModel:
         settings = settings.model_copy(update={"network": settings.network.vouched_for(trusted)})
     memory = Memory.from_state(state["memory"], **settings.of_memory())
     view = build_view(settings, memory.step)
-    sites = {own["inputs"][0]: SiteModel(settings, own["inputs"]) for own in state["sites"]}
-    ensemble = SiteEnsembles(settings, view, {site: SiteEnsemble(settings, view, memory.horizon) for site in sites})
+    sites = {
+        own["inputs"][0]: SiteModel(settings, own["inputs"], "correction" in own["parts"]) for own in state["sites"]
+    }
+    ensemble: Ensemble
+    if settings.training == "shared":
+        ensemble = SharedEnsemble(settings, build_shared_members(settings, view))
+        store.restore(ensemble, state["shared"])
+    else:
+        ensemble = SiteEnsembles(settings, view, {site: SiteEnsemble(settings, view, memory.horizon) for site in sites})
     starts = pd.Timestamp(state["validation_start"]), pd.Timestamp(state["test_start"])
     model = FittedModel(settings, memory, sites, ensemble, *starts, validated(Reading, state["reading"]))
     for site, own in zip(sites, state["sites"], strict=True):
+        sites[site].fitted_until = pd.Timestamp(own["fitted_until"]) if "fitted_until" in own else None
         for name, part in _parts(model, site).items():
             store.restore(part, own["parts"][name], trusted)
     for reconciler, learnt in zip(model.families.reconcilers.values(), state.get("groups", ()), strict=True):

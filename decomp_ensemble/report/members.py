@@ -5,7 +5,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from ..data.events import AFTER, INSIDE, OUTSIDE
-from .plots import as_text, new_figure
+from .plots import as_text, busiest, new_figure
 from .sheets import Sheet
 
 TITLES = {"rmse": "RMSE", "mae": "MAE", "mape": "MAPE %", "percentage_better": "better %"}
@@ -22,6 +22,39 @@ def comparison_sheet(scores: pd.DataFrame, name: str = "members", title: str = "
     if shown["origins"].nunique() == 1:
         shown = shown.drop(columns="origins")
     return Sheet(name, title, note, shown.rename(columns=TITLES))
+
+
+def contribution_sheet(
+    members: pd.DataFrame, weights: pd.DataFrame, forecast: pd.Series, actual: pd.Series, additive: bool
+) -> Sheet:
+    """For a shared ensemble, whose last member is the base. `members` and `weights` are (origin, member)."""
+    *own, base = members.columns
+    together = members[own].sum(axis="columns", skipna=False) if additive else members[own].mean(axis="columns")
+    wholes = members[[base] if additive else [*own, base]].assign(**{"all LSTMs": together, "forecast": forecast})
+    errors = wholes.sub(actual, axis="index").dropna()
+    columns = {"weight": weights.mean(), "spread": members.std(), "RMSE": (errors**2).mean() ** 0.5}
+    rows = pd.DataFrame(columns).reindex([*own, "all LSTMs", base, "forecast"]).rename_axis("member").reset_index()
+    note = "Spread: the standard deviation of its forecasts."
+    note += " Each LSTM forecasts its own component, and the last takes the level. They add up." * additive
+    return Sheet("members", "Members", note, rows, 3, figure=_forecasts_over_time(members, actual, additive))
+
+
+def _forecasts_over_time(members: pd.DataFrame, actual: pd.Series, additive: bool) -> Figure:
+    """Over the busiest stretch. Parts that swing about zero are drawn below those that carry the level."""
+    members, actual = members.iloc[busiest(actual)].tz_localize(None), actual.iloc[busiest(actual)]
+    small = list(members.columns[:-2]) if additive else []
+    figure, axes = new_figure(1 + bool(small), height=3.2 + 1.8 * bool(small), sharex=True)
+    axes[0].plot(members.index, actual.to_numpy(), color="0.1", lw=0.7, label="actual")
+    for number, name in enumerate(members.columns[-_LINES:]):
+        axes[name in small].plot(members.index, members[name], color=f"C{number}", lw=1, label=name)
+    axes[-1].xaxis.set_major_locator(locator := AutoDateLocator())
+    axes[-1].xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    axes[-1].set_xlabel("origin")
+    for axis in axes:
+        axis.margins(x=0)
+        axis.set_ylabel("forecast")
+    figure.legend(loc="outside upper center", ncols=6, frameon=False)
+    return figure
 
 
 def weights_over_time(weights: pd.DataFrame, combiner: str) -> Figure:

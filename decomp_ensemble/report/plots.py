@@ -1,6 +1,6 @@
 """Figures for one site's backtest. Names from users' data stay out of them, and go in the page's headings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Floats
 from ..evaluate.metrics import scored
-from ..neural.curves import kept_epoch
 
 _COLOURS = {
     "ensemble": "tab:blue",
@@ -38,12 +37,17 @@ def new_figure(rows: int = 1, columns: int = 1, height: float = 3.2, **sharing: 
     return figure, axes
 
 
+def busiest(actual: pd.Series) -> slice:
+    """The stretch to show close up."""
+    span = min(_CLOSE_UP, max(len(actual) // 6, 2))
+    end = int(actual.fillna(0).rolling(span).mean().fillna(-np.inf).argmax()) + 1
+    return slice(max(end - span, 0), end)
+
+
 def forecast_against_actual(rows: pd.DataFrame, unit: str, coverage: float) -> Figure:
     """The whole period, and a close-up of its busiest stretch."""
     figure, axes = new_figure(2, height=5.6)
-    span = min(_CLOSE_UP, max(len(rows) // 6, 2))
-    end = int(rows["actual"].fillna(0).rolling(span).mean().fillna(-np.inf).argmax()) + 1
-    close_up = rows.iloc[max(end - span, 0) : end]
+    close_up = rows.iloc[busiest(rows["actual"])]
     for axis, part in zip(axes, (rows, close_up), strict=True):
         times = part["origin"].dt.tz_localize(None)
         axis.fill_between(times, part["lower"], part["upper"], alpha=0.25, lw=0, label=f"{coverage:.0%} interval")
@@ -70,12 +74,12 @@ def error_by_hour(rows: pd.DataFrame) -> Figure:
     return figure
 
 
-def learning_curves(curves: Mapping[str, Floats], least_gain: float) -> Figure:
+def learning_curves(curves: Mapping[str, Floats], kept: Sequence[int]) -> Figure:
+    """`kept` is the epoch that each ended with."""
     figure, axes = new_figure(1, 2)
-    for name, curve in curves.items():
+    for (name, curve), best in zip(curves.items(), kept, strict=True):
         for axis, losses in zip(axes, curve.T, strict=True):
             [line] = axis.plot(losses, marker=".", lw=1, label=name)
-        best = kept_epoch(curve, least_gain)
         axes[1].plot(best, curve[best, 1], "o", color=line.get_color(), fillstyle="none", markersize=9)
     for axis, period in zip(axes, ("training", "validation"), strict=True):
         axis.set(xlabel="epoch", ylabel=f"{period} loss")

@@ -14,7 +14,7 @@ from ..errors import InputError
 from .files import json_text, write_atomically
 from .version import VERSION
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST = "model.json"
 
 Built = TypeVar("Built")

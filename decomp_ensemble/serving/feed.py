@@ -31,8 +31,10 @@ def reading_context(model: FittedModel, given: Reading) -> Context:
     return Context(given, earlier, quantity, covariates=tuple(memory.covariates), usual_step=memory.step)
 
 
-def conformed(model: FittedModel, data: pd.DataFrame | pd.Series) -> pd.DataFrame:
-    """The table on the model's clock and under its names, if it has the model's step and any of its sites."""
+def conformed(model: FittedModel, data: pd.DataFrame | pd.Series, any_sites: bool = False) -> pd.DataFrame:
+    """The table on the model's clock and under its names, if it has its step. Unless `any_sites` will do, it must
+    have one of the model's.
+    """
     table = with_groups(as_table(data, reading_context(model, Reading())), model.settings)
     memory, sites = model.memory, model.sites
     step, known = step_of(table), memory.history
@@ -44,7 +46,7 @@ def conformed(model: FittedModel, data: pd.DataFrame | pd.Series) -> pd.DataFram
         )
     spelled = {column: name for name in known if name not in table and (column := find_name(name, table.columns))}
     table = table.rename(columns={column: name for column, name in spelled.items() if column not in known})
-    if not any(site in table for site in sites):
+    if not any_sites and not any(site in table for site in sites):
         raise InputError(f"The model forecasts {listing(sites)}, but the data has {listing(table.columns)}.")
     table = _on_clock(table, memory)
     check_signs(model.settings, table[[site for site in sites if site in table]])

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..learners.array_members import ArrayMembers
 from ..learners.choice import LSTM, labelled
 from ..learners.members import Members
+from ..learners.shared.members import SharedMembers
 from ..views import View
 from ..views.components import Components
 from ..views.raw import Bags, Resolutions
@@ -58,6 +59,10 @@ def build_lstms(settings: Settings, view: View, horizon: int) -> Members:
     )
 
 
+def build_shared_members(settings: Settings, view: View) -> SharedMembers:
+    return SharedMembers(view, settings.shared, settings.quantity == "count", settings.seed, settings.hardware)
+
+
 def build_learners(settings: Settings, view: View, horizon: int) -> dict[str, Members | ArrayMembers]:
     """One site's, by label."""
     return {
@@ -75,7 +80,7 @@ def build_combiner(settings: Settings, additive: bool) -> Combiner:
         return MlpCombiner(additive, {"mlp": settings.mlp, "seed": settings.seed}, settings.hardware)
     options = settings.combining.model_dump(exclude_none=True) | {
         "additive": additive,
-        "cautious": settings.training == "joint",  # such members were fitted for their plain sum or mean
+        "cautious": settings.training != "apart",  # such members were fitted for their plain sum or mean
         "method": settings.combiner,
         "seed": settings.seed,
     }

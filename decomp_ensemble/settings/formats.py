@@ -20,6 +20,7 @@ def lstm_identity(settings: Settings) -> str:
     """The settings that the members depend on. Newer ones show only if changed, so that stored trials are found."""
     values = flattened(settings.model_dump(mode="json"))
     unused = {"combiner", "combining", "mlp", "tuning", "coverage", "workers", "read", "groups"}
+    unused |= set() if settings.training == "shared" else {"shared"}
     unused |= set() if settings.reconcile.time else {"reconcile"}
     unused |= {name for name, old in AS_IN_FORMAT_1.items() if values.get(name, ...) == old}
     unused |= {"regressors"} if "learners" in unused else set()

@@ -1,6 +1,6 @@
 """Every setting of a forecaster, and the checks of one against another."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -17,10 +17,12 @@ from ..learners.base import Base
 from ..learners.choice import LSTM, Choice, Learners, Network
 from ..learners.correction import Correcting
 from ..learners.regressors import Regressor
+from ..learners.shared.settings import Sharing
 from ..neural.settings import Accelerator, Devices, Hardware, Lstm, Mlp, Precision
 from ..reconcile.settings import Groups, Reconcile
-from ..validation import Count, Section, Seed
+from ..validation import Count, Section, Seed, flattened, merged
 from ..views.settings import DECOMPOSERS, Bagging, Decomposition
+from .defaults import not_shared, with_training
 
 
 class Tuning(Section):
@@ -31,7 +33,7 @@ class Tuning(Section):
 class Settings(Section):
     method: Literal["emd", "eemd", "ceemdan", "iceemdan", "masked", "vmd", "multires", "bagging", "single"] = "eemd"
     combiner: CombinerName = "linear"
-    training: Literal["joint", "apart"] = "joint"
+    training: Literal["shared", "joint", "apart"] = "shared"
     protocol: Literal["causal", "lookahead", "lookahead_training", "whole_series"] = "causal"
     lookback: Span = "120min"
     horizon: Span = "10min"
@@ -62,6 +64,21 @@ class Settings(Section):
     reconcile: Reconcile = Reconcile()
     correction: Correcting = Correcting()
     least_gain: float = Field(default=0.01, ge=0, lt=1)
+    shared: Sharing = Sharing()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_training(cls, values: Any) -> Any:
+        return with_training(values) if isinstance(values, Mapping) else values
+
+    @model_validator(mode="after")
+    def _suits_its_training(self) -> Self:
+        wish = not_shared(dict(self))
+        if self.training == "shared" and wish:
+            raise ValueError(f"training=shared cannot have {wish}. Set training=joint, or leave training out.")
+        if self.training != "shared" and self.shared.loss != Sharing().loss:
+            raise ValueError(f"shared.loss needs training=shared{f', which cannot have {wish}' if wish else ''}")
+        return self
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
@@ -84,7 +101,7 @@ class Settings(Section):
             raise ValueError("method 'single' takes one resolution. For several, set method to multires.")
         if self.training == "apart" and self.covariates.roles():
             raise ValueError(
-                "covariates enter through the linear base, which training=apart lacks. Set training=joint."
+                "covariates enter through the linear base, which training=apart lacks. Set training=joint, or shared."
             )
         if self.reconcile.time and self.method != "multires":
             raise ValueError("reconcile.time makes the forecasts of several resolutions agree. Set method=multires.")
@@ -109,6 +126,12 @@ class Settings(Section):
     def hardware(self) -> Hardware:
         return Hardware(self.accelerator, self.devices, self.precision)
 
+    def changed(self) -> dict[str, Any]:
+        """The fewest settings that give these."""
+        usual = flattened(Settings(training=self.training).model_dump())
+        own = merged({name: value for name, value in flattened(self.model_dump()).items() if value != usual.get(name)})
+        return own if with_training(own)["training"] == self.training else own | {"training": self.training}
+
     def check_runnable(self) -> None:
         """Find out before training that an extra, an import or a learner's option is wanting."""
         if self.tuning.lstm or self.tuning.mlp:
@@ -125,7 +148,7 @@ class Settings(Section):
     def of_memory(self) -> dict[str, Any]:
         """Those that decide how a table is prepared."""
         own = {"covariates": self.covariates.roles(), "profile_after": self.base.profile_after}
-        return own | self.model_dump(include={"quantity", "holidays"})
+        return own | {"lately": self.training == "shared"} | self.model_dump(include={"quantity", "holidays"})
 
     def reading(self, sites: Iterable[str] | None = None) -> Context:
         """What to ask of the reader, for data to train on."""

@@ -19,7 +19,7 @@ from .plan import Run
 
 log = logging.getLogger(__name__)
 
-FORMAT = 2
+FORMAT = 3
 
 Record = dict[str, Any]
 
@@ -50,6 +50,7 @@ class StudyFolder:
                 self.records[key], self._files[key] = record, file
                 stored = flattened(record["settings"])
                 self.defaults |= {name: old for name, old in AS_IN_FORMAT_1.items() if name not in stored}
+                self.defaults |= {"training": "joint"} if record["format"] < 3 else {}
 
     def add(self, run: Run, record: Record, predictions: pd.DataFrame) -> None:
         identity = {"format": FORMAT, "site": run.site, "data": run.data}

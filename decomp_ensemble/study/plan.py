@@ -106,14 +106,19 @@ class Designs:
         study = self.study
         for method, own in study.per_method.items():
             _suited(merged(base, own, {"method": method}))
+        points = []
         for name, changes in (study.variants or {"": None}).items():
             for values in itertools.product(*study.grid.values()):
                 point = dict(zip(study.grid, values, strict=True))
                 method = str(merged(base, point, changes or {}, pinned).get("method", Settings().method))
-                settings = _suited(merged(base, study.per_method.get(method, {}), point, changes or {}, pinned))
                 varied = [axis for axis in point if axis not in AXES and len(study.grid[axis]) > 1]
-                notes = [f"{axis}={point[axis]}" for axis in varied if _matters(axis, settings.method)]
-                yield ", ".join(filter(None, [name, *notes])), settings
+                notes = [f"{axis}={point[axis]}" for axis in varied if _matters(axis, method)]
+                given = merged(base, study.per_method.get(method, {}), point, changes or {}, pinned)
+                points.append((", ".join(filter(None, [name, *notes])), given))
+        # Runs that leave `training` out are trained alike: jointly, if any of them cannot be shared.
+        unnamed = {_suited(given).training for _, given in points if "training" not in given}
+        for variant, given in points:
+            yield variant, _suited(({"training": "joint"} if "joint" in unnamed else {}) | given)
 
     def plan(self, table: pd.DataFrame, sites: list[str] | None) -> Plan:
         sites = self.study.sites if sites is None else sites

@@ -62,7 +62,8 @@ class Runner:
     def _add(self, run: Run, work: Callable[[], Any], handler: Callable[[Any], str]) -> None:
         settings = run.settings
         decomposer = settings.decomposition.decomposer(settings.method) if settings.method in DECOMPOSERS else None
-        task = Task((run.site, settings.lookback, decomposer or run.key), work)
+        shared = settings.training == "shared" and lstm_identity(settings)  # one training then serves every site
+        task = Task(shared or (run.site, settings.lookback, decomposer or run.key), work)
         self._queue.append(task)
         self._handlers[task] = handler
 

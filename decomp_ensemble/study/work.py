@@ -2,9 +2,9 @@
 
 import platform
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,17 +12,23 @@ import pandas as pd
 from ..data.windows import thin
 from ..decompose import energy_share, mean_period
 from ..evaluate.metrics import score, scored
+from ..learners.shared.members import SharedMembers
 from ..neural.settings import Lstm
 from ..pipeline.backtest import backtest
+from ..pipeline.batch import Batch
+from ..pipeline.ensemble import Ensemble
 from ..pipeline.fitted import FittedModel
-from ..pipeline.fitting import assembled
+from ..pipeline.fitting import assembled, gathered
 from ..pipeline.preparation import Preparation
 from ..pipeline.protocols import member_inputs, member_targets
-from ..pipeline.site_ensembles import SiteEnsemble
-from ..pipeline.site_model import MODEL
+from ..pipeline.shared_ensemble import SharedEnsemble
+from ..pipeline.shared_training import SharedTraining
+from ..pipeline.site_ensembles import SiteEnsembles
+from ..pipeline.site_model import MODEL, SiteModel
 from ..pipeline.site_training import SiteTraining
 from ..pipeline.tuning import Trial, next_trial
 from ..runtime.workers import Failure
+from ..settings.formats import lstm_identity
 from ..settings.schema import Settings
 from ..views.reuse import Reuse
 from .folder import Record
@@ -30,13 +36,17 @@ from .folder import Record
 Outcome = tuple[Record, pd.DataFrame] | Failure
 
 _REUSE = Reuse()  # lasts as long as the worker
+_TRAINED: dict[tuple[str, str, Lstm], tuple[SharedMembers, float, float]] = {}  # likewise
 _PACKAGES = ("decomp-ensemble", "torch", "lightning", "numpy", "numba", "pandas", "scikit-learn")
 _DESCRIBED_ORIGINS = 1000
 
 
 def tuning_trial(table: pd.DataFrame, site: str, settings: Settings, history: list[Trial]) -> Trial:
     with _REUSE.active():
-        training = SiteTraining(Preparation(settings, table, [site]), site)
+        prepared = Preparation(settings, table, [site])
+        if settings.training == "shared":
+            return next_trial(settings.lstm, SharedTraining(prepared).lstm_loss, history, settings.seed)
+        training = SiteTraining(prepared, site)
         training.base.fit()
         return next_trial(settings.lstm, training.lstm_loss, history, settings.seed)
 
@@ -47,25 +57,47 @@ def finish_runs(table: pd.DataFrame, site: str, designs: Sequence[Settings], lst
 
     outcomes: list[Outcome] = []
     with _REUSE.active():
-        prepared = Preparation(designs[0], table, [site])
-        training, clock = SiteTraining(prepared, site), _Clock()
-        training.base.fit()
-        clock.lap()
-        training.fit_members(lstm)
-        members = clock.lap()
+        prepared, clock = Preparation(designs[0], table, [site]), _Clock()
+        stages = _shared_stages if designs[0].training == "shared" else _site_stages
+        finish, members, decomposing = stages(prepared, lstm, clock)
         for settings in designs:
             try:
                 clock.lap()
-                trained = training.finish(settings)
-                model = assembled(settings, prepared, [trained])
+                model = assembled(settings, prepared, *finish(settings))
                 seconds = {"members": members, "combiner": clock.lap()}
                 mixed = len(settings.learners) > 1
                 rows = backtest(model, table, model.test_start, baselines=True, members=mixed, fallback=False)
-                seconds |= {"backtest": clock.lap(), "decomposition": _REUSE.cost}
-                outcomes.append(_outcome(model, trained.ensemble, table, scored(rows), seconds))
+                seconds |= {"backtest": clock.lap(), "decomposition": _REUSE.cost + decomposing}
+                outcomes.append(_outcome(model, table, scored(rows), seconds))
             except Exception as error:
                 outcomes.append(Failure.of(error))
     return outcomes
+
+
+class _Stages(NamedTuple):
+    finish: Callable[[Settings], tuple[list[SiteModel], Ensemble]]  # what is left to do for each combiner
+    members: float  # CPU seconds
+    decomposing: float = 0  # those that `_REUSE` has not counted in this block
+
+
+def _site_stages(prepared: Preparation, lstm: Lstm, clock: "_Clock") -> _Stages:
+    training = SiteTraining(prepared, prepared.sites[0])
+    training.base.fit()
+    clock.lap()
+    training.fit_members(lstm)
+    return _Stages(lambda settings: gathered(settings, prepared, [training.finish(settings)]), clock.lap())
+
+
+def _shared_stages(prepared: Preparation, lstm: Lstm, clock: "_Clock") -> _Stages:
+    """The members learn from the whole table, so a worker trains them once for the runs of all its sites."""
+    training, key = SharedTraining(prepared), (prepared.fingerprint, lstm_identity(prepared.settings), lstm)
+    if key not in _TRAINED:
+        clock.lap()
+        with _REUSE.uncounted():
+            _TRAINED[key] = training.trained_members(lstm), clock.lap(), _REUSE.cost
+    members, *seconds = _TRAINED[key]
+    training.take_members(members)
+    return _Stages(training.finish, *seconds)
 
 
 class _Clock:
@@ -78,17 +110,22 @@ class _Clock:
         return self._last - before
 
 
-def _outcome(
-    model: FittedModel, part: SiteEnsemble, table: pd.DataFrame, rows: pd.DataFrame, seconds: dict[str, float]
-) -> Outcome:
+def _outcome(model: FittedModel, table: pd.DataFrame, rows: pd.DataFrame, seconds: dict[str, float]) -> Outcome:
     if rows.empty:
         return Failure("No origin of the test period has both a forecast and a whole horizon of data.")
+    [site], ensemble = model.sites, model.ensemble
+    if isinstance(ensemble, SiteEnsembles):
+        part = ensemble.sites[site]
+        lstm, combiner = part.members and part.members.lstm_, part.combiner
+    else:
+        assert isinstance(ensemble, SharedEnsemble)
+        lstm, combiner = ensemble.members.lstm, ensemble.combiner
     record = {
         "scores": {name: score(own) for name, own in rows.groupby("model", sort=False)},
         "horizon_steps": model.memory.horizon,
-        "members": len(model.ensemble.view.members) if part.learners else 0,
-        "networks": {"lstm": part.members and part.members.lstm_, "mlp": getattr(part.combiner, "mlp_", None)},
-        "components": _components(model, part, table) if model.settings.additive and part.learners else [],
+        "members": len(model.ensemble.view.members) if model.settings.learners else 0,
+        "networks": {"lstm": lstm, "mlp": getattr(combiner, "mlp_", None)},
+        "components": _components(model, table) if model.settings.additive and model.settings.learners else [],
         "cpu_seconds": seconds,
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
     }
@@ -103,21 +140,27 @@ def _outcome(
     return record, own
 
 
-def _components(model: FittedModel, part: SiteEnsemble, table: pd.DataFrame) -> list[dict[str, Any]]:
+def _components(model: FittedModel, table: pd.DataFrame) -> list[dict[str, Any]]:
     """Each member's share of the energy, period in steps, error on its own target, and weight in the combiner."""
     [site], view, protocol = model.sites, model.ensemble.view, model.settings.protocol
-    [learner] = part.learners.values()
-    own = model.memory.tracks(table)[site]
+    tracks, ensemble = model.memory.tracks(table), model.ensemble
+    own, forecasts = tracks[site], None  # joint members have no target of their own
     origins = thin(own.examples(table.index.get_loc(model.test_start), len(table)), _DESCRIBED_ORIGINS)
     with _REUSE.uncounted():
         inputs = member_inputs(view, protocol, own, origins, fitting=False)
-        rmse = r2 = np.full(len(inputs), np.nan)  # joint members have no target of their own
-        if model.settings.training == "apart":
+        if isinstance(ensemble, SiteEnsembles):
+            [learner] = ensemble.sites[site].learners.values()
+            weights = getattr(ensemble.sites[site].combiner, "weights_", None)
+            forecasts = learner.predict(inputs).mean(axis=2) if model.settings.training == "apart" else None
+        else:
+            blend = ensemble.blend(Batch.of_site(model.sites[site], tracks, origins), 0, weighed=True)
+            weights, forecasts = np.mean(np.asarray(blend.weights), axis=0), blend.members[:, : len(inputs)]
+        rmse = r2 = np.full(len(inputs), np.nan)
+        if forecasts is not None:
             targets = np.mean(member_targets(view, protocol, own, origins), axis=2).T * model.factor
-            squared = ((learner.predict(inputs).mean(axis=2) * model.factor - targets) ** 2).mean(axis=0)
+            squared = ((forecasts * model.factor - targets) ** 2).mean(axis=0)
             rmse, r2 = squared**0.5, 1 - squared / np.where(targets.var(axis=0) > 0, targets.var(axis=0), np.nan)
     parts = np.stack(inputs, axis=1)
-    weights = getattr(part.combiner, "weights_", None)
     columns = {
         "component": view.members,
         "energy_share": energy_share(parts - parts.mean(axis=2, keepdims=True)).mean(axis=0),

@@ -30,7 +30,7 @@ Run = dict[str, Any]
 
 
 def report(task: NetworkTask, models: Sequence[str], seeds: int, jobs: int, kept: Path | None) -> None:
-    """Each model runs in a new process, on one thread; ours once a seed. The folder `kept` spares peers a second run."""
+    """Each model runs in a new process, on one thread; ours once a seed. `kept` spares peers a second run."""
     for name in models:
         check_choice("--models", name, [*PEERS, *OURS])
         if name in PEERS and not (kept and _path(kept, name, task).exists()):

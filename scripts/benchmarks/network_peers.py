@@ -112,7 +112,7 @@ def chronos(task: NetworkTask) -> Floats:
     pipeline, steps = Chronos2Pipeline.from_pretrained("amazon/chronos-2"), np.full(task.targets.shape, np.nan)
     scored = np.argwhere(~np.isnan(task.targets[task.tested]).any(axis=2))
     rows, sites = np.random.default_rng(0).permutation(scored)[:_CHRONOS_FORECASTS].T
-    rows, values = rows + task.tested.start, task.table.to_numpy(np.float32)
+    rows, values = rows + task.tested.start, task.table.to_numpy(np.float32, copy=True)
     past = [values[: end + 1, site][-_CHRONOS_HISTORY:] for end, site in zip(task.origins[rows], sites, strict=True)]
     _, medians = pipeline.predict_quantiles(past, task.spans.horizon, [0.5], batch_size=16)
     steps[rows, sites] = [own[0].numpy() for own in medians]

@@ -9,7 +9,7 @@ import torch
 from numpy.testing import assert_allclose
 
 from decomp_ensemble import Forecaster, InputError
-from decomp_ensemble.neural import hardware, training
+from decomp_ensemble.neural import hardware, sampled, training
 from decomp_ensemble.neural.examples import Examples
 from decomp_ensemble.neural.networks import lstm_network, run, weights_of
 from decomp_ensemble.neural.settings import Hardware, Lstm
@@ -86,8 +86,8 @@ def test_patches_shorten_the_sequence(patch, steps):
 def test_each_bag_draws_nine_tenths_of_the_origins_with_replacement(table, monkeypatch):
     seen = []
     monkeypatch.setattr(training, "train", lambda *given: seen.append(given[1][0].inputs[0]) or train(*given))
-    quick.forecaster(method="single").fit(table, "sim_1")
-    quick.forecaster(method="bagging").fit(table, "sim_1")
+    quick.forecaster(method="single", training="joint").fit(table, "sim_1")
+    quick.forecaster(method="bagging", training="joint").fit(table, "sim_1")
     everything, first, second = seen
     assert len(first) == round(0.9 * len(everything))
     assert len(np.unique(first, axis=0)) / len(everything) == pytest.approx(1 - np.exp(-0.9), abs=0.03)
@@ -104,22 +104,24 @@ def test_training_prints_nothing_and_leaves_nothing(table, tmp_path, monkeypatch
     assert logging.getLogger("lightning.pytorch").level == level
 
 
-def test_a_terminal_shows_a_bar_with_the_sites_name_as_text(table, monkeypatch, capfd):
+@pytest.mark.parametrize("mode", ["shared", "joint"])
+def test_a_terminal_shows_a_bar_with_the_sites_name_as_text(table, monkeypatch, capfd, mode):
     monkeypatch.setenv("FORCE_COLOR", "1")
     monkeypatch.setenv("TERM", "xterm")
-    quick.forecaster().fit(table["sim_1"].rename("[/bold]"))
+    quick.forecaster(training=mode).fit(table["sim_1"].rename("[/bold]"))
     assert "[/bold]" in capfd.readouterr().err
 
 
-def test_ctrl_c_reaches_the_caller_and_works_again(table, monkeypatch):
+@pytest.mark.parametrize(("mode", "module"), [("shared", sampled), ("joint", training)])
+def test_ctrl_c_reaches_the_caller_and_works_again(table, monkeypatch, mode, module):
     handler = signal.getsignal(signal.SIGINT)
 
     def interrupt(self):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(training._Task, "on_train_epoch_end", interrupt)
+    monkeypatch.setattr(module._Task, "on_train_epoch_end", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        quick.forecaster().fit(table)
+        quick.forecaster(training=mode).fit(table)
     assert signal.getsignal(signal.SIGINT) is handler
 
 

@@ -19,10 +19,13 @@ SMALL = {"n_estimators": ("fusion_forest", "random_forest", "gradient_boosting",
 EVERY_LEARNER = [
     {"name": name} | {size: 5 for size, names in SMALL.items() if name in names} for name in [*SMOOTHERS, *REGRESSORS]
 ]
+TRAININGS = ("shared", "joint", "apart")
 DESIGNS = [
-    *({"method": method, "training": training} for method in quick.METHODS for training in ("joint", "apart")),
+    *({"method": method, "training": training} for method in quick.METHODS for training in TRAININGS),
     {"method": "emd", "combiner": "sum", "training": "apart", "decomposition.residue": False, "quantity": "other"},
     {"method": "emd", "combiner": "mlp"},
+    {"method": "emd", "combiner": "mlp", "training": "joint"},
+    {"method": "emd", "combiner": "sum", "shared.loss": "mae", "decomposition.residue": False},
     {"learners": []},
     {"method": "bagging", "combiner": "mean"},
     {"method": "single", "holidays": "MD"},  # 8 March is one there

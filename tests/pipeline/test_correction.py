@@ -56,11 +56,13 @@ def test_settings_that_need_a_learner_are_refused_without(settings):
         Forecaster(learners=[], **settings)
 
 
-@pytest.mark.parametrize("settings", [{}, {"learners": ["lstm", "ridge"], "method": "multires", "combiner": "knn"}])
+@pytest.mark.parametrize(
+    "settings", [{}, {"training": "joint"}, {"learners": ["lstm", "ridge"], "method": "multires", "combiner": "knn"}]
+)
 def test_all_sites_at_once_get_the_forecasts_that_each_gets_alone(settings):
     table = quick.corridor(sites=7).assign(rain=lambda own: np.arange(len(own)) % 7.0)
     model = quick.active(quick.forecaster(**settings, covariates={"past": "rain"}).fit(table))
-    for weights in quick.lstms(model, "sim_3").weights_:
+    for weights in quick.lstms(model, "sim_3").weights_ if settings else ():
         weights["layers.8.weight"] = weights["layers.8.weight"] * 0
     table = table[:"2025-03-13 16:00"].copy()
     table.iloc[-30:, 0], table.iloc[-9:, 3], table.iloc[-5:-2, 5] = np.nan, 77, np.nan

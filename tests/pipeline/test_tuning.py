@@ -5,6 +5,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from decomp_ensemble import Forecaster
+from decomp_ensemble.forecaster import fitted
 from decomp_ensemble.neural.settings import Lstm
 from decomp_ensemble.pipeline.tuning import Trials
 from tests import quick
@@ -36,7 +37,7 @@ def test_an_interrupted_search_resumes_as_if_it_had_not_been(tmp_path):
     assert Trials(tmp_path, "other data").history == []
 
 
-@pytest.mark.parametrize("training", ["joint", "apart"])
+@pytest.mark.parametrize("training", ["shared", "joint", "apart"])
 def test_tuning_sets_the_saved_networks_and_never_sees_the_test_period(table, tmp_path, training):
     settings = {"method": "emd", "training": training, "combiner": "mlp", "tuning": {"lstm": 2, "mlp": 2}}
     model = quick.forecaster(**settings).fit(table, "sim_1", trials=tmp_path / "first")
@@ -48,6 +49,9 @@ def test_tuning_sets_the_saved_networks_and_never_sees_the_test_period(table, tm
 
     [trials] = [trials for text in first if "units" in (trials := json.loads(text)["trials"])[0]["params"]]
     best = min(trials, key=lambda trial: trial["loss"])["params"]
-    assert quick.lstms(model, "sim_1").weights_[0]["layers.0.lstm.weight_hh_l0"].shape[1] == best["units"]
+    if training == "shared":
+        assert fitted(model).ensemble.members.weights["lstm.kept"].shape[1] == best["units"]
+    else:
+        assert quick.lstms(model, "sim_1").weights_[0]["layers.0.lstm.weight_hh_l0"].shape[1] == best["units"]
     model.save(tmp_path / "model")
     assert_frame_equal(Forecaster.load(tmp_path / "model").predict(table), model.predict(table))

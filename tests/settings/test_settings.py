@@ -21,6 +21,38 @@ def test_the_eemd_preset_is_the_default():
     assert Forecaster.from_config("eemd").settings == Forecaster().settings
 
 
+@pytest.mark.parametrize(
+    "wish",
+    [
+        {"learners": []},
+        {"learners": ["lstm", "ridge"]},
+        {"combiner": "nnls"},
+        {"protocol": "lookahead"},
+        {"network": "torch.nn:Linear"},
+        {"least_gain": 0.01},
+        {"method": "multires", "reconcile": {"time": "mint"}},
+    ],
+    ids=str,
+)
+def test_what_only_joint_training_offers_brings_it_and_its_defaults(wish):
+    for settings in (Forecaster(**wish).settings, Forecaster.from_config("eemd", **wish).settings):
+        assert (settings.training, settings.lstm.units, settings.decomposition.n_imfs) == ("joint", 32, 5)
+
+
+@pytest.mark.parametrize("method", quick.METHODS)
+def test_the_method_presets_train_shared(method):
+    assert Forecaster.from_config(method).settings.training == "shared"
+
+
+def test_an_imf_can_be_left_out_by_its_number_among_five():
+    assert Forecaster(decomposition={"without": [4]}).settings.decomposition.n_imfs == 5
+
+
+@pytest.mark.parametrize("given", [{}, {"training": "joint"}, {"lstm": {"units": 32}}, {"combiner": "nnls"}], ids=str)
+def test_a_forecaster_prints_what_it_was_given(given):
+    assert repr(Forecaster(**given)) == f"Forecaster({', '.join(f'{name}={own!r}' for name, own in given.items())})"
+
+
 def test_overrides_reach_into_groups_without_resetting_them(tmp_path):
     (tmp_path / "mine.yaml").write_text("lstm: {units: 8, epochs: 2}\nhorizon: 1h")
     overrides = parse_overrides(["lstm.units=64", "lstm.learning_rate=1e-4", "lstm.patch=null", "precision=64"])
@@ -45,6 +77,8 @@ def test_overrides_reach_into_groups_without_resetting_them(tmp_path):
         ({"split": {"test": 0.95}}, "leave rows for training"),
         ({"combiner": "mean"}, "their mean is too small"),
         ({"combiner": "sum", "method": "bagging"}, "their sum is too large"),
+        ({"training": "shared", "learners": ["ridge"]}, "cannot have learners other than lstm.*training=joint"),
+        ({"shared.loss": "mae", "combiner": "nnls"}, "needs training=shared, which cannot have the combiner nnls"),
     ],
 )
 def test_a_wrong_setting_is_refused_with_the_mend(settings, message):

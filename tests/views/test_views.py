@@ -10,7 +10,7 @@ PAST = np.random.default_rng(0).normal(size=(3, 120))
 
 
 def view(**settings):
-    return build_view(Forecaster(**settings).settings, pd.Timedelta("1min"))
+    return build_view(Forecaster(training="joint", **settings).settings, pd.Timedelta("1min"))
 
 
 def test_each_component_gets_a_member_unless_it_is_left_out():

@@ -1,0 +1,1 @@
+"""The members that all sites share: their inputs, links, examples and training."""

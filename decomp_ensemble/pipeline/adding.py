@@ -1,0 +1,81 @@
+"""Giving a fitted model new sites, from a few days of their data."""
+
+import copy
+from dataclasses import replace
+
+import pandas as pd
+
+from ..data.profile import DAY
+from ..data.split import Split
+from ..errors import InputError, listing
+from .fitted import FittedModel
+from .preparation import Preparation
+from .shared_ensemble import SharedEnsemble
+from .shared_training import SharedTraining, calibrated
+from .site_ensembles import SiteEnsembles
+from .site_training import SiteTraining
+
+_SPLIT = Split(validation=0.2, test=0)
+_LEAST_SPAN = 2.5 * DAY  # so that each training day has another to take its profile from
+
+
+def with_sites(model: FittedModel, table: pd.DataFrame, sites: list[str], progress: bool) -> FittedModel:
+    """A model that also forecasts these columns of the table. `model` stays as it was."""
+    table, settings = _rows_to_learn(model, table, sites), model.settings
+    own = settings.model_copy(update={"split": _SPLIT, "groups": ()})
+    corrected = next(iter(model.sites.values())).correction is not None
+    prepared = Preparation(own, table, sites, known=model.memory, corrected=corrected)
+    ensemble: SharedEnsemble | SiteEnsembles
+    if isinstance(model.ensemble, SharedEnsemble):
+        if model.ensemble.members.weights["links"].shape[2] and table.shape[1] - len(model.memory.covariates) < 2:
+            raise InputError(f"{sites[0]!r} needs other sites to be linked to. Supply their columns for the same days.")
+        ensemble, training = copy.copy(model.ensemble), SharedTraining(prepared, progress)
+        ensemble.members = training.members = copy.copy(ensemble.members)
+        ensemble.shares = dict(ensemble.shares)
+        ensemble.members.add(prepared.periods(sites), "New sites" if progress else None)
+        ensemble.members.limit_to([*model.sites, *sites])
+        models = [calibrated(ensemble, own) for own in training.validated(sites)]
+    else:
+        assert isinstance(model.ensemble, SiteEnsembles)
+        trained = {site: SiteTraining(prepared, site).run(site if progress else None) for site in sites}
+        ensembles = model.ensemble.sites | {site: own.ensemble for site, own in trained.items()}
+        ensemble, models = (
+            SiteEnsembles(settings, model.ensemble.view, ensembles),
+            [own.model for own in trained.values()],
+        )
+    for added in models:
+        added.fitted_until = prepared.test_start
+    grown = replace(
+        model,
+        memory=model.memory.with_columns(prepared.memory.limited_to(sites)),
+        sites=model.sites | {added.name: added for added in models},
+        ensemble=ensemble,
+    )
+    grown.families = model.families
+    return grown
+
+
+def _rows_to_learn(model: FittedModel, table: pd.DataFrame, sites: list[str]) -> pd.DataFrame:
+    """The stretch in which the new sites have values, and beside them the columns that the model knows."""
+    memory, grouped = model.memory, {name for group, own in model.settings.groups for name in (group, *own)}
+    if not sites:
+        raise InputError("There is no new site to add: the model forecasts every column given.")
+    for names, problem in (
+        (model.sites, "The model already forecasts {}. To bring a site up to date, use update."),
+        (memory.covariates, "{} is a covariate of the model, so it cannot be a site."),
+        (grouped, "{} is in a group, whose sites must be trained together. Train a new model."),
+    ):
+        if wrong := [site for site in sites if site in names]:
+            raise InputError(problem.format(listing(wrong)))
+    if empty := [site for site in sites if table[site].isna().all()]:
+        raise InputError(f"The data has no values for {listing(empty)}.")
+    if (table.index[0] - memory.history.index[-1]) % memory.step:
+        raise InputError(f"The data starts at {table.index[0]}, which is off the model's steps. Check read.stamps.")
+    table = table.loc[table[sites].first_valid_index() : table[sites].last_valid_index()]
+    if memory.profiles and (span := len(table) * memory.step) < _LEAST_SPAN:
+        raise InputError(
+            f"The data has {span / DAY:.1f} days of {listing(sites)}. Their daily profiles need {_LEAST_SPAN / DAY}, "
+            "and a week is better."
+        )
+    known = [name for name in memory.history if name in table and (name in memory.covariates or table[name].count())]
+    return table[list(dict.fromkeys([*sites, *known]))]

@@ -1,0 +1,63 @@
+"""Which way of training a forecaster takes, and the defaults that differ under shared training."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..learners.choice import LSTM, Choice
+
+SHARED_COMBINERS = ("sum", "mean", "linear", "mlp")
+# A network that learns from every site can be wider, and gains nothing from a finer decomposition.
+WHEN_SHARED: dict[str, dict[str, Any]] = {
+    "decomposition": {"n_imfs": 2, "trials": 4},
+    "lstm": {
+        "units": 16,
+        "dense": (96, 96),
+        "dropout": (0.05, 0.2),
+        "epochs": 10,
+        "patience": 10,
+        "batch_size": 512,
+        "learning_rate": 0.004,
+    },
+}
+
+
+def not_shared(values: Mapping[str, Any]) -> str | None:
+    """What these settings, as yet unchecked, ask for that only a site's own ensemble offers."""
+    learners, reconcile = values.get("learners", [LSTM]), values.get("reconcile")
+    learners = learners if isinstance(learners, list | tuple) else [learners]
+    wishes = {
+        "learners other than lstm alone": [_name(own) for own in learners] != [LSTM],
+        "a network of your own": values.get("network") is not None,
+        f"the combiner {values.get('combiner')}": values.get("combiner", "linear") not in SHARED_COMBINERS,
+        f"the protocol {values.get('protocol')}": values.get("protocol", "causal") != "causal",
+        "reconcile.time": reconcile.get("time") if isinstance(reconcile, Mapping) else getattr(reconcile, "time", None),
+    }
+    return next((wish for wish, made in wishes.items() if made), None)
+
+
+def with_training(values: Mapping[str, Any]) -> dict[str, Any]:
+    """With `training` named, and that way's defaults beneath the rest."""
+    gated = values.get("least_gain", 0) != 0  # it drops members, which shared training never does
+    values = {"training": "joint" if gated or not_shared(values) else "shared", **values}
+    if values["training"] == "shared":
+        for group, defaults in WHEN_SHARED.items():
+            if isinstance(given := values.get(group, {}), Mapping):
+                values[group] = defaults | _implied(given) | dict(given)
+    return values
+
+
+def _implied(group: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings that refer to IMFs by number count on the five that the decomposition group has by itself."""
+    if isinstance(frequencies := group.get("frequencies"), list | tuple):
+        return {"n_imfs": min(len(frequencies), 5) or 5}
+    return {"n_imfs": 5} if group.get("without") else {}
+
+
+def _name(learner: Any) -> Any:
+    return (
+        learner.get("name")
+        if isinstance(learner, Mapping)
+        else learner.name
+        if isinstance(learner, Choice)
+        else learner
+    )

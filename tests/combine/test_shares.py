@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+
+from decomp_ensemble.combine.shares import Evidence, common_share
+
+
+def evidence(count, share):
+    first, second = np.random.default_rng(0).normal(size=(2, count, 2))
+    return Evidence.of(first, second, share * first + (1 - share) * second + 0.01, absolute=False)
+
+
+def test_a_sites_share_leaves_the_common_one_as_its_evidence_grows():
+    assert evidence(4, 0.9).drawn_towards(0.3) == pytest.approx(0.3, abs=0.01)
+    assert evidence(400, 0.9).drawn_towards(0.3) == pytest.approx(0.6)
+    assert evidence(400_000, 0.9).drawn_towards(0.3) == pytest.approx(0.9, abs=0.01)
+
+
+def test_the_common_share_lies_among_the_sites_and_starts_from_a_half():
+    assert common_share([evidence(40_000, 0.7), evidence(40_000, 0.8), evidence(40_000, 0.9)]) == pytest.approx(
+        0.8, abs=0.01
+    )
+    assert common_share([evidence(2, 1)]) == pytest.approx(0.5, abs=0.01)
+
+
+def test_models_that_agree_leave_the_share_as_it_was():
+    same = np.ones((500, 2))
+    assert Evidence.of(same, same, same, absolute=True).drawn_towards(0.3) == pytest.approx(0.3)
