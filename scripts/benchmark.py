@@ -4,19 +4,19 @@ import argparse
 import os
 from pathlib import Path
 
-_ON_ONE_THREAD = ("speed", "agreement", "forecasting", "network", "serving", "r4r")
+_ON_ONE_THREAD = ("speed", "agreement", "forecasting", "network", "adding", "serving", "scale", "r4r")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", nargs="?", default="speed", choices=[*_ON_ONE_THREAD, "accuracy", "faults", "scale"])
+    parser.add_argument("suite", nargs="?", default="speed", choices=[*_ON_ONE_THREAD, "accuracy", "faults"])
     parser.add_argument("data", nargs="*", type=Path, help="tables of counts (default: the simulated corridor)")
     parser.add_argument("--site", help="the site to use (default: all, or for speed and agreement the first)")
     parser.add_argument("--quick", action="store_true", help="speed: leave out the long signals")
-    group = parser.add_argument_group("forecasting and network")
+    group = parser.add_argument_group("forecasting, network and adding")
     group.add_argument("--lookback", default="120min")
     group.add_argument("--horizon", default="10min")
-    group.add_argument("--quantity", default="count", help="network: what the tables hold, such as speed")
+    group.add_argument("--quantity", default="count", help="network and adding: what the tables hold, such as speed")
     group.add_argument("--seeds", type=int, default=1, help="network: how many times to train ours")
     group.add_argument("--models", help="with commas between; all are compared with the last (default: peers, default)")
     group.add_argument("--jobs", type=int, default=1, help="how many to run side by side")
@@ -34,7 +34,7 @@ def main() -> None:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from benchmarks import accuracy, decomposers, faults, forecasting, reconciling, scale, serving
+    from benchmarks import accuracy, adding, decomposers, faults, forecasting, reconciling, scale, serving
     from benchmarks.network_task import NetworkTask
     from benchmarks.task import Task
 
@@ -59,6 +59,9 @@ def _run(arguments: argparse.Namespace) -> None:
             whole = NetworkTask(table, arguments.quantity, arguments.lookback, arguments.horizon)
             models = arguments.models.split(",") if arguments.models else network.USUAL
             network.report(whole, models, max(arguments.seeds, 1), max(arguments.jobs, 1), arguments.keep)
+    elif arguments.suite == "adding":
+        for table in tables:
+            adding.report(NetworkTask(table, arguments.quantity, arguments.lookback, arguments.horizon))
     elif arguments.suite == "accuracy":
         accuracy.report(tables, sites)
     elif arguments.suite == "faults":

@@ -8,7 +8,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from scripts.benchmarks import peers
+from decomp_ensemble import Forecaster
+from decomp_ensemble.evaluate.metrics import score_table
+from scripts.benchmarks import peers, stid
+from scripts.benchmarks.network_task import NetworkTask
 from scripts.benchmarks.task import Task
 
 
@@ -41,3 +44,24 @@ def test_the_benchmark_runs_on_a_users_file(data):
     assert done.returncode == 0, done.stderr
     [row] = [line.split("|") for line in done.stdout.splitlines() if line.startswith("| last_value")]
     assert 0.5 < float(row[2]) < 1
+
+
+def test_stid_learns_and_does_not_see_the_future(table, monkeypatch):
+    monkeypatch.setattr(stid, "_EPOCHS", (3, 3))
+    altered = table.copy()
+    altered.iloc[2001:] += 500
+    task = NetworkTask(table, "count", "120min", "15min")
+    before, after = stid.stid(task), stid.stid(NetworkTask(altered, "count", "120min", "15min"))
+    assert_allclose(after[task.origins <= 2000], before[task.origins <= 2000], rtol=1e-5)
+    assert np.nanmean(np.abs(before - task.targets)) < 0.3 * np.nanstd(task.targets)
+
+
+def test_the_network_benchmark_scores_ours_as_a_backtest_does(data, table):
+    script = Path(__file__).parents[1] / "scripts" / "benchmark.py"
+    options = ["--horizon", "15min", "--models", "with_sites"]
+    done = subprocess.run([sys.executable, script, "network", data, *options], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    [row] = [line.split("|") for line in done.stdout.splitlines() if line.startswith("| with_sites")]
+    model = Forecaster(learners=[], correction={"networks": 0}, horizon="15min").fit(table)
+    scores = score_table(model.backtest(table, start=model.test_start_).assign(model=""))
+    assert float(row[2]) == pytest.approx(scores["rmse"].mean(), rel=1e-4)

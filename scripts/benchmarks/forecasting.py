@@ -37,8 +37,12 @@ OURS: dict[str, dict[str, Any]] = {
     "with_profiles": {"learners": [], "correction.networks": 0, "base.neighbours": 0},
     "with_sites": {"learners": [], "correction.networks": 0},
     "with_correction": {"learners": []},
-    "with_lstms": {"method": "single", "copies": 6},
+    "with_lstms": {"method": "single", "copies": 3},
     "default": {},
+    "emd": {"method": "emd"},
+    "five_imfs": {"decomposition": {"n_imfs": 5, "trials": 25}},
+    "absolute": {"shared.loss": "mae"},
+    "joint": {"training": "joint"},
     "fast": read_config("fast"),
     "accurate": read_config("accurate"),
 }

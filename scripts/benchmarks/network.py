@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 
 from decomp_ensemble.arrays import Floats
 from decomp_ensemble.errors import check_choice, require
@@ -83,6 +84,7 @@ def _measured(name: str, task: NetworkTask, seed: int, kept: Path | None) -> Run
     import_module(PEERS[name][1] if name in PEERS else "decomp_ensemble.neural.training")
     if name not in PEERS:
         return _ours(OURS[name] | {"seed": seed}, task)
+    torch.set_flush_denormal(True)  # weights that decay to almost nothing would slow a peer down
     began = time.process_time()
     run: Run = task.with_intervals(PEERS[name][0](task))
     run |= {"seconds": time.process_time() - began, "megabytes": peak_megabytes()}

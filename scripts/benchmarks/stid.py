@@ -11,7 +11,7 @@ from decomp_ensemble.arrays import Floats
 
 from .network_task import NetworkTask
 
-_WIDTH, _LAYERS, _ORIGINS_A_BATCH = 32, 3, 32
+_WIDTH, _LAYERS, _DROPOUT, _ORIGINS_A_BATCH = 32, 3, 0.15, 32
 _WINDOWS, _EPOCHS = 20_000_000, (20, 50)  # it makes as many passes as give that many windows, within these bounds
 
 
@@ -23,7 +23,8 @@ class _Stid(nn.Module):
             nn.Parameter(nn.init.xavier_uniform_(torch.empty(count, _WIDTH))) for count in (sites, slots, 7)
         )
         self.layers = nn.ModuleList(
-            nn.Sequential(nn.Linear(wide, wide), nn.ReLU(), nn.Linear(wide, wide)) for _ in range(_LAYERS)
+            nn.Sequential(nn.Linear(wide, wide), nn.ReLU(), nn.Dropout(_DROPOUT), nn.Linear(wide, wide))
+            for _ in range(_LAYERS)
         )
 
     def forward(self, windows: Tensor, slot: Tensor, weekday: Tensor) -> Tensor:
@@ -47,7 +48,6 @@ def stid(task: NetworkTask) -> Floats:
         torch.tensor(np.array(own, int)) for own in ((local - local.normalize()) // spans.step, local.day_of_week)
     )
     torch.manual_seed(0)
-    torch.set_flush_denormal(True)
     network = _Stid(values.shape[1], -(-pd.Timedelta(days=1) // spans.step), lookback, horizon)
 
     def forecast(origins: Tensor) -> Tensor:
@@ -63,12 +63,14 @@ def stid(task: NetworkTask) -> Floats:
     halving = torch.optim.lr_scheduler.MultiStepLR(optimizer, [1, epochs // 2, epochs * 4 // 5], 0.5)
     least, best = np.inf, network.state_dict()
     for _ in range(epochs):
+        network.train()
         for origins in training[torch.randperm(len(training))].split(_ORIGINS_A_BATCH):
             optimizer.zero_grad()
             (spread * loss(origins)).backward()  # in the data's units, which the weight decay is set against
             nn.utils.clip_grad_norm_(network.parameters(), 5)
             optimizer.step()
         halving.step()
+        network.eval()
         with torch.no_grad():
             if (error := sum(float(loss(own)) * len(own) for own in validation.split(_ORIGINS_A_BATCH))) < least:
                 least, best = error, copy.deepcopy(network.state_dict())
