@@ -4,7 +4,7 @@ Each series has a learned vector, and learned weights on the few other series th
 trains on torch tensors and forecasts on NumPy arrays.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -66,19 +66,23 @@ def initial_series(promise: Floats, rng: np.random.Generator) -> dict[str, Float
     return {name: own.astype(np.float32) for name, own in zip(OF_SERIES, weights, strict=True)}
 
 
-def forward(
-    weights: Mapping[str, Array], inputs: Inputs, dropped: Callable[[int, Array], Array] | None = None
-) -> Array:
-    """Each member's answer (row, member, output). In training, `dropped(layer, values)` applies dropout."""
+def dropouts(weights: Mapping[str, Array], lstm: Lstm) -> list[tuple[float, int]]:
+    """The rate and the width of each mask that `forward` takes."""
+    return [(lstm.dropout[0], len(weights["trunk.weight"])), *[(lstm.dropout[1], lstm.dense[1])] * _BLOCKS]
+
+
+def forward(weights: Mapping[str, Array], inputs: Inputs, masks: Sequence[Array] = ()) -> Array:
+    """Each member's answer (row, member, output). In training, `masks` apply dropout."""
     xp, (rows, members, _) = library(inputs.context), inputs.sequences.shape
     states = _last_states(weights, inputs.sequences)
     heeded = softmax(weights["links"][inputs.series] + xp.log(inputs.presence + 1e-3)[:, None])
     parts = inputs.context, weights["vectors"][inputs.series], heeded @ inputs.linked, 2 * states.swapaxes(0, 1)
     given = xp.concatenate([part.reshape(rows, -1) for part in parts], axis=1)
-    trunk = affine(dropped(0, given) if dropped else given, weights["trunk.weight"], weights["trunk.bias"])
-    for block in (f"block_{number}" for number in range(_BLOCKS)):
+    trunk = affine(given * masks[0] if masks else given, weights["trunk.weight"], weights["trunk.bias"])
+    for number in range(_BLOCKS):
+        block = f"block_{number}"
         hidden = relu(affine(trunk, weights[f"{block}.in"], weights[f"{block}.in_bias"]))
-        hidden = dropped(1, hidden) if dropped else hidden
+        hidden = hidden * masks[1 + number] if masks else hidden
         trunk = trunk + affine(hidden, weights[f"{block}.out"], weights[f"{block}.out_bias"])
     answers = affine(trunk, weights["heads.trunk"], weights["heads.bias"]).reshape(rows, members, -1)
     return answers + (states @ weights["heads.own"]).swapaxes(0, 1)

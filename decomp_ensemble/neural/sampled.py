@@ -1,7 +1,7 @@
 """Training on batches drawn from a pool, for a set number of steps, as the learning rate rises and then falls."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,7 +16,14 @@ from .training import fit_task
 _WEIGHT_DECAY = 0.3
 _WARM_UP = 0.05  # of the steps
 _VALIDATION_BATCH = 2048
-_SPARE_MASKS = 4096
+_MASKS = 4096
+
+
+class Drawn(NamedTuple):
+    """A training batch. All its chance is in `luck`, so neither the device nor the number of them changes a step."""
+
+    rows: Tensor  # of the pool
+    luck: Tensor  # (row,): a large random whole number
 
 
 class Objective(nn.Module):
@@ -25,24 +32,21 @@ class Objective(nn.Module):
     size: int  # of the pool
     held_out_size: int
 
-    def forward(self, network: nn.Module, rows: Tensor, held_out: bool) -> Tensor:
-        """The loss (row,) at these rows of the pool, or of the held-out examples."""
+    def forward(self, network: nn.Module, rows: Tensor, luck: Tensor | None) -> Tensor:
+        """The loss (row,) at these rows of the pool or, with no `luck`, of the held-out examples."""
         raise NotImplementedError
 
 
-class Dropouts(nn.Module):
-    """Dropout whose masks are drawn once. A batch takes a run of them, since drawing anew costs as much as a layer."""
+class Masks(nn.Module):
+    """Masks that are drawn once, since drawing anew costs as much as a layer. A row's luck picks its own."""
 
-    def __init__(self, rates: tuple[float, ...], widths: tuple[int, ...], batch: int, seed: int) -> None:
+    def __init__(self, rate: float, width: int, rng: np.random.Generator, scaled: bool = True) -> None:
         super().__init__()
-        self._rng = np.random.default_rng(seed)
-        for layer, (rate, width) in enumerate(zip(rates, widths, strict=True)):
-            kept = self._rng.random((_SPARE_MASKS + batch, width), np.float32) >= rate
-            self.register_buffer(f"masks_{layer}", torch.tensor(kept) / (1 - rate), persistent=False)
+        kept = torch.tensor(rng.random((_MASKS, width), np.float32) >= rate).float()
+        self.register_buffer("masks", kept / (1 - rate) if scaled else kept, persistent=False)
 
-    def forward(self, layer: int, values: Tensor) -> Tensor:
-        start = int(self._rng.integers(_SPARE_MASKS))
-        return values * self.get_buffer(f"masks_{layer}")[start : start + len(values)]
+    def forward(self, luck: Tensor) -> Tensor:
+        return self.get_buffer("masks").index_select(0, luck % _MASKS)
 
 
 class _Task(LightningModule):
@@ -74,14 +78,13 @@ class _Task(LightningModule):
     def train_dataloader(self) -> "_Batches":
         return _Batches(self)
 
-    def training_step(self, rows: Tensor) -> Tensor:
-        loss = self.objective(self.network, rows, False).mean()
+    def training_step(self, batch: Drawn) -> Tensor:
+        loss = self.objective(self.network, *batch).mean()
         self.losses.append(loss.detach())
         self.bar.advance()
         return loss
 
     def on_train_start(self) -> None:
-        torch.manual_seed(self.seed + self.global_rank)
         self.losses: list[Tensor] = []
         self.bar = Bar(self.label if self.global_rank == 0 else None, self.schedule.epochs * self.batches)
         self.best_epoch = 0
@@ -105,29 +108,29 @@ class _Task(LightningModule):
     @torch.no_grad()
     def _review(self, epoch: int) -> float:
         batches = torch.arange(self.objective.held_out_size, device=self.device).split(_VALIDATION_BATCH)
-        losses = torch.cat([self.objective(self.network, rows, True) for rows in batches])
+        losses = torch.cat([self.objective(self.network, rows, None) for rows in batches])
         self.curve[epoch, 1] = self.trainer.strategy.reduce(losses.mean())  # all stop together
         return float(self.curve[epoch, 1])
 
 
 class _Batches:
-    """Rows of the pool for one epoch. The passes over it run on from epoch to epoch."""
+    """An epoch's, which follow from its number and the seed. The passes over the pool run on from epoch to epoch."""
 
     def __init__(self, task: _Task) -> None:
-        self.task, self.generator = task, torch.Generator().manual_seed(task.seed)
-        self.waiting = torch.empty(0, dtype=torch.long)
+        self.task = task
 
     def __len__(self) -> int:
         return self.task.batches
 
-    def __iter__(self) -> Iterator[Tensor]:
-        task, processes = self.task, self.task.trainer.world_size
+    def __iter__(self) -> Iterator[Drawn]:
+        task, size, processes = self.task, self.task.objective.size, self.task.trainer.world_size
         wanted = task.batches * max(task.schedule.batch_size, processes)
-        passes = -((len(self.waiting) - wanted) // task.objective.size)
-        drawn = [torch.randperm(task.objective.size, generator=self.generator) for _ in range(passes)]
-        order = torch.cat([self.waiting, *drawn])
-        self.waiting = order[wanted:]
-        yield from order[:wanted].to(task.device).view(task.batches, -1)[:, task.global_rank :: processes]
+        start, stop = task.current_epoch * wanted, (task.current_epoch + 1) * wanted
+        passes = range(start // size, -(-stop // size))
+        order = np.concatenate([np.random.default_rng([task.seed, 0, number]).permutation(size) for number in passes])
+        luck = np.random.default_rng([task.seed, 1, task.current_epoch]).integers(2**30, size=wanted)
+        drawn = torch.from_numpy(np.stack([order[start % size :][:wanted], luck])).view(2, task.batches, -1)
+        return map(Drawn, *drawn[..., task.global_rank :: processes].contiguous().to(task.device))
 
 
 def train_sampled(

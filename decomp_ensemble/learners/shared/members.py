@@ -17,7 +17,7 @@ from .settings import Sharing
 
 _POOL, _POOL_BYTES, _HELD_OUT = 250_000, 2**28, 4096
 _VERSIONS = 4  # of the profiles, beside the true ones
-_PASSES, _FEWEST_BATCHES = 0.15, 100  # an epoch
+_MOST_PASSES = 2  # over the examples, in an epoch
 _ADDING = {"epochs": 1, "learning_rate": 0.02}
 _CHUNK = 1024  # rows at a time, so that the work stays in the cache
 
@@ -83,7 +83,7 @@ class SharedMembers:
         self, periods: Periods, lstm: Lstm, count: int, label: str | None, watch: Watch | None
     ) -> tuple[dict[str, Floats], Floats]:
         """The weights, with rows for these periods' sites alone, and the learning curve."""
-        from ...neural.sampled import Dropouts, train_sampled  # torch is slow to import, and forecasting does without
+        from ...neural.sampled import train_sampled  # torch is slow to import, and forecasting does without
         from .objective import Errors, Network, Sites
 
         rng, names = np.random.default_rng(self.seed), list(periods.training)
@@ -99,7 +99,7 @@ class SharedMembers:
             links, promise = np.pad(links, more, "edge"), np.pad(promise, more, "edge")
         training = [thin(own, lstm.max_origins) for own, _ in periods.origins.values()]
         held_out = [own - start for _, own in periods.origins.values()]
-        batches = self._batches(sum(map(len, training)), lstm.batch_size)
+        batches = min(self.settings.batches, _MOST_PASSES * sum(map(len, training)) // lstm.batch_size + 1)
         most = min(_POOL, _POOL_BYTES // (2 * len(self.view.members) * first.lookback))
         most = min(most, lstm.epochs * batches * lstm.batch_size)
         cutting = label and f"{label}: windows"
@@ -119,9 +119,8 @@ class SharedMembers:
             network = Network(weights, learnt=weights)
         levels = [self.scales[site].centre / self.scales[site].spread * self.counts for site in periods.origins]
         sites, absolute = Sites(columns, links, np.array(levels)), self.settings.loss == "mae"
-        widths = len(network.named()["trunk.weight"]), lstm.dense[1]
         errors = Errors(grids, pools, bins, sites, covariates, self.view.additive, absolute)
-        errors.with_dropout(Dropouts(lstm.dropout, widths, lstm.batch_size, self.seed))
+        errors.with_dropout(linked.dropouts(network.named(), lstm), rng)
         training_label = label and f"{label}: batch"
         curve = train_sampled(network, errors, lstm, batches, self.hardware, self.seed, training_label, watch)
         self.links = self.links | {
@@ -145,11 +144,6 @@ class SharedMembers:
         for version in versions[1:]:
             version[:] = standard_profiles(list(periods.varied(rng).values()), scales, slice(None), np.float32)
         return training._replace(profiles=versions), validation
-
-    def _batches(self, examples: int, batch_size: int) -> int:
-        """An epoch's. More data earns more, up to a limit, and a little data is not gone over again and again."""
-        a_pass = examples / batch_size
-        return min(self.settings.batches, int(max(_PASSES * a_pass, min(_FEWEST_BATCHES, 2 * a_pass))) + 1)
 
     def predict(self, columns: Mapping[str, Track], sites: Sequence[str], origins: Integers) -> Forecasts:
         """For one site at these ascending origins, or for a site an origin. It runs in double precision."""

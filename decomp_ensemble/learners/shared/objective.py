@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from ...arrays import Floats, Integers
 from ...neural.linked import Inputs, forward
-from ...neural.sampled import Dropouts, Objective
+from ...neural.sampled import Masks, Objective
 from .grid import Bins, Grid, Rows, cut, targets
 from .pool import Pool, in_gaps
 
@@ -78,24 +78,27 @@ class Errors(Objective):
         self.size, self.held_out_size = (len(pool.sites) for pool in pools)
         self.register_buffer("places", torch.arange(len(bins.fine)), persistent=False)
 
-    def with_dropout(self, dropouts: Dropouts) -> Self:
-        self.dropouts = dropouts
+    def with_dropout(self, layers: Sequence[tuple[float, int]], rng: np.random.Generator) -> Self:
+        """`layers` gives the rate and the width of each."""
+        self.dropouts = nn.ModuleList(Masks(*own, rng) for own in layers)
+        self.heard = Masks(_SILENCED, self.sites().links.shape[1], rng, scaled=False)
         return self
 
-    def forward(self, network: nn.Module, rows: Tensor, held_out: bool) -> Tensor:
+    def forward(self, network: nn.Module, rows: Tensor, luck: Tensor | None) -> Tensor:
         assert isinstance(network, Network)
+        held_out = luck is None
         grid, bins, sites, weights = self.grids[int(held_out)](), self.bins(), self.sites(), network.named()
         batch = Pool(*(own[rows] for own in self.pools[int(held_out)]()))
-        versions, hidden = torch.randint_like(rows, len(grid.profiles)), in_gaps(batch.gaps, self.places)
+        versions, hidden = (rows if luck is None else luck) % len(grid.profiles), in_gaps(batch.gaps, self.places)
         wanted = Rows(sites.columns[batch.sites], batch.origins, sites.links[batch.sites], versions, hidden)
         with torch.autocast(rows.device.type if rows.is_cuda else "cpu", enabled=False):  # small differences of means
             context, linked, presence, usual = cut(grid, bins, wanted, self.covariates)
         if not held_out:
-            heard = torch.rand_like(presence) > _SILENCED
+            heard = self.heard(luck)
             linked, presence = linked * heard[..., None], presence * heard
         sequences = batch.sequences.to(usual.dtype).expand(-1, len(weights["lstm.fed"]), -1)
         inputs, unit = Inputs(batch.sites, sequences, context, linked, presence), grid.units[wanted.columns, None]
-        answers = forward(weights, inputs, None if held_out else self.dropouts).to(usual.dtype)
+        answers = forward(weights, inputs, [] if held_out else [masks(luck) for masks in self.dropouts]).to(usual.dtype)
         losses = self._losses(answers, (targets(grid, bins, wanted) - usual) / unit, batch, unit)
         if self.absolute:  # so that the sum is of errors in the data's own units, as far as sites are alike in spread
             return losses * unit[:, 0] / grid.units[sites.columns].mean()

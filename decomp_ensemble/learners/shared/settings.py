@@ -8,5 +8,5 @@ from ...validation import Count, CountOrZero, Section
 class Sharing(Section):
     loss: Literal["huber", "mae"] = "huber"
     links: CountOrZero = 16
-    batches: Count = 300
+    batches: Count = 100
     corrected_sites: CountOrZero = 16
