@@ -86,6 +86,7 @@ class Forecaster:
         progress: bool = True,
         trials: str | os.PathLike[str] | None = None,
         scheduler: str | None = None,
+        checkpoints: str | os.PathLike[str] | None = None,
     ) -> Self:
         """Train on the table's first 70%, and stop, combine and calibrate on the next 10%.
 
@@ -95,16 +96,14 @@ class Forecaster:
             A site in a group brings the whole group.
         trials: a folder in which tuning keeps its trials, and from which it resumes.
         scheduler: the address of a Dask scheduler, on whose workers training then runs.
+        checkpoints: a folder in which training keeps its progress, and from which the same call resumes.
         """
-        from .neural.hardware import placement  # Lightning is slow to import
-
         self.settings.check_runnable()
-        if scheduler is None:
-            placement(self.settings.hardware)
         named = [sites] if isinstance(sites, str) else list(map(str, () if sites is None else sites))
         table = with_groups(as_table(table, self.settings.reading(named)), self.settings, training=True)
         named, folder = with_relatives(chosen_sites(table, named), self.settings), Path(trials) if trials else None
-        self._model = fitting.fit(self.settings, table, named, progress, folder, scheduler)
+        oversight = self.settings.oversight(progress, Path(checkpoints) if checkpoints else None)
+        self._model = fitting.fit(self.settings.stored(), table, named, oversight, folder, scheduler)
         return self
 
     def add_sites(self, table: Table, sites: Sites = None, *, progress: bool = True) -> Self:

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from . import combining, forecasting, series, studies, transport
+from . import combining, doctor, forecasting, series, studies, transport
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -22,6 +22,7 @@ for command in (
     series.decompose,
     studies.study,
     combining.combine,
+    doctor.doctor,
 ):
     app.command()(command)
 app.add_typer(transport.app, name="transport")

@@ -1,4 +1,4 @@
-"""The commands `train`, `forecast`, `update` and `evaluate`."""
+"""The commands `train`, `forecast`, `update`, `add-sites` and `evaluate`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -51,7 +51,7 @@ def train(
     events: EventsFile = None,
     events_after: EventsAfter = None,
 ) -> None:
-    """Train a model, save it, and score it on the last part of the data."""
+    """Train a model, save it, and score it on the last part of the data. If stopped, the same command resumes."""
     from ..pipeline.protocols import refuse_unless_causal
     from ..runtime.store import check_destination
 
@@ -63,14 +63,21 @@ def train(
     periods = events_for(table, events, events_after)
 
     from ..forecaster import Forecaster
+    from ..pipeline.resuming import discard
 
-    model = Forecaster(**settings.model_dump()).fit(table, sites, trials=out / "tuning", scheduler=scheduler)
+    model = Forecaster(**settings.model_dump(), logger=settings.logger, log_folder=settings.log_folder or out / "logs")
+    try:
+        model.fit(table, sites, trials=out / "tuning", scheduler=scheduler, checkpoints=out / "checkpoints")
+    except KeyboardInterrupt:
+        log.warning("Stopped. The same command resumes from the last checkpoint.")
+        raise
     model.save(out / "model")
     log.info("Saved the model to %s", out / "model")
     if settings.split.test:
         _report(model, table, model.test_start_, out, source, periods)
     else:
         log.warning("split.test is 0, so nothing is scored. Any result files in %s are an earlier model's.", out)
+    discard(out / "checkpoints")
     upcoming = model.predict(table).drop(columns="origin").map(_cell)
     print(f"\nNext forecast, with its {settings.coverage:.0%} interval:\n{upcoming.to_string(index=False)}")
     print(f"\nModel:  {out / 'model'}" + (f"\nReport: {out / 'report.html'}" if settings.split.test else ""))

@@ -18,7 +18,9 @@ def study(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="The study's folder. It resumes from there.")] = None,
     sites: Sites = None,
     overrides: Overrides = None,
-    jobs: Annotated[int | None, typer.Option(min=1, help="Local processes. Default: one a core.")] = None,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Local processes. Default: one a GPU, or else a core.")
+    ] = None,
     scheduler: Scheduler = None,
     events: EventsFile = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="List the runs, and do none.")] = False,
@@ -26,7 +28,6 @@ def study(
     """Run a grid of forecasters, and compare them in tables and a report."""
     import pandas as pd
 
-    from ..decompose.threads import available_cores
     from ..runtime.files import csv_text
     from ..settings.files import parse_overrides, read_config
     from ..study.folder import StudyFolder
@@ -56,8 +57,7 @@ def study(
     runner = Runner(plan, folder)
     try:
         if runner.tasks:
-            count = min(jobs or available_cores(), runner.tasks)
-            with dask_workers(scheduler) if scheduler else local_workers(count) as workers:
+            with dask_workers(scheduler) if scheduler else local_workers(runner.processes(jobs)) as workers:
                 runner.run(workers)
         sheets = write_study(Results(plan, folder, runner.failures, periods), source)
     except (KeyboardInterrupt, OSError):

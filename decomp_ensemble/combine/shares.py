@@ -8,8 +8,10 @@ import numpy as np
 from ..arrays import Floats
 
 SHARES = np.linspace(0, 1, 21)
-# How many horizons of evidence it takes to move halfway: from an even split, and from the share of all sites.
-_COMMON_DOUBT, _OWN_DOUBT = 100, 200
+_EXPECTED_OF_MANY, _LESS_IF_ALONE = 0.6, 0.35
+# How many horizons of evidence it takes to move halfway: from the share that is expected beforehand, from the share of
+# all sites, and from ignoring a combiner to heeding it.
+_COMMON_DOUBT, _OWN_DOUBT, _COMBINER_DOUBT = 100, 200, 1000
 
 
 class Evidence(NamedTuple):
@@ -36,7 +38,17 @@ class Evidence(NamedTuple):
 
 
 def common_share(sites: Sequence[Evidence]) -> float:
+    """The first model learns from all sites, so the more there are, the more it is expected to earn."""
+    weights = np.array([own.horizons for own in sites])
+    pooled = Evidence(weights @ np.array([own.losses for own in sites]), _horizons(sites))
+    return pooled.drawn_towards(_EXPECTED_OF_MANY - _LESS_IF_ALONE / np.sqrt(len(sites)), _COMMON_DOUBT)
+
+
+def credit(sites: Sequence[Evidence]) -> float:
+    """How far to heed a combiner that was fitted to these sites' forecasts, from 0 to 1."""
+    return _horizons(sites) / (_horizons(sites) + _COMBINER_DOUBT)
+
+
+def _horizons(sites: Sequence[Evidence]) -> float:
     """Sites err together, so their evidence grows only with the root of their number."""
-    horizons = np.array([own.horizons for own in sites])
-    pooled = Evidence(horizons @ np.array([own.losses for own in sites]), horizons.mean() * np.sqrt(len(sites)))
-    return pooled.drawn_towards(0.5, _COMMON_DOUBT)
+    return float(np.mean([own.horizons for own in sites]) * np.sqrt(len(sites)))

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
+from .days_off import PLAIN_WEEK, DaysOff
 from .faults import QUIET, could_be_stuck, found_stuck
 from .profile import BY_DAY_TYPE, DAY, LATELY, Clock, Profiler, days_to_remember, steps_unused
-from .table import step_of
+from .table import step_of, zone_name
 from .windows import Track
 
 _LEAST_PROFILE_SPAN = pd.Timedelta(days=3)
@@ -27,7 +28,7 @@ class Memory:
     horizon: int
     profiles: bool
     quantity: str = "count"
-    holidays: str | None = None
+    days_off: DaysOff = PLAIN_WEEK
     covariates: dict[str, str] = field(default_factory=dict)
     steady: tuple[str, ...] = ()  # sites at which one value for hours is the rule, and no fault
     profile_after: bool = False
@@ -80,7 +81,7 @@ class Memory:
         names, reach = list(self.history.columns), self.horizon + self.beyond
         values, history = table.reindex(columns=names).to_numpy(float), self._values[: 0 if training else None]
         earlier = None if training else self._clock
-        profiler = Profiler(table.index, self.step, reach, earlier, training, self.holidays, self.lately, varying)
+        profiler = Profiler(table.index, self.step, reach, earlier, training, self.days_off, self.lately, varying)
         profiles = np.full((len(names), profiler.kinds, len(table) + reach), np.nan)
         for start in range(0, len(names) if self.profiles else 0, profiler.at_once):
             some = slice(start, start + profiler.at_once)
@@ -133,28 +134,25 @@ class Memory:
             "history": self.history.to_numpy(),
             "history_start": start.isoformat(),
             "history_rows": np.asarray((self.history.index - start) // self.step, np.int64),
-            "time_zone": _zone_name(start),
+            "time_zone": zone_name(start.tz),
             "step": self.step.isoformat(),
             "lookback": self.lookback,
             "horizon": self.horizon,
             "profiles": self.profiles,
             "steady": list(self.steady),
+            "weekend": list(self.days_off.weekend),
         }
 
     @classmethod
-    def from_state(cls, state: dict[str, Any], **rest: Any) -> "Memory":
+    def from_state(cls, state: dict[str, Any], holidays: str | None, **rest: Any) -> "Memory":
         start, step = pd.Timestamp(state["history_start"]), pd.Timedelta(state["step"])
         start = start.tz_convert(state["time_zone"]) if state["time_zone"] else start
         history = pd.DataFrame(state["history"], start + pd.Index(state["history_rows"]) * step, state["sites"])
         levels = dict(zip(state["sites"], state["levels"], strict=True))
         sizes = state["lookback"], state["horizon"]
+        rest |= {"days_off": DaysOff(holidays, tuple(state.get("weekend", PLAIN_WEEK.weekend)))}  # before format 3
         return cls(history, levels, step, *sizes, state["profiles"], steady=tuple(state["steady"]), **rest)
 
 
 def enough_for_profiles(rows: int, step: pd.Timedelta, horizon: int) -> bool:
     return bool(rows * step >= _LEAST_PROFILE_SPAN + 2 * horizon * step)
-
-
-def _zone_name(time: pd.Timestamp) -> str | None:
-    """None for a fixed offset, which the time stamp itself records."""
-    return getattr(time.tz, "key", None) or getattr(time.tz, "zone", None)

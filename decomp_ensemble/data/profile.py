@@ -9,7 +9,7 @@ from scipy.ndimage import convolve1d
 from scipy.sparse import csr_array
 
 from ..arrays import Floats, Integers
-from .days_off import are_holidays
+from .days_off import LESSER_DAY_OFF, PLAIN_WEEK, DaysOff
 
 DAY = pd.Timedelta(days=1)
 PROFILE_DAYS = 56  # older days are forgotten, so that profiles follow the seasons
@@ -21,8 +21,8 @@ _SMOOTHING = pd.Timedelta(minutes=12)  # to each side
 _ALIKE = np.array(
     [
         [1, 1e-3, 1e-3, 1e-3],  # working day
-        [1e-3, 1, 0.05, 0.05],  # Saturday
-        [1e-3, 0.05, 1, 0.05],  # Sunday
+        [1e-3, 1, 0.05, 0.05],  # Saturday, or the lesser day of another weekend
+        [1e-3, 0.05, 1, 0.05],  # Sunday, or another day of rest
         [1e-3, 0.05, 0.5, 1],  # public holiday
     ]
 )
@@ -65,7 +65,7 @@ class Profiler:
         horizon: int,
         history: Clock | None = None,
         both_ways: bool = False,
-        holidays: str | None = None,
+        days_off: DaysOff = PLAIN_WEEK,
         lately: bool = False,
         varying: np.random.Generator | None = None,
     ) -> None:
@@ -83,9 +83,9 @@ class Profiler:
         )
         self._wanted, self._days = own_day * len(columns) + np.searchsorted(columns, wanted.slot), len(days)
         self.kinds, apart = 2 + lately, _days_apart(times, step, horizon + reach)
-        weights = _day_weights(days, own_days, apart, both_ways, holidays, self.kinds, varying)
+        weights = _day_weights(days, own_days, apart, both_ways, days_off, self.kinds, varying)
         self._weights, self.at_once = weights, max(_MOST_CELLS // len(cells), 1)
-        day_off = (_weekdays(own_days, holidays) > 4)[own_day]
+        day_off = (days_off.kinds(own_days) >= LESSER_DAY_OFF)[own_day]
         self.clock = np.array([wanted.slot / slots, day_off])[:, : len(times)]
 
     def __call__(self, values: Floats, history: Floats) -> Floats:
@@ -134,17 +134,12 @@ def _days_apart(times: pd.DatetimeIndex, step: pd.Timedelta, steps: int) -> int:
     return int(-(-(steps * step + (step + pd.Timedelta(hours=2) if uneven else step * 0)) // DAY))
 
 
-def _weekdays(days: Integers, holidays: str | None) -> Integers:
-    """From 0 for Monday, and 7 for a public holiday."""
-    return np.where(are_holidays(days, holidays), 7, (days + 3) % 7)
-
-
 def _day_weights(
     days: Integers,
     wanted: Integers,
     apart: int,
     both_ways: bool,
-    holidays: str | None,
+    days_off: DaysOff,
     kinds: int,
     varying: np.random.Generator | None,
 ) -> csr_array:
@@ -155,8 +150,8 @@ def _day_weights(
     other = own - np.tile(offsets, len(wanted))
     usable = (other >= 0) & (other < len(days))
     usable[usable] = np.abs(days[own[usable]] - days[other[usable]]) >= apart
-    row, own, other, weekday = row[usable], own[usable], other[usable], _weekdays(days, holidays)
-    day_type = np.maximum(weekday - 4, 0)
+    row, own, other, weekday = row[usable], own[usable], other[usable], days_off.kinds(days)
+    day_type = np.maximum(weekday - LESSER_DAY_OFF + 1, 0)
     by_type = _ALIKE[day_type[own], day_type[other]]
     by_weekday = np.where(weekday[own] == weekday[other], 1.0, _SAME_TYPE * by_type)
     kept = np.where(varying.random(len(row)) < _LEFT_OUT, 1e-3, 1) if varying else 1

@@ -1,7 +1,11 @@
 """The regular table that everything else works on."""
 
+import datetime
+import os
+import zoneinfo
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -54,3 +58,13 @@ def chosen_sites(table: pd.DataFrame, sites: Iterable[str] | str | None) -> list
             raise InputError(f"The data has no site {name!r}. {suggestion(name, table.columns)}")
         found.append(site)
     return list(dict.fromkeys(found))
+
+
+def zone_name(zone: datetime.tzinfo | None) -> str | None:
+    """The name of a zoneinfo, pytz or dateutil zone. None for a fixed offset, which a time stamp itself records."""
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    file = getattr(zone, "_filename", None)
+    if name or not isinstance(file, str):
+        return name
+    name = os.path.realpath(file).replace(os.sep, "/").rpartition("zoneinfo/")[2] if Path(file).is_absolute() else file
+    return name if name in zoneinfo.available_timezones() else None

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..neural.examples import Examples
 from ..neural.inference import Lstms, is_silent
+from ..neural.oversight import UNSEEN, Oversight
 from ..neural.settings import Hardware, Lstm, Watch
 from ..views import View
 from .choice import Choice
@@ -46,7 +47,7 @@ class Members:
         training: MemberData,
         held_out: MemberData,
         lstm: Lstm,
-        label: str | None = None,
+        oversight: Oversight = UNSEEN,
         watch: Watch | None = None,
     ) -> float:
         """Train, and return the change in held-out loss summed over the members: the lower, the better.
@@ -74,10 +75,10 @@ class Members:
                 group, rng.integers(size, size=max(1, round(share * size))) if share else slice(None)
             )
             together = self._untrained(examples, lstm, seed)
-            name = label and f"{label}, {self.view.members[group[0]] if alone else 'all members'}: epoch"
+            own = oversight.within(self.view.members[group[0]] if alone else "members")
             data = examples, held_out.of(group, slice(None))
             hook = on_epoch if watch else None
-            self.curves_.append(train(together, data, lstm, self.hardware, seed, name, hook, self.least_gain))
+            self.curves_.append(train(together, data, lstm, self.hardware, seed, own, hook, self.least_gain))
             self.weights_ += together.weights()
             change += _change(self.curves_[-1])
             if stopped:

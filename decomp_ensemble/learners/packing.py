@@ -1,8 +1,11 @@
 """Other people's code in a model: naming it, importing it on request, and storing estimators without pickle."""
 
+import io
+import re
 import zipfile
 from collections.abc import Sequence
 from importlib import import_module
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -18,6 +21,7 @@ _PARTS = (
     "xgboost.sklearn.XGBRegressor",
     "xgboost.sklearn.XGBRFRegressor",
     "scipy.interpolate._bsplines.BSpline",
+    "sklearn.ensemble._hist_gradient_boosting.binning._BinMapper",
     "sklearn.ensemble._hist_gradient_boosting.predictor.TreePredictor",
     "sklearn.neighbors._ball_tree.BallTree",
     "sklearn.neighbors._kd_tree.KDTree",
@@ -32,6 +36,8 @@ _PART_MODULES = (
     "sklearn.metrics._dist_metrics",
     "sklearn.neural_network._stochastic_optimizers",
 )
+_SCIKIT_LEARN = ("sklearn.", "_loss.")  # some versions leave the package out of a compiled class's name
+_WRITTEN_BY = re.compile(r'"_sklearn_version":\s*\{[^{}]*?"content":\s*"\\"([\w.+]+)\\""')
 
 
 def path_of(thing: Any) -> str:
@@ -74,12 +80,35 @@ def unpacked(archive: Any, trusted: Sequence[Any]) -> Any:
     import skops.io
 
     content, allowed = archive.tobytes(), {*_PARTS, *(path_of(own).replace(":", ".") for own in trusted)}
-    needed = skops.io.get_untrusted_types(data=content)
-    if others := [name for name in needed if name not in allowed and name.rpartition(".")[0] not in _PART_MODULES]:
-        raise untrusted([":".join(name.rsplit(".", 1)) for name in others])
+    needed, changed = skops.io.get_untrusted_types(data=content), _change_of_version(content)
+    others = [name for name in needed if name not in allowed and name.rpartition(".")[0] not in _PART_MODULES]
+    if foreign := [name for name in others if not changed or not name.startswith(_SCIKIT_LEARN)]:
+        raise untrusted([":".join(name.rsplit(".", 1)) for name in foreign])
+    if changed and others:  # scikit-learn's own parts, which have moved or been renamed
+        raise changed
     if any(name.startswith("xgboost.") for name in needed):
         require("xgboost", "This model")
     try:
-        return skops.io.loads(content, trusted=needed)
+        estimator = skops.io.loads(content, trusted=needed)
+        if changed and (inputs := getattr(estimator, "n_features_in_", None)):
+            estimator.predict(np.zeros((1, inputs)))  # it may lack an attribute that this version reads
     except (ImportError, AttributeError) as error:
-        raise InputError(f"The model needs code that cannot be imported: {error}. Install it first.") from None
+        missing = InputError(f"The model needs code that cannot be imported: {error}. Install it first.")
+        raise changed or missing from None
+    except (TypeError, ValueError, LookupError):
+        if changed:
+            raise changed from None
+        raise
+    return estimator
+
+
+def _change_of_version(content: bytes) -> InputError | None:
+    """What to say of an archive that does not load, if another version of scikit-learn wrote it."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        found = _WRITTEN_BY.search(archive.read("schema.json").decode())
+    if not found or found[1] == version("scikit-learn"):
+        return None
+    return InputError(
+        f"The model has a regressor that was saved under scikit-learn {found[1]}, and the installed "
+        f"{version('scikit-learn')} cannot load it. Open it after `pip install scikit-learn=={found[1]}`, or retrain."
+    )

@@ -16,6 +16,7 @@ from .settings import Lstm
 OF_SERIES = ("vectors", "links")  # the weights that have a row for each series
 _PATCHES = 4  # what patch="auto" cuts a window into
 _VECTOR, _HEADS, _BLOCKS = 16, 4, 2
+_WIDEST_GATE = 4  # about 1, so that a block's answer grows no faster than its input
 
 
 class Inputs(NamedTuple):
@@ -51,6 +52,7 @@ def initial(example: Inputs, outputs: int, lstm: Lstm, rng: np.random.Generator)
         "heads.bias": np.zeros(members * outputs),
     }
     for block in range(_BLOCKS):
+        weights |= {f"block_{block}.gate": drawn(width, inner)}
         weights |= {f"block_{block}.in": drawn(width, inner), f"block_{block}.in_bias": np.zeros(inner)}
         weights |= {f"block_{block}.out": drawn(inner, width), f"block_{block}.out_bias": np.zeros(width)}
     return {name: own.astype(np.float32) for name, own in weights.items()}
@@ -82,6 +84,7 @@ def forward(weights: Mapping[str, Array], inputs: Inputs, masks: Sequence[Array]
     for number in range(_BLOCKS):
         block = f"block_{number}"
         hidden = relu(affine(trunk, weights[f"{block}.in"], weights[f"{block}.in_bias"]))
+        hidden = hidden * (1 + (trunk @ weights[f"{block}.gate"]).clip(-_WIDEST_GATE, _WIDEST_GATE))
         hidden = hidden * masks[1 + number] if masks else hidden
         trunk = trunk + affine(hidden, weights[f"{block}.out"], weights[f"{block}.out_bias"])
     answers = affine(trunk, weights["heads.trunk"], weights["heads.bias"]).reshape(rows, members, -1)

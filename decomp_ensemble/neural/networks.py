@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from ..arrays import Floats
 from ..errors import InputError
+from .devices import full_precision
 from .settings import Lstm, Mlp
 
 PATCHES = 12  # what patch="auto" cuts a window into
@@ -53,7 +54,7 @@ class Sequenced(nn.Module):
 
     def forward(self, windows: Tensor) -> Tensor:
         patches = nn.functional.pad(windows, (self.padding, 0)).unflatten(1, (-1, self.patch))
-        with torch.autocast("cpu", enabled=False):  # torch's LSTM fails in bfloat16 on processors that lack it
+        with full_precision(patches):  # for bfloat16, cuDNN would take float16, and some processors would fail
             return self.lstm(patches)[0].flatten(1)
 
 

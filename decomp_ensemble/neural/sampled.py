@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
 from ..arrays import Floats
-from ..runtime.progress import Bar
+from ..errors import InputError
+from .oversight import Oversight
+from .running import fit_task
 from .settings import Hardware, Schedule, Watch
-from .training import fit_task
+from .task import OnEpoch, Reviewed
 
 _WEIGHT_DECAY = 0.3
 _WARM_UP = 0.05  # of the steps
-_VALIDATION_BATCH = 2048
 _MASKS = 4096
 
 
@@ -49,18 +49,21 @@ class Masks(nn.Module):
         return self.get_buffer("masks").index_select(0, luck % _MASKS)
 
 
-class _Task(LightningModule):
-    curve: Tensor
+class _Task(Reviewed):
+    keeps_last = True
 
     def __init__(
-        self, network: nn.Module, objective: Objective, schedule: Schedule, batches: int, seed: int, label: str | None
+        self,
+        network: nn.Module,
+        objective: Objective,
+        schedule: Schedule,
+        batches: int,
+        seed: int,
+        oversight: Oversight,
+        on_epoch: OnEpoch | None,
     ) -> None:
-        super().__init__()
-        self.network, self.objective, self.schedule = network, objective, schedule
-        self.batches, self.seed, self.label = batches, seed, label
-        self.watch: Watch | None = None
-        # A buffer, because only the state dict comes back from spawned processes.
-        self.register_buffer("curve", torch.full((schedule.epochs + 1, 2), torch.nan))
+        super().__init__(network, schedule, seed, oversight, on_epoch)
+        self.objective, self.batches = objective, batches
 
     def configure_optimizers(self) -> Any:
         learnt, steps = (
@@ -78,39 +81,15 @@ class _Task(LightningModule):
     def train_dataloader(self) -> "_Batches":
         return _Batches(self)
 
-    def training_step(self, batch: Drawn) -> Tensor:
-        loss = self.objective(self.network, *batch).mean()
-        self.losses.append(loss.detach())
-        self.bar.advance()
-        return loss
+    def loss(self, batch: Drawn) -> Tensor:
+        return self.objective(self.network, *batch).mean()
 
-    def on_train_start(self) -> None:
-        self.losses: list[Tensor] = []
-        self.bar = Bar(self.label if self.global_rank == 0 else None, self.schedule.epochs * self.batches)
-        self.best_epoch = 0
-        self._review(0)
+    def held_out_losses(self, at_once: int) -> Tensor:
+        batches = torch.arange(self.objective.held_out_size, device=self.device).split(at_once)
+        return torch.cat([self.objective(self.network, rows, None) for rows in batches])
 
-    def on_train_epoch_end(self) -> None:
-        epoch = self.current_epoch + 1
-        self.curve[epoch, 0] = torch.stack(self.losses).mean()
-        self.losses.clear()
-        if not self._review(epoch) >= float(self.curve[self.best_epoch, 1]) or epoch == 1:
-            self.best_epoch = epoch
-            self.best_weights = {name: value.clone() for name, value in self.network.state_dict().items()}
-        called_off = self.watch is not None and self.watch(epoch, float(self.curve[self.best_epoch, 1]))
-        if epoch < self.schedule.epochs and (called_off or epoch - self.best_epoch >= self.schedule.patience):
-            self.network.load_state_dict(self.best_weights)
-            self.trainer.should_stop = True
-
-    def on_train_end(self) -> None:
-        self.bar.close()
-
-    @torch.no_grad()
-    def _review(self, epoch: int) -> float:
-        batches = torch.arange(self.objective.held_out_size, device=self.device).split(_VALIDATION_BATCH)
-        losses = torch.cat([self.objective(self.network, rows, None) for rows in batches])
-        self.curve[epoch, 1] = self.trainer.strategy.reduce(losses.mean())  # all stop together
-        return float(self.curve[epoch, 1])
+    def is_best(self, curve: Floats) -> bool:
+        return len(curve) == 2 or (len(curve) > 2 and curve[-1, 1] < curve[self.best_epoch, 1])
 
 
 class _Batches:
@@ -140,19 +119,18 @@ def train_sampled(
     batches: int,
     hardware: Hardware,
     seed: int,
-    label: str | None = None,
-    watch: Watch | None = None,
+    oversight: Oversight,
+    watch: Watch | None,
+    several: bool,
 ) -> Floats:
     """Fit `network` in place, with so many `batches` an epoch. Returns the training and held-out losses (epoch, 2).
 
     The last weights are kept, unless training stops early: then the best epoch's are. The untrained ones never are.
-    `watch` cannot cross processes, so it limits training to one device.
+    On `several` devices, each takes a share of every batch. A `watch` cannot cross processes, so it keeps to one.
     """
-    task = _Task(network, objective, schedule, batches, seed, label)
-    task.watch = watch
-    try:
-        fit_task(task, schedule.epochs, hardware, several=watch is None)
-    finally:
-        if hasattr(task, "bar"):
-            task.bar.close()
-    return task.curve[~task.curve.isnan().all(dim=1)].cpu().double().numpy()
+    on_epoch = (lambda curve: watch(len(curve) - 1, float(curve[1:, 1].min(initial=np.inf)))) if watch else None
+    task = _Task(network, objective, schedule, batches, seed, oversight, on_epoch)
+    fit_task(task, hardware, several and watch is None)
+    if not all(own.isfinite().all() for own in network.parameters()):
+        raise InputError("Training diverged. Lower lstm.learning_rate, or set precision=32-true.")
+    return task.losses_so_far()

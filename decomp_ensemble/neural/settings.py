@@ -1,7 +1,7 @@
 """The sizes of networks, how long they train, and on what."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
@@ -26,6 +26,10 @@ class Hardware(NamedTuple):
 
 
 class Schedule(Section):
+    # The settings that decide how much memory a batch takes, and the examples.
+    of_batches: ClassVar[str] = "lstm.batch_size"
+    of_examples: ClassVar[str] = "lstm.max_origins, or train on fewer days or sites"
+
     epochs: Count = 30
     patience: Count = 3
     batch_size: Count = 256
@@ -41,6 +45,9 @@ class Lstm(Schedule):
 
 
 class Mlp(Schedule):
+    of_batches: ClassVar[str] = "mlp.batch_size"
+    of_examples: ClassVar[str] = "mlp.dense"
+
     epochs: Count = 100
     patience: Count = 10
     dense: tuple[Count, Count] = (32, 16)

@@ -1,6 +1,7 @@
 """Giving a fitted model new sites, from a few days of their data."""
 
 import copy
+import logging
 from dataclasses import replace
 
 import pandas as pd
@@ -8,12 +9,16 @@ import pandas as pd
 from ..data.profile import DAY
 from ..data.split import Split
 from ..errors import InputError, listing
+from ..neural.oversight import Oversight
+from ..neural.settings import Hardware
 from .fitted import FittedModel
 from .preparation import Preparation
 from .shared_ensemble import SharedEnsemble
 from .shared_training import SharedTraining, calibrated
 from .site_ensembles import SiteEnsembles
 from .site_training import SiteTraining
+
+log = logging.getLogger(__name__)
 
 _SPLIT = Split(validation=0.2, test=0)
 _LEAST_SPAN = 2.5 * DAY  # so that each training day has another to take its profile from
@@ -22,22 +27,24 @@ _LEAST_SPAN = 2.5 * DAY  # so that each training day has another to take its pro
 def with_sites(model: FittedModel, table: pd.DataFrame, sites: list[str], progress: bool) -> FittedModel:
     """A model that also forecasts these columns of the table. `model` stays as it was."""
     table, settings = _rows_to_learn(model, table, sites), model.settings
-    own = settings.model_copy(update={"split": _SPLIT, "groups": ()})
+    own = settings.model_copy(update={"split": _SPLIT, "groups": ()} | _at_hand(settings.hardware)._asdict())
+    oversight = Oversight("" if progress else None)
     corrected = next(iter(model.sites.values())).correction is not None
     prepared = Preparation(own, table, sites, known=model.memory, corrected=corrected)
     ensemble: SharedEnsemble | SiteEnsembles
     if isinstance(model.ensemble, SharedEnsemble):
         if model.ensemble.members.weights["links"].shape[2] and table.shape[1] - len(model.memory.covariates) < 2:
             raise InputError(f"{sites[0]!r} needs other sites to be linked to. Supply their columns for the same days.")
-        ensemble, training = copy.copy(model.ensemble), SharedTraining(prepared, progress)
+        ensemble, training = copy.copy(model.ensemble), SharedTraining(prepared, oversight)
         ensemble.members = training.members = copy.copy(ensemble.members)
         ensemble.shares = dict(ensemble.shares)
-        ensemble.members.add(prepared.periods(sites), "New sites" if progress else None)
+        ensemble.members.hardware = own.hardware
+        ensemble.members.add(prepared.periods(sites), oversight.labelled("New sites"))
         ensemble.members.limit_to([*model.sites, *sites])
         models = [calibrated(ensemble, own) for own in training.validated(sites)]
     else:
         assert isinstance(model.ensemble, SiteEnsembles)
-        trained = {site: SiteTraining(prepared, site).run(site if progress else None) for site in sites}
+        trained = {site: SiteTraining(prepared, site).run(oversight) for site in sites}
         ensembles = model.ensemble.sites | {site: own.ensemble for site, own in trained.items()}
         ensemble, models = (
             SiteEnsembles(settings, model.ensemble.view, ensembles),
@@ -53,6 +60,18 @@ def with_sites(model: FittedModel, table: pd.DataFrame, sites: list[str], progre
     )
     grown.families = model.families
     return grown
+
+
+def _at_hand(hardware: Hardware) -> Hardware:
+    """That which trained the model, or else the CPU: a model is often served on another machine."""
+    from ..neural.devices import announced  # torch is slow to import
+
+    try:
+        announced(hardware)
+    except InputError:
+        log.warning("This machine lacks the devices that trained the model, so the new sites train on its CPU.")
+        return Hardware("cpu")
+    return hardware
 
 
 def _rows_to_learn(model: FittedModel, table: pd.DataFrame, sites: list[str]) -> pd.DataFrame:

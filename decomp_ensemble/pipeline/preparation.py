@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Integers
+from ..data.days_off import DaysOff
 from ..data.durations import in_steps
 from ..data.memory import Memory, enough_for_profiles
 from ..data.quality import stuck_samples
@@ -58,7 +59,8 @@ class Preparation:
         profiles = (
             known.profiles if known else settings.base.profiles and enough_for_profiles(first, self.step, horizon)
         )
-        self.memory = Memory.of(table, first, lookback, horizon, profiles, **settings.of_memory())
+        days_off = known.days_off if known else DaysOff.of(settings.holidays, self.validation_start.date())
+        self.memory = Memory.of(table, first, lookback, horizon, profiles, days_off=days_off, **settings.of_memory())
         if known:
             self.memory = replace(self.memory, levels=self.memory.levels | known.levels)
         elif settings.base.profiles and not profiles:

@@ -11,9 +11,10 @@ import numpy as np
 
 from ..arrays import Floats
 from ..combine.mlp import MlpCombiner
-from ..combine.shares import SHARES, Evidence, common_share
+from ..combine.shares import SHARES, Evidence, common_share, credit
 from ..data.windows import thin
 from ..learners.shared.members import SharedMembers
+from ..neural.oversight import UNSEEN, Oversight
 from ..neural.settings import Lstm, Watch
 from ..runtime.progress import Bar
 from ..settings.assembly import build_shared_members
@@ -40,8 +41,8 @@ class Validated(NamedTuple):
 
 
 class SharedTraining:
-    def __init__(self, prepared: Preparation, progress: bool = False) -> None:
-        self.prepared, self.settings, self.progress = prepared, prepared.settings, progress
+    def __init__(self, prepared: Preparation, oversight: Oversight = UNSEEN) -> None:
+        self.prepared, self.settings, self.oversight = prepared, prepared.settings, oversight
         self._data = prepared.fingerprint, "all sites"
 
     def run(self, folder: Path | None = None) -> tuple[list[SiteModel], SharedEnsemble]:
@@ -62,7 +63,7 @@ class SharedTraining:
         members, periods = build_shared_members(self.settings, self.prepared.view), self.prepared.periods()
         label = f"{len(periods.origins)} sites" if len(periods.origins) > 1 else self.prepared.sites[0]
         log.info("Training one ensemble on %s", label)
-        members.fit(periods, lstm, label if self.progress else None)
+        members.fit(periods, lstm, self.oversight.labelled(label))
         return members
 
     def take_members(self, members: SharedMembers) -> None:
@@ -73,7 +74,7 @@ class SharedTraining:
 
     def validated(self, sites: Iterable[str]) -> Iterator[Validated]:
         ensemble, sites = SharedEnsemble(self.settings, self.members), list(sites)
-        bar = Bar("Linear bases" if self.progress and sites else None, len(sites))
+        bar = Bar(self.oversight.labelled("Linear bases").label if sites else None, len(sites))
         try:
             for site in sites:
                 base = self.prepared.base_training(site)
@@ -92,6 +93,7 @@ class SharedTraining:
         for site, own in evidence.items():
             ensemble.set_share(site, own)
         self._fit_combiner(ensemble, folder)
+        ensemble.heed *= credit(list(evidence.values()))
         rest = self.validated(site for site in self.prepared.sites if site not in panel)
         models = {own.base.model.name: calibrated(ensemble, own) for own in chain(self._panel, rest)}
         return [models[site] for site in self.prepared.sites], ensemble

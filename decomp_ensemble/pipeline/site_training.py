@@ -12,6 +12,7 @@ from ..combine.mlp import MlpCombiner
 from ..data.windows import in_chunks, thin
 from ..learners.array_members import ArrayMembers
 from ..learners.examples import MemberData
+from ..neural.oversight import UNSEEN, Oversight
 from ..neural.settings import Lstm, Watch
 from ..settings.assembly import build_combiner, build_lstms
 from ..settings.formats import lstm_identity
@@ -42,14 +43,14 @@ class SiteTraining:
         self._data = prepared.fingerprint, site
         self._kept: dict[bool, MemberData] = {}
 
-    def run(self, label: str | None = None, folder: Path | None = None) -> TrainedSite:
-        """Every stage. `label` names the progress bar, and `folder` keeps tuning's trials."""
+    def run(self, oversight: Oversight, folder: Path | None = None) -> TrainedSite:
+        """Every stage. `folder` keeps tuning's trials."""
         self.base.fit()
         lstm, count = self.settings.lstm, self.settings.tuning.lstm
         if count:
             trials = Trials(folder, self._data, lstm_identity(self.settings))
             lstm = trials.search(lstm, self.lstm_loss, count, self.settings.seed)
-        self.fit_members(lstm, label)
+        self.fit_members(lstm, oversight.within(self.base.model.name))
         if self.ensemble.members and self.ensemble.members.silent:
             log.info("The LSTMs gained too little in validation at %s, so they add nothing.", self.base.model.name)
         return self.finish(self.settings, folder)
@@ -58,13 +59,13 @@ class SiteTraining:
         """Tuning's objective for the members."""
         return build_lstms(self.settings, self.view, self.horizon).fit(*self._member_data, lstm, watch=watch)
 
-    def fit_members(self, lstm: Lstm, label: str | None = None) -> None:
+    def fit_members(self, lstm: Lstm, oversight: Oversight = UNSEEN) -> None:
         validation = self.base.validation
         for learner in self.ensemble.learners.values():
             if isinstance(learner, ArrayMembers):
                 learner.fit(self._examples_for(learner), validation.own.lookback)
             else:
-                learner.fit(*self._member_data, lstm, label)
+                learner.fit(*self._member_data, lstm, oversight)
         vars(self).pop("_member_data", None)
         self._kept.clear()
         forecasts = self._runner.learner_forecasts(validation, fitting=True)

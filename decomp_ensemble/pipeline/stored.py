@@ -42,7 +42,7 @@ def from_state(state: dict[str, Any], trusted: Sequence[Any]) -> FittedModel:
     settings = validated(Settings, merged(AS_IN_FORMAT_1, state["settings"]))
     if settings.network:
         settings = settings.model_copy(update={"network": settings.network.vouched_for(trusted)})
-    memory = Memory.from_state(state["memory"], **settings.of_memory())
+    memory = Memory.from_state(state["memory"], settings.holidays, **settings.of_memory())
     view = build_view(settings, memory.step)
     sites = {
         own["inputs"][0]: SiteModel(settings, own["inputs"], "correction" in own["parts"]) for own in state["sites"]

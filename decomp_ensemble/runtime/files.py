@@ -1,5 +1,6 @@
 """Writing files so that a reader never finds half of one."""
 
+import hashlib
 import json
 import os
 import re
@@ -29,6 +30,12 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def file_name(text: str) -> str:
+    """A name that is safe in any file system, and differs for each text."""
+    plain = re.sub(r"[^\w-]", "_", text)[:40]
+    return f"{plain}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:8]}"
 
 
 def json_text(content: Any) -> str:

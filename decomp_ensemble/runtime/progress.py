@@ -7,12 +7,12 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 class Bar:
     """Without a label, or outside a terminal, it shows nothing."""
 
-    def __init__(self, label: str | None, total: int) -> None:
+    def __init__(self, label: str | None, total: int, done: int = 0) -> None:
         console = Console(stderr=True)
         columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
         self._shown = label is not None and console.is_terminal
         self._progress = Progress(*columns, TimeElapsedColumn(), console=console, transient=True)
-        self._task = self._progress.add_task(label or "", total=total)
+        self._task = self._progress.add_task(label or "", total=total, completed=done)
         if self._shown:
             self._progress.start()
 

@@ -5,21 +5,18 @@ file system needs to be shared.
 """
 
 import logging
-import multiprocessing
-import os
-import signal
 import threading
 import time
-import traceback
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
 from ..errors import InputError
+from .child import Child, Failure
 
 log = logging.getLogger(__name__)
 
@@ -32,18 +29,6 @@ _ONE_AT_A_TIME = threading.Lock()  # torch's random state belongs to the whole p
 class Task:
     family: Hashable  # tasks of one family stay on one worker where they can, to reuse what it has kept
     work: Callable[[], Any]  # picklable
-
-
-@dataclass(frozen=True)
-class Failure:
-    message: str
-    details: str = ""
-
-    @classmethod
-    def of(cls, error: Exception) -> "Failure":
-        if isinstance(error, InputError):
-            return cls(str(error))
-        return cls(f"{type(error).__name__}: {error}", "".join(traceback.format_exception(error)))
 
 
 class Workers(Protocol):
@@ -118,7 +103,7 @@ class _Processes:
 
     def __init__(self, count: int) -> None:
         self._count, self._threads, self._closed = count, ThreadPoolExecutor(count), False
-        self._children: dict[int, tuple[Any, Any]] = {}
+        self._children: dict[int, Child] = {}
         self._lock = threading.Lock()
 
     def names(self) -> Sequence[Hashable]:
@@ -133,39 +118,21 @@ class _Processes:
                 if self._closed:
                     break
                 if slot not in self._children:
-                    context = multiprocessing.get_context("spawn")
-                    ours, theirs = context.Pipe()
-                    self._children[slot] = context.Process(target=_serve, args=(theirs, slot), daemon=True), ours
-                    self._children[slot][0].start()
-                    theirs.close()
-                pipe = self._children[slot][1]
+                    self._children[slot] = Child()
+                child = self._children[slot]
             try:
-                pipe.send(work)
-                return pipe.recv()
-            except (EOFError, OSError):
+                return child.call(partial(perform, work, slot))
+            except ChildProcessError:
                 with self._lock:
-                    self._children.pop(slot)[0].join()
-        return Failure("Its worker process died twice, perhaps for want of memory. Try fewer --jobs.")
+                    del self._children[slot]
+        return Failure("Its worker process died twice, perhaps for want of memory. Try fewer --jobs or devices.")
 
     def close(self) -> None:
         with self._lock:
             self._closed = True
-            for process, _ in self._children.values():
-                process.kill()
+            for child in self._children.values():
+                child.close()
         self._threads.shutdown()
-
-
-def _serve(pipe: Any, slot: int) -> None:
-    def follow_parent() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    threading.Thread(target=follow_parent, daemon=True).start()
-    with suppress(EOFError, BrokenPipeError):
-        while True:
-            pipe.send(perform(pipe.recv(), slot))
 
 
 @contextmanager

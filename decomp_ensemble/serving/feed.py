@@ -12,7 +12,7 @@ from ..data.profile import DAY
 from ..data.reading.headers import find_name
 from ..data.reading.options import Context, Reading
 from ..data.reading.read import read_table
-from ..data.table import as_table, step_of
+from ..data.table import as_table, step_of, zone_name
 from ..data.windows import LEAST_OBSERVED, Latest, Track
 from ..errors import InputError, listing
 from ..pipeline.fitted import FittedModel
@@ -27,7 +27,7 @@ _AGED = 28 * DAY
 def reading_context(model: FittedModel, given: Reading) -> Context:
     """What to ask of the reader, for data to forecast from."""
     memory, quantity = model.memory, model.settings.quantity
-    earlier = model.reading.model_copy(update={"time_zone": getattr(memory.history.index.tz, "key", None)})
+    earlier = model.reading.model_copy(update={"time_zone": zone_name(memory.history.index.tz)})
     return Context(given, earlier, quantity, covariates=tuple(memory.covariates), usual_step=memory.step)
 
 
@@ -63,8 +63,8 @@ def _on_clock(table: pd.DataFrame, memory: Memory) -> pd.DataFrame:
             )
         local = table.tz_localize(None)  # of an hour that repeats, the later pass is the one to go on from
         return local[~local.index.duplicated(keep="last")].sort_index().asfreq(memory.step)
-    if own is None and zone is not None and getattr(zone, "key", None) and memory.step <= pd.Timedelta(hours=1):
-        options = Reading(time_zone=zone.key, layout="wide", columns=tuple(table.columns), stamps="start")
+    if own is None and zone_name(zone) and memory.step <= pd.Timedelta(hours=1):
+        options = Reading(time_zone=zone_name(zone), layout="wide", columns=tuple(table.columns), stamps="start")
         table = read_table(table, Context(options, quantity="other", usual_step=memory.step))
     elif own is None and zone is not None:
         offset = memory.history.index[-1].utcoffset()

@@ -1,6 +1,7 @@
 """Every setting of a forecaster, and the checks of one against another."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -18,6 +19,7 @@ from ..learners.choice import LSTM, Choice, Learners, Network
 from ..learners.correction import Correcting
 from ..learners.regressors import Regressor
 from ..learners.shared.settings import Sharing
+from ..neural.oversight import Callbacks, Logger, Oversight
 from ..neural.settings import Accelerator, Devices, Hardware, Lstm, Mlp, Precision
 from ..reconcile.settings import Groups, Reconcile
 from ..validation import Count, Section, Seed, flattened, merged
@@ -65,6 +67,10 @@ class Settings(Section):
     correction: Correcting = Correcting()
     least_gain: float = Field(default=0.01, ge=0, lt=1)
     shared: Sharing = Sharing()
+    # These belong to one fit, and not to the model, so they are never stored.
+    logger: Logger = Field(default=None, exclude=True)
+    log_folder: Path | None = Field(default=None, exclude=True)
+    callbacks: Callbacks = Field(default=(), exclude=True)
 
     @model_validator(mode="before")
     @classmethod
@@ -93,6 +99,8 @@ class Settings(Section):
             raise ValueError(f"{'Several learners' if several else f'{self.method} members'} {reason}")
         if not self.has_lstm and (self.tuning.lstm or self.network):
             raise ValueError(f"{'network' if self.network else 'tuning.lstm'} needs lstm among the learners")
+        if not self.has_lstm and (self.logger or self.callbacks):
+            raise ValueError("logger and callbacks follow the LSTMs' training, so they need lstm among the learners")
         if self.network and self.tuning.lstm:
             raise ValueError("tuning.lstm searches the LSTM's sizes, which your own network does not use")
         if self.protocol != "causal" and self.method not in DECOMPOSERS:
@@ -126,6 +134,14 @@ class Settings(Section):
     def hardware(self) -> Hardware:
         return Hardware(self.accelerator, self.devices, self.precision)
 
+    def oversight(self, progress: bool, checkpoints: Path | None) -> Oversight:
+        own = Oversight("" if progress else None, checkpoints, self.logger, self.log_folder or Path("logs"))
+        return own.with_callbacks(self.callbacks)
+
+    def stored(self) -> Self:
+        """Without those that belong to one fit."""
+        return self.model_copy(update={"logger": None, "log_folder": None, "callbacks": ()})
+
     def changed(self) -> dict[str, Any]:
         """The fewest settings that give these."""
         usual = flattened(Settings(training=self.training).model_dump())
@@ -136,6 +152,8 @@ class Settings(Section):
         """Find out before training that an extra, an import or a learner's option is wanting."""
         if self.tuning.lstm or self.tuning.mlp:
             require("optuna", "Tuning", "tuning")
+        if self.logger == "tensorboard":
+            require("tensorboard", "The tensorboard logger")
         if self.combiner == "xcsf":
             require("xcsf", "The xcsf combiner")
         if self.network:
@@ -148,7 +166,7 @@ class Settings(Section):
     def of_memory(self) -> dict[str, Any]:
         """Those that decide how a table is prepared."""
         own = {"covariates": self.covariates.roles(), "profile_after": self.base.profile_after}
-        return own | {"lately": self.training == "shared"} | self.model_dump(include={"quantity", "holidays"})
+        return own | {"lately": self.training == "shared", "quantity": self.quantity}
 
     def reading(self, sites: Iterable[str] | None = None) -> Context:
         """What to ask of the reader, for data to train on."""

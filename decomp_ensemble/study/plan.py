@@ -196,7 +196,9 @@ def _suited(values: dict[str, Any]) -> Settings:
         values.pop("reconcile", None)
     if method not in DECOMPOSERS and values.get("protocol") in ("lookahead", "lookahead_training", "whole_series"):
         values["protocol"] = CAUSAL
-    checked = validated(Settings, values).model_dump()
+    if (given := validated(Settings, values)).logger:
+        raise InputError("A study keeps its own records, so it takes no logger. Use train for that.")
+    checked = given.model_dump()
     return Settings.model_validate(
         {name: value for name, value in checked.items() if _matters(name, method)} | {"workers": 1, "read": {}}
     )

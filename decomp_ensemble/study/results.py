@@ -12,7 +12,7 @@ from ..data.events import Events
 from ..data.table import step_of
 from ..evaluate.comparison import compared, errors_by_period
 from ..pipeline.site_model import BASELINES, MODEL
-from ..runtime.workers import Failure
+from ..runtime.child import Failure
 from ..validation import flattened
 from .folder import StudyFolder
 from .plan import AXES, Plan

@@ -8,8 +8,10 @@ from datetime import timedelta
 from functools import partial
 from typing import Any
 
+from ..decompose.threads import available_cores
 from ..pipeline.tuning import Trials, best_network
-from ..runtime.workers import Failure, Task, Workers, run_tasks
+from ..runtime.child import Failure
+from ..runtime.workers import Task, Workers, run_tasks
 from ..settings.formats import lstm_identity
 from ..views.settings import DECOMPOSERS
 from .folder import StudyFolder
@@ -29,6 +31,13 @@ class Runner:
         pending = [run for run in plan.runs if run.key not in folder.records]
         for runs in _grouped(pending, _search_identity):
             self._schedule(runs)
+
+    def processes(self, jobs: int | None) -> int:
+        """How many to start on this machine: unless `jobs` says otherwise, one a GPU, or with none one a core."""
+        from ..neural.devices import gpus_for_workers  # torch is slow to import
+
+        gpus = [gpus_for_workers(own) for own in {run.settings.hardware for run in self.plan.runs}]
+        return min(jobs or min(filter(None, gpus), default=available_cores()), self.tasks)
 
     def run(self, workers: Workers) -> None:
         began = time.monotonic()

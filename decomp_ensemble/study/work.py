@@ -27,7 +27,7 @@ from ..pipeline.site_ensembles import SiteEnsembles
 from ..pipeline.site_model import MODEL, SiteModel
 from ..pipeline.site_training import SiteTraining
 from ..pipeline.tuning import Trial, next_trial
-from ..runtime.workers import Failure
+from ..runtime.child import Failure
 from ..settings.formats import lstm_identity
 from ..settings.schema import Settings
 from ..views.reuse import Reuse

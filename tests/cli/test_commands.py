@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from decomp_ensemble.decompose import EMD
+from decomp_ensemble.cli import app
 from tests import quick
 
 
@@ -103,3 +104,9 @@ def test_help_does_not_wait_for_torch():
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "forecast" in done.stdout
     assert not re.search(r"\| +(torch|pandas|numba)$", done.stderr, re.MULTILINE)
+
+
+def test_every_command_has_its_help(cli):
+    names = [own.name or own.callback.__name__.replace("_", "-") for own in app.registered_commands]
+    for command in [*([name] for name in names), ["transport", "signals"]]:
+        assert cli(*command, "--help").out.startswith(f"Usage: decomp-ensemble {command[0]}")

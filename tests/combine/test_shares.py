@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from decomp_ensemble.combine.shares import Evidence, common_share
+from decomp_ensemble.combine.shares import Evidence, common_share, credit
 
 
 def evidence(count, share):
@@ -15,13 +15,18 @@ def test_a_sites_share_leaves_the_common_one_as_its_evidence_grows():
     assert evidence(400_000, 0.9).drawn_towards(0.3) == pytest.approx(0.9, abs=0.01)
 
 
-def test_the_common_share_lies_among_the_sites_and_starts_from_a_half():
+def test_the_common_share_lies_among_the_sites_and_starts_lower_the_fewer_they_are():
     assert common_share([evidence(40_000, 0.7), evidence(40_000, 0.8), evidence(40_000, 0.9)]) == pytest.approx(
         0.8, abs=0.01
     )
-    assert common_share([evidence(2, 1)]) == pytest.approx(0.5, abs=0.01)
+    assert common_share([evidence(2, 1)]) == pytest.approx(0.25, abs=0.01)
+    assert common_share([evidence(2, 1)] * 16) == pytest.approx(0.53, abs=0.01)
 
 
 def test_models_that_agree_leave_the_share_as_it_was():
     same = np.ones((500, 2))
     assert Evidence.of(same, same, same, absolute=True).drawn_towards(0.3) == pytest.approx(0.3)
+
+
+def test_a_combiner_is_heeded_as_its_evidence_grows():
+    assert credit([evidence(100, 1)]) < 0.05 < credit([evidence(100, 1)] * 100) < 0.9 < credit([evidence(40_000, 1)])

@@ -8,8 +8,8 @@ import pytest
 import torch
 from numpy.testing import assert_allclose
 
-from decomp_ensemble import Forecaster, InputError
-from decomp_ensemble.neural import hardware, sampled, training
+from decomp_ensemble import Forecaster
+from decomp_ensemble.neural import task, training
 from decomp_ensemble.neural.examples import Examples
 from decomp_ensemble.neural.networks import lstm_network, run, weights_of
 from decomp_ensemble.neural.settings import Hardware, Lstm
@@ -36,12 +36,10 @@ def trained(data, schedule, **settings):
     "settings",
     [
         {},
-        {"devices": 2},
         {"precision": "64-true"},
         {"precision": "bf16-mixed"},
         pytest.param({"accelerator": "cuda"}, marks=needs_cuda),
         pytest.param({"accelerator": "cuda", "precision": "16-mixed"}, marks=needs_cuda),
-        pytest.param({"accelerator": "cuda", "devices": "auto"}, marks=needs_cuda),
     ],
     ids=str,
 )
@@ -50,11 +48,6 @@ def test_an_lstm_learns_on_any_hardware(settings):
     curve, forecast = trained(data, Lstm(epochs=6, batch_size=50, learning_rate=0.01, patch=3), **settings)
     assert curve.shape == (7, 2)
     assert np.mean((forecast - data[1].targets) ** 2) < 0.05 * data[1].targets.var()
-
-
-def test_two_processes_take_the_same_steps_as_one():
-    data, schedule = (examples(400, 0), examples(100, 1)), Lstm(epochs=2, batch_size=50, dropout=(0, 0))
-    assert_allclose(trained(data, schedule, devices=2)[1], trained(data, schedule)[1], atol=1e-4)
 
 
 def test_training_stops_early_and_keeps_the_best_epoch():
@@ -112,28 +105,17 @@ def test_a_terminal_shows_a_bar_with_the_sites_name_as_text(table, monkeypatch, 
     assert "[/bold]" in capfd.readouterr().err
 
 
-@pytest.mark.parametrize(("mode", "module"), [("shared", sampled), ("joint", training)])
-def test_ctrl_c_reaches_the_caller_and_works_again(table, monkeypatch, mode, module):
+@pytest.mark.parametrize("mode", ["shared", "joint"])
+def test_ctrl_c_reaches_the_caller_and_works_again(table, monkeypatch, mode):
     handler = signal.getsignal(signal.SIGINT)
 
     def interrupt(self):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(module._Task, "on_train_epoch_end", interrupt)
+    monkeypatch.setattr(task.Reviewed, "on_train_epoch_end", interrupt)
     with pytest.raises(KeyboardInterrupt):
         quick.forecaster(training=mode).fit(table)
     assert signal.getsignal(signal.SIGINT) is handler
-
-
-def test_auto_picks_a_gpu_and_a_missing_one_is_named(monkeypatch):
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
-    assert hardware.placement(Hardware()) == ("cuda", [0])
-    assert hardware.placement(Hardware(devices="auto")) == ("cuda", 2)
-    with pytest.raises(InputError, match="has 2 GPUs"):
-        hardware.placement(Hardware(devices=3))
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
-    with pytest.raises(InputError, match="no such GPU"):
-        hardware.placement(Hardware(accelerator="cuda"))
 
 
 @needs_cuda

@@ -137,7 +137,7 @@ def test_find_leak_passes_fitting_and_forecasting(table):
 
 @pytest.mark.parametrize(
     "hardware",
-    [{"devices": 2}, {"precision": "64-true"}, {"precision": "bf16-mixed"}],
+    [{"precision": "64-true"}, {"precision": "bf16-mixed"}],
     ids=lambda own: str(*own.values()),
 )
 def test_it_learns_on_other_hardware(echoes, hardware):

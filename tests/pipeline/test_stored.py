@@ -21,6 +21,8 @@ FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format_1"
         "format_1/apart_multires_mlp",
         "format_2/corrected_emd_groups",
         "format_2/mixed_ml_poly",
+        "format_3/shared_eemd_added_site",
+        "format_3/shared_bagging_mlp_weekend",
     ],
 )
 def test_models_of_every_format_still_give_their_forecasts(name):

@@ -224,3 +224,16 @@ def test_a_table_that_was_read_is_not_shifted_again(table):
     model = quick.forecaster(method="single", read={"stamps": "end"})
     read = model.read(table.reset_index())
     assert model.fit(read).predict(read.drop(read.index[-5]))["origin"][0] == table.index[-2]
+
+
+@pytest.mark.parametrize("library", ["zoneinfo", "pytz", "dateutil"])
+def test_plain_local_times_after_a_clock_change_keep_their_hour_whichever_library_made_the_zone(library, tmp_path):
+    makers = {"zoneinfo": ("zoneinfo", "ZoneInfo"), "pytz": ("pytz", "timezone"), "dateutil": ("dateutil.tz", "gettz")}
+    zone = getattr(pytest.importorskip(makers[library][0]), makers[library][1])("Europe/Prague")
+    table = quick.corridor(sites=1)
+    table.index = pd.date_range("2024-10-10", periods=len(table), freq="5min", tz=zone)
+    model = quick.forecaster(learners=[]).fit(table)
+    model.save(tmp_path)
+    later = table[-48:].set_axis(pd.date_range(end="2024-10-29 12:00", periods=48, freq="5min"))
+    for own in (model, Forecaster.load(tmp_path)):
+        assert own.predict(later)["start"][0] == pd.Timestamp("2024-10-29 12:05+01:00")

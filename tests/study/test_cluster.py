@@ -13,9 +13,8 @@ import torch
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
-from decomp_ensemble.neural.hardware import placement
-from decomp_ensemble.neural.settings import Hardware
-from decomp_ensemble.runtime.workers import Failure, Task, local_workers, perform, run_tasks
+from decomp_ensemble.runtime.child import Failure
+from decomp_ensemble.runtime.workers import Task, local_workers, perform, run_tasks
 from tests import quick
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -77,8 +76,5 @@ def test_a_local_worker_that_dies_fails_only_its_own_task():
     assert "died" in outcomes["dies"].message
 
 
-def test_each_worker_gets_one_thread_and_a_gpu_of_its_own(monkeypatch):
+def test_each_worker_gets_one_thread():
     assert perform(torch.get_num_threads, 0) == 1
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
-    found = [perform(partial(placement, Hardware(devices="auto")), slot) for slot in range(3)]
-    assert found == [("cuda", [0]), ("cuda", [1]), ("cuda", [0])]

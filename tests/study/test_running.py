@@ -13,6 +13,7 @@ from decomp_ensemble.combine.mlp import MlpCombiner
 from decomp_ensemble.decompose import EMD
 from decomp_ensemble.evaluate.metrics import score
 from decomp_ensemble.learners.members import Members
+from decomp_ensemble.learners.shared.members import SharedMembers
 from decomp_ensemble.runtime import files
 from decomp_ensemble.study import work
 from decomp_ensemble.study.folder import StudyFolder
@@ -45,6 +46,21 @@ def test_a_run_is_the_forecaster_with_its_record_and_predictions(study, table, t
     assert parts["energy_share"].sum() == pytest.approx(1)
     assert (parts["weight"] == 1).all()
     assert parts["period"].iloc[0] < parts["period"].iloc[1]
+
+
+def test_a_shared_ablation_trains_once_for_all_sites_and_scores_each_member(study, table, tmp_path, monkeypatch):
+    monkeypatch.setattr(work, "_TRAINED", {})
+    fits, variants = count_calls(monkeypatch, SharedMembers, "fit"), {"all": {}, "no 1": {"decomposition.without": [1]}}
+    study(training="shared", method="emd", sites=["sim_1", "sim_2"], variants=variants, control=True)
+    assert len(fits) == 4
+    rows = pd.read_csv(tmp_path / "study/results.csv").set_index(["site", "variant"])
+    model = quick.forecaster(method="emd").fit(table, "sim_2")
+    expected = score(model.backtest(table, start=model.test_start_, members=True).dropna())["rmse"]
+    assert rows.loc[("sim_2", "all"), "rmse"] == pytest.approx(expected, rel=1e-4)
+    assert rows["rmse"].nunique() == len(rows) == 8
+    parts = pd.read_csv(tmp_path / "study/components.csv").query("site == 'sim_2' and variant == 'no 1'")
+    assert parts["component"].tolist() == ["imf_2", "residue"]
+    assert parts[["own_rmse", "weight"]].gt(0).all(axis=None)
 
 
 def test_members_serve_every_combiner_and_no_windows_are_decomposed_twice(study, monkeypatch):
@@ -139,7 +155,7 @@ def test_after_a_kill_or_ctrl_c_the_study_resumes_to_the_same_table(study, data,
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
 
 
-@pytest.mark.parametrize("number", [1, 2])
+@pytest.mark.parametrize("number", [1, 2, 3])
 def test_a_study_folder_of_every_format_still_opens_with_nothing_to_rerun(cli, tmp_path, number):
     """Never regenerate this fixture: it stands for the studies that users have stored."""
     folder = shutil.copytree(Path(__file__).parents[1] / f"fixtures/study_format_{number}", tmp_path / "study")

@@ -19,6 +19,7 @@ _USUAL, _OTHERS = 0, slice(1, None)  # the profiles' order: by weekday, then by 
 _HARMONICS = 4
 _LINKED_STEPS = 45  # how far back a link is read
 _WILDEST = 40  # standard deviations, beyond which an input is no different
+_CUSHION = 0.3  # standard deviations. It keeps a near-empty road from giving wild ratios
 _FINE, _COARSE, _FEW = (1, 2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 45, 60, 90), (1, 2, 3, 5, 10, 20, 45), (1, 3, 10)
 
 
@@ -48,6 +49,7 @@ class Grid(NamedTuple):
     until: Array  # (column, time): the origin from which a sample is not believed; -1 where missing
     profiles: Array  # (version, column, kind, time)
     units: Array  # (column,): the spread about the profile, never 0
+    zeros: Array  # (column,): where the data's zero lies
     clock: Array  # (time, feature)
 
     @classmethod
@@ -68,7 +70,9 @@ class Grid(NamedTuple):
         clock = np.column_stack([np.sin(angles), np.cos(angles), first.clock[1, start:stop]])
         units = np.where(unit > 0, unit / spread, 1)[:, 0]
         profiles = standard_profiles(tracks, scales, rows, dtype)[None]
-        return cls(values, until, profiles, units.astype(dtype), clock.astype(dtype))
+        return cls(
+            values, until, profiles, units.astype(dtype), (-centre / spread)[:, 0].astype(dtype), clock.astype(dtype)
+        )
 
 
 def standard_profiles(tracks: Sequence[Track], scales: Sequence[Scale], rows: slice, dtype: type) -> Floats:
@@ -150,7 +154,10 @@ def cut(grid: Grid, bins: Bins, rows: Rows, covariates: Sequence[tuple[int, str]
     past, seen, profiles = window(grid, bins, rows)
     before, coming = profiles[:, _USUAL, :lookback], profiles[:, _USUAL, lookback:] @ bins.coming
     others = (profiles[:, _OTHERS] - profiles[:, :1]) / unit[:, None]
+    zero = grid.zeros[rows.columns][:, None]
+    so_far, ahead = (abs(own - zero) + _CUSHION for own in (before @ bins.coarse, coming.mean(axis=1)[:, None]))
     context = [
+        (past - before) @ bins.coarse * ahead / so_far / unit,  # the departure, if it keeps in proportion
         (past - before) @ bins.fine / unit,
         past @ bins.coarse,
         like(~seen, past) @ bins.few,
@@ -173,14 +180,15 @@ def _linked(grid: Grid, bins: Bins, rows: Rows) -> tuple[Array, Array]:
     """A link with too little of a window to be forecast itself says nothing."""
     length, origins = len(bins.linked_few), rows.origins[:, None]
     places = rows.links, origins - length + 1
-    usual = sliding(grid.profiles[:, :, _USUAL], length)[rows.versions[:, None], *places]
+    profile = sliding(grid.profiles[:, :, _USUAL], length + len(bins.horizon))[rows.versions[:, None], *places]
+    usual, unit = profile[..., :length], grid.units[rows.links][..., None]
     seen = like(sliding(grid.until, length)[places] > origins[..., None], usual)
     excess = (sliding(grid.values, length)[places] - usual) * seen
-    parts = excess @ bins.linked_coarse / grid.units[rows.links][..., None], (usual + excess) @ bins.linked_few
+    trend = profile[..., length:].mean(axis=2)[..., None] - usual[..., -1:]
+    parts = excess @ bins.linked_coarse / unit, (usual + excess) @ bins.linked_few, trend / (2 * unit)
     heard = (seen.mean(axis=2) >= LEAST_OBSERVED)[..., None]
-    return tamed(library(usual).concatenate(parts, axis=2)) * heard, (seen @ bins.linked_few * heard)[..., :2].mean(
-        axis=2
-    )
+    presence = (seen @ bins.linked_few * heard)[..., :2].mean(axis=2)
+    return tamed(library(usual).concatenate(parts, axis=2)) * heard, presence
 
 
 def tamed(values: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from ...arrays import Floats, Integers
 from ...data.windows import Track, thin
 from ...neural import linked
+from ...neural.oversight import UNSEEN, Oversight
 from ...neural.settings import Hardware, Lstm, Watch
 from ...views import View
 from .grid import Bins, Grid, Rows, Scale, cut, standard_profiles, window
@@ -49,12 +50,12 @@ class SharedMembers:
         self.covariates: list[str] = []
         self.weights: dict[str, Floats] = {}
 
-    def fit(self, periods: Periods, lstm: Lstm, label: str | None = None, watch: Watch | None = None) -> float:
+    def fit(self, periods: Periods, lstm: Lstm, oversight: Oversight = UNSEEN, watch: Watch | None = None) -> float:
         """Train, and return the least held-out loss. `watch` hears that after each epoch, and can call training off."""
         self.covariates = [name for name, track in periods.training.items() if track.role != "site"]
         count = min(self.settings.links, len(periods.training) - len(self.covariates) - 1)
         self.lstm = lstm.model_dump(mode="json")
-        self.weights, self.curve = self._trained(periods, lstm, count, label, watch)
+        self.weights, self.curve = self._trained(periods, lstm, count, oversight, watch)
         return float(self.curve[1:, 1].min())
 
     @property
@@ -62,10 +63,10 @@ class SharedMembers:
         """The last, unless training stopped early."""
         return len(self.curve) - 1 if len(self.curve) > self.lstm["epochs"] else 1 + int(self.curve[1:, 1].argmin())
 
-    def add(self, periods: Periods, label: str | None = None) -> None:
+    def add(self, periods: Periods, oversight: Oversight) -> None:
         """Fit new sites' own vectors and links. No other weight changes."""
         before, count = self.weights, self.weights["links"].shape[2]
-        added, _ = self._trained(periods, Lstm.model_validate(self.lstm | _ADDING), count, label, None)
+        added, _ = self._trained(periods, Lstm.model_validate(self.lstm | _ADDING), count, oversight, None)
         self.weights = before | {name: np.concatenate([before[name], added[name]]) for name in linked.OF_SERIES}
 
     def limit_to(self, sites: Iterable[str]) -> None:
@@ -80,7 +81,7 @@ class SharedMembers:
         return list(dict.fromkeys([*sites, *(name for site in sites for name in self.links[site]), *self.covariates]))
 
     def _trained(
-        self, periods: Periods, lstm: Lstm, count: int, label: str | None, watch: Watch | None
+        self, periods: Periods, lstm: Lstm, count: int, oversight: Oversight, watch: Watch | None
     ) -> tuple[dict[str, Floats], Floats]:
         """The weights, with rows for these periods' sites alone, and the learning curve."""
         from ...neural.sampled import train_sampled  # torch is slow to import, and forecasting does without
@@ -102,7 +103,7 @@ class SharedMembers:
         batches = min(self.settings.batches, _MOST_PASSES * sum(map(len, training)) // lstm.batch_size + 1)
         most = min(_POOL, _POOL_BYTES // (2 * len(self.view.members) * first.lookback))
         most = min(most, lstm.epochs * batches * lstm.batch_size)
-        cutting = label and f"{label}: windows"
+        cutting = oversight.doing("windows")
         pools = (
             draw(self.view, grids[0], bins, columns, training, most, rng, training=True, label=cutting),
             draw(self.view, grids[1], bins, columns, held_out, _HELD_OUT, rng, training=False),
@@ -121,8 +122,8 @@ class SharedMembers:
         sites, absolute = Sites(columns, links, np.array(levels)), self.settings.loss == "mae"
         errors = Errors(grids, pools, bins, sites, covariates, self.view.additive, absolute)
         errors.with_dropout(linked.dropouts(network.named(), lstm), rng)
-        training_label = label and f"{label}: batch"
-        curve = train_sampled(network, errors, lstm, batches, self.hardware, self.seed, training_label, watch)
+        several = not self.weights  # adding sites is over before other processes would have started
+        curve = train_sampled(network, errors, lstm, batches, self.hardware, self.seed, oversight, watch, several)
         self.links = self.links | {
             site: [names[at] for at in own] for site, own in zip(periods.origins, links, strict=True)
         }

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from ...arrays import Floats, Integers
+from ...neural.devices import full_precision
 from ...neural.linked import Inputs, forward
 from ...neural.sampled import Masks, Objective
 from .grid import Bins, Grid, Rows, cut, targets
@@ -91,7 +92,7 @@ class Errors(Objective):
         batch = Pool(*(own[rows] for own in self.pools[int(held_out)]()))
         versions, hidden = (rows if luck is None else luck) % len(grid.profiles), in_gaps(batch.gaps, self.places)
         wanted = Rows(sites.columns[batch.sites], batch.origins, sites.links[batch.sites], versions, hidden)
-        with torch.autocast(rows.device.type if rows.is_cuda else "cpu", enabled=False):  # small differences of means
+        with full_precision(rows):  # small differences of means
             context, linked, presence, usual = cut(grid, bins, wanted, self.covariates)
         if not held_out:
             heard = self.heard(luck)

@@ -1,0 +1,102 @@
+"""A Python process that does the work it is sent.
+
+It never imports its parent's script, so it starts from a notebook too. Work and results travel through pipes, so no
+shared memory is needed, and classes that a script or notebook defines travel with them.
+"""
+
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import IO, Any
+
+import cloudpickle
+
+from ..errors import InputError
+
+_START = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); from {__name__} import serve; serve()"
+
+
+@dataclass(frozen=True)
+class Failure:
+    message: str
+    details: str = ""
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        if isinstance(error, InputError):
+            return cls(str(error))
+        return cls(f"{type(error).__name__}: {error}", "".join(traceback.format_exception(error)))
+
+
+def sendable(value: Any) -> bytes:
+    try:
+        return bytes(cloudpickle.dumps(value))
+    except (TypeError, pickle.PicklingError) as error:
+        raise InputError(
+            f"A callback, logger, network or learner of yours cannot be copied to another process: {error}. "
+            "Set devices=1."
+        ) from None
+
+
+class Child:
+    def __init__(self) -> None:
+        # In a session of its own, because Ctrl-C is the parent's to handle.
+        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        self._process = subprocess.Popen([sys.executable, "-P", "-c", _START], start_new_session=True, **pipes)
+        assert self._process.stdin
+        assert self._process.stdout
+        self._questions, self._answers = self._process.stdin, self._process.stdout
+        _send(self._questions, sys.path)
+
+    def call(self, work: Callable[[], Any]) -> Any:
+        """What the work returns, or a `Failure`. If the process dies, it raises ChildProcessError."""
+        message = sendable(work)
+        try:
+            _send(self._questions, message)
+            answer = pickle.load(self._answers)
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            self.close()
+            raise ChildProcessError from None
+        return pickle.loads(answer)
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        for pipe in (self._questions, self._answers):
+            with suppress(OSError):
+                pipe.close()
+
+
+def serve() -> None:
+    """The child's life. It ends the moment that its parent does, even in the midst of work."""
+    answers, waiting = os.fdopen(os.dup(1), "wb"), queue.SimpleQueue[bytes]()
+    os.dup2(2, 1)  # what the work prints must not pass for an answer
+
+    def listen() -> None:
+        with suppress(EOFError, pickle.UnpicklingError):
+            while True:
+                waiting.put(pickle.load(sys.stdin.buffer))
+        os._exit(1)
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        try:
+            answer = sendable(pickle.loads(waiting.get())())
+        except Exception as error:
+            answer = sendable(Failure.of(error))
+        try:
+            _send(answers, answer)
+        except OSError:
+            os._exit(1)
+
+
+def _send(pipe: IO[bytes], value: Any) -> None:
+    pickle.dump(value, pipe)
+    pipe.flush()

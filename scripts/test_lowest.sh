@@ -1,0 +1,22 @@
+#!/usr/bin/env bash
+# Installs the lowest versions that pyproject.toml allows into .venv-lowest, and runs a quick part of the tests.
+# Those versions need Python 3.11 or 3.12. Usage: scripts/test_lowest.sh [pytest options]
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+venv=${VENV:-.venv-lowest}
+[ -x "$venv/bin/pip" ] || "${PYTHON:-python3}" -m venv "$venv"
+"$venv/bin/python" - >"$venv/lowest.txt" <<'PYTHON'
+import re, tomllib
+
+with open("pyproject.toml", "rb") as file:
+    project = tomllib.load(file)["project"]
+for requirement in project["dependencies"] + project["optional-dependencies"]["tensorboard"]:
+    if floor := re.match(r"([\w.-]+)>=([\d.]+)", requirement):
+        print(f"{floor[1]}=={floor[2]}")
+PYTHON
+"$venv/bin/pip" install --quiet --constraint "$venv/lowest.txt" --editable ".[tensorboard]" pytest psutil xlwt
+if [ $# -eq 0 ]; then
+  set -- tests/test_forecaster.py tests/cli/test_commands.py tests/data tests/learners tests/neural/test_oversight.py \
+    tests/neural/test_parallel.py tests/pipeline/test_stored.py tests/serving tests/settings tests/study/test_report.py
+fi
+OMP_NUM_THREADS=1 "$venv/bin/pytest" "$@"

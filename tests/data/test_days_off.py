@@ -1,0 +1,44 @@
+import datetime
+
+import holidays
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from decomp_ensemble import Forecaster
+from decomp_ensemble.data.days_off import DaysOff, region_code
+from decomp_ensemble.forecaster import fitted
+from decomp_ensemble.pipeline import stored
+from tests import quick
+
+BASE = {"learners": [], "correction.networks": 0, "horizon": "15min"}
+
+
+def test_every_code_of_the_package_is_taken_in_any_case():
+    parts = holidays.list_supported_countries(include_aliases=False)
+    for code in [f"{country}-{part}" for country, own in parts.items() for part in own if part != part.upper()]:
+        assert region_code(code) == region_code(code.lower()) == code
+    assert [region_code(own) for own in ("au-vic", "cz", False)] == ["AU-VIC", "CZ", "NO"]
+
+
+@pytest.mark.parametrize(
+    ("region", "year", "weekend"),
+    [("CZ", 2024, (5, 6)), ("IL", 2024, (4, 5)), ("SA", 2024, (5, 4)), ("IR", 2024, (4,)), ("AE", 2020, (5, 4))],
+)
+def test_the_weekend_is_the_countrys_own(region, year, weekend):
+    assert DaysOff.of(region, datetime.date(year, 6, 15)).weekend == weekend
+
+
+def test_a_week_that_starts_on_sunday_is_forecast_as_well_and_a_stored_model_keeps_its_own(tmp_path):
+    table = quick.corridor(days=10).iloc[:, :1]
+    table.index += pd.Timestamp("2025-07-07") - table.index[0].normalize()  # a Monday, with no holiday near
+    earlier = table.set_axis(table.index - pd.Timedelta(days=1))
+    expected = Forecaster(**BASE).fit(table).backtest(table)["forecast"]
+    Forecaster(**BASE, holidays="IL").fit(earlier).save(tmp_path)
+    model = Forecaster.load(tmp_path)
+    assert_allclose(model.backtest(earlier)["forecast"], expected)
+    state = stored.state_of(fitted(model))
+    del state["memory"]["weekend"]  # as formats 1 and 2 are
+    saturday = np.array([np.datetime64("2025-07-12").astype(int)])
+    assert stored.from_state(state, ()).memory.days_off.kinds(saturday) == DaysOff().kinds(saturday)
