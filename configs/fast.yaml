@@ -1,3 +1,3 @@
-# Within 2% of the default's error in an eighth of its time: the base and a small correction, with no LSTMs.
+# Each site's base and a small correction, with no LSTMs. It suits a few sites: on a network, the default is ahead.
 learners: []
 correction: {networks: 4, units: 16, epochs: 4}
