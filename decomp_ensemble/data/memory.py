@@ -72,23 +72,26 @@ class Memory:
         return replace(self, history=history, levels=other.levels | self.levels, steady=steady)
 
     def tracks(
-        self, table: pd.DataFrame, *, training: bool = False, varying: np.random.Generator | None = None
+        self, table: pd.DataFrame, *, training: bool = False, varying: np.random.Generator | None = None, since: int = 0
     ) -> dict[str, Track]:
         """A track for each remembered column. For `training`, profiles come from the table's other days alone.
 
-        With a `varying` generator, they leave out some of those at random.
+        With a `varying` generator, they leave out some of those at random. Profiles may be left out before the
+        row `since`.
         """
         names, reach = list(self.history.columns), self.horizon + self.beyond
         values, history = table.reindex(columns=names).to_numpy(float), self._values[: 0 if training else None]
         earlier = None if training else self._clock
-        profiler = Profiler(table.index, self.step, reach, earlier, training, self.days_off, self.lately, varying)
+        given = table.index, self.step, reach, earlier, training, self.days_off, self.lately, varying
+        profiler, suspects = Profiler(*given, since), could_be_stuck(values, self.step, self.quantity)
+        whole = Profiler(*given) if since and suspects.any() else profiler  # a stuck run may have begun earlier
         profiles = np.full((len(names), profiler.kinds, len(table) + reach), np.nan)
-        for start in range(0, len(names) if self.profiles else 0, profiler.at_once):
-            some = slice(start, start + profiler.at_once)
-            profiles[some] = profiler(values[:, some], history[:, some])
+        for maker, columns, first in ((profiler, ~suspects, since), (whole, suspects, 0)) if self.profiles else ():
+            for start in range(0, columns.sum(), maker.at_once):
+                some = np.flatnonzero(columns)[start : start + maker.at_once]
+                profiles[some, :, first:] = maker(values[:, some], history[:, some])
         profiles[[name in self.covariates for name in names]] = np.nan
         tracks, delay = {}, len(table) if training else steps_unused(self.step, reach)
-        suspects = could_be_stuck(values, self.step, self.quantity)
         for number, (name, own) in enumerate(zip(names, np.ascontiguousarray(values.T), strict=True)):
             sizes, role = (self.lookback, self.horizon), self.covariates.get(name, "site")
             kinds, lately = profiles[number, :LATELY], profiles[number, LATELY] if self.lately else None
@@ -99,7 +102,7 @@ class Memory:
             if ((stuck := self._stuck(name, own, usual)) < len(own)).any():
                 tracks[name] = replace(track, stuck=stuck)
                 if self.profiles:
-                    profiles[number] = profiler(tracks[name].trusted(delay)[:, None], history[:, number, None])[0]
+                    profiles[number] = whole(tracks[name].trusted(delay)[:, None], history[:, number, None])[0]
         return tracks
 
     @cached_property

@@ -55,7 +55,7 @@ class Profiler:
     `history` is the clock of the rows remembered from earlier. A profile uses earlier days only,
     unless `both_ways`, which is for the training period: there it uses every other day, so that the first
     days have profiles as good as the last. With `lately` there is a third kind, which is always of earlier days.
-    With a `varying` generator, each day's profiles leave out some days at random.
+    With a `varying` generator, each day's profiles leave out some days at random. Rows before `since` get none.
     """
 
     def __init__(
@@ -68,20 +68,22 @@ class Profiler:
         days_off: DaysOff = PLAIN_WEEK,
         lately: bool = False,
         varying: np.random.Generator | None = None,
+        since: int = 0,
     ) -> None:
         ahead = pd.date_range(times[0], periods=len(times) + horizon, freq=step)
         wanted, remembered = Clock.of(ahead, step), history or Clock.of(times[:0], step)
         days, slots = np.union1d(wanted.day, remembered.days), -(-DAY // step)
         self._reach = reach = _SMOOTHING // step
         # Only the wanted times of day are worked out, with those that smoothing draws on, which may pass midnight.
-        columns = np.unique(np.unique(wanted.slot)[:, None] + np.arange(-reach, reach + 1))
+        columns = np.unique(np.unique(wanted.slot[since:])[:, None] + np.arange(-reach, reach + 1))
         cells = (np.arange(len(days))[:, None] * slots + columns).ravel()
         own_days, own_day = np.unique(wanted.day, return_inverse=True)
         self._given, self._remembered = (
             _Gatherer(np.searchsorted(days, clock.day[:rows]) * slots + clock.slot[:rows], cells)
             for clock, rows in ((wanted, len(times)), (remembered, None))
         )
-        self._wanted, self._days = own_day * len(columns) + np.searchsorted(columns, wanted.slot), len(days)
+        self._wanted = own_day[since:] * len(columns) + np.searchsorted(columns, wanted.slot[since:])
+        self._days = len(days)
         self.kinds, apart = 2 + lately, _days_apart(times, step, horizon + reach)
         weights = _day_weights(days, own_days, apart, both_ways, days_off, self.kinds, varying)
         self._weights, self.at_once = weights, max(_MOST_CELLS // len(cells), 1)
@@ -89,7 +91,7 @@ class Profiler:
         self.clock = np.array([wanted.slot / slots, day_off])[:, : len(times)]
 
     def __call__(self, values: Floats, history: Floats) -> Floats:
-        """From (time, site), the profiles (site, kind, time + horizon); NaN where no other day has a value.
+        """From (time, site), the profiles (site, kind, time + horizon - since); NaN where no other day has a value.
 
         Up to `at_once` sites take little memory.
         """

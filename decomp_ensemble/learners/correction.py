@@ -70,7 +70,9 @@ class Correction:
         from ..neural.training import anneal
 
         self.centre_, spread = training.inputs.mean(axis=0), training.inputs.std(axis=0)
-        self.spread_ = np.where(spread > 1e-9 * np.abs(self.centre_), spread, np.inf)
+        # Until a weekday repeats, the two profiles differ by rounding alone, which goes with the size of the base.
+        rounding = np.maximum(1e-9 * np.abs(self.centre_), 1e-11 * np.abs(self.centre_[0]))
+        self.spread_ = np.where(spread > rounding, spread, np.inf)
         sizes, targets = self.settings, misses / training.noise
         seen = [np.isin(training.kinds, _SEEN[number % len(_SEEN)]) for number in range(sizes.networks)]
         with seeded(self.seed):
@@ -92,4 +94,6 @@ class Correction:
 
     def _scaled(self, inputs: Floats) -> Floats:
         """Standardised, with the tails drawn in, so that an unheard-of input cannot give a wild answer."""
-        return 2 * np.arcsinh((inputs - self.centre_) / self.spread_ / 2)
+        scaled = (inputs - self.centre_) / self.spread_
+        scaled[np.abs(scaled) > 1e9] = 0  # in format 2, a spread may be that of rounding
+        return 2 * np.arcsinh(scaled / 2)

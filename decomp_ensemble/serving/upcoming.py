@@ -21,7 +21,8 @@ def upcoming(model: FittedModel, table: pd.DataFrame, steps: bool) -> pd.DataFra
     memory, sites = model.memory, list(model.sites)
     last = last_origin(table, memory)
     check_length(model, last + 1)
-    tracks, at, unseen = memory.tracks(table), np.array([last]), model.unseen(table)
+    since = 0 if model.ensemble.online else last + 1 - memory.lookback  # an online combiner learns from earlier rows
+    tracks, at, unseen = memory.tracks(table, since=since), np.array([last]), model.unseen(table)
     latest = Latest(tracks, last)
     report_faults(table, memory, tracks, last, latest)
     made = {} if model.ensemble.online else dict(_together(model, latest))

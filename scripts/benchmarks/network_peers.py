@@ -14,6 +14,7 @@ from .peers import clock
 
 _DAY = pd.Timedelta(days=1)
 _CHRONOS_FORECASTS, _CHRONOS_HISTORY = 300, 2048
+_NHITS_SAMPLES = 6_000_000  # a step cuts every window of its sites before it draws 512, so long series go in fewer
 
 
 def _long(task: NetworkTask) -> pd.DataFrame:
@@ -56,7 +57,7 @@ def nhits(task: NetworkTask) -> Floats:
         scaler_type="identity",
         max_steps=2000,
         num_lr_decays=3,
-        batch_size=16,
+        batch_size=int(np.clip(_NHITS_SAMPLES // (len(task.table) * (spans.lookback + spans.horizon)), 2, 16)),
         windows_batch_size=512,
         inference_windows_batch_size=4096,
         accelerator="cpu",

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from decomp_ensemble.decompose import EMD
 from decomp_ensemble.cli import app
+from decomp_ensemble.decompose import EMD
 from tests import quick
 
 

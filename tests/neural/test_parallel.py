@@ -55,7 +55,7 @@ def test_two_processes_take_the_same_steps_as_one_in_one_launch_and_leave_nothin
     assert_allclose(*(own.backtest(table, members=True).filter(like="member:") for own in (two, one)), atol=0.01)
     assert [own._process.poll() is None for own in launches] == [False]
     assert not torch.distributed.is_initialized()
-    assert not list(spaced.glob("tmp*"))
+    assert not list(spaced.rglob("meeting"))
     assert not {name for name in set(os.environ) - environment if "GLOO" in name or "NCCL" in name}
 
 

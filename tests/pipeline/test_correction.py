@@ -9,6 +9,7 @@ from pandas.testing import assert_frame_equal
 
 from decomp_ensemble import Forecaster, InputError
 from decomp_ensemble.evaluate.metrics import score
+from decomp_ensemble.forecaster import fitted
 from tests import quick
 
 ALONE = {"learners": [], "horizon": "5min", "correction": {"units": 16, "epochs": 25}}
@@ -78,3 +79,12 @@ def test_commands_that_train_nothing_import_no_torch(command, model, data):
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"torch", "lightning"}
+
+
+def test_profiles_that_were_alike_in_training_do_not_throw_the_correction_once_they_differ():
+    table = quick.corridor(days=20)
+    model = quick.forecaster(learners=[], correction={"epochs": 10}).fit(table.iloc[: 8 * 288])
+    rows = model.backtest(table, start=table.index[10 * 288], baselines=True)
+    rmse = ((rows["forecast"] - rows["actual"]) ** 2).groupby(rows["model"]).mean() ** 0.5
+    assert rmse["ensemble"] < 1.05 * rmse["linear_base"]
+    assert all(own.correction.spread_.min() > 1e-6 for own in fitted(model).sites.values())

@@ -1,5 +1,7 @@
 """Forecasting through faults in the feed, with holidays and covariates, and updating a model."""
 
+from importlib.metadata import version
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -230,6 +232,8 @@ def test_a_table_that_was_read_is_not_shifted_again(table):
 def test_plain_local_times_after_a_clock_change_keep_their_hour_whichever_library_made_the_zone(library, tmp_path):
     makers = {"zoneinfo": ("zoneinfo", "ZoneInfo"), "pytz": ("pytz", "timezone"), "dateutil": ("dateutil.tz", "gettz")}
     zone = getattr(pytest.importorskip(makers[library][0]), makers[library][1])("Europe/Prague")
+    if library == "dateutil" and pd.__version__ < "3" and version("python-dateutil") >= "4":
+        pytest.skip("this pandas cannot use this dateutil's zones")
     table = quick.corridor(sites=1)
     table.index = pd.date_range("2024-10-10", periods=len(table), freq="5min", tz=zone)
     model = quick.forecaster(learners=[]).fit(table)

@@ -63,6 +63,7 @@ def table_of(records: Records, context: Context) -> pd.DataFrame:
 def _index(start: int, step: int, rows: int, zone: Any) -> pd.DatetimeIndex:
     first = pd.Timestamp(int(start), unit="us", tz=None if zone is None else "UTC")
     index = pd.date_range(first, periods=rows, freq=pd.Timedelta(int(step), "us"), name="timestamp", unit="us")
+    index = index.as_unit(pd.date_range("2000", periods=1).unit)  # before pandas 3, other units compare as unequal
     return index if zone is None else index.tz_convert(zone)
 
 

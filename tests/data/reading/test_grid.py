@@ -1,6 +1,7 @@
 """Steps, duplicates, clock changes and limits."""
 
 import gzip
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -72,7 +73,7 @@ def test_plain_local_time_keeps_both_passes_of_a_repeated_hour(read, zone, day, 
 
 
 def test_a_skipped_hour_is_a_gap_in_plain_time_and_none_in_a_zone(read):
-    times = pd.date_range("2024-03-31", periods=24, freq="15min", tz="Europe/Prague")
+    times = pd.date_range("2024-03-31", periods=24, freq="15min", tz=ZoneInfo("Europe/Prague"))
     text = text_of(times.tz_localize(None))
     assert read(text)["a"].isna().sum() == 4
     assert read(text, time_zone="Europe/Prague").index.equals(times)

@@ -100,4 +100,4 @@ def test_a_day_without_vehicles_is_a_gap(read, vehicles):
     later = vehicles.assign(time=vehicles["time"] + pd.Timedelta("1D"))
     table = read(pd.concat([vehicles, later]).to_csv(index=False))
     assert table.loc["2024-05-13 09:00":"2024-05-14 07:00"].isna().all(axis=None)
-    assert table.sum(axis=None) == 180
+    assert table.sum().sum() == 180
