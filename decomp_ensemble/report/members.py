@@ -34,14 +34,17 @@ def contribution_sheet(
     errors = wholes.sub(actual, axis="index").dropna()
     columns = {"weight": weights.mean(), "spread": members.std(), "RMSE": (errors**2).mean() ** 0.5}
     rows = pd.DataFrame(columns).reindex([*own, "all LSTMs", base, "forecast"]).rename_axis("member").reset_index()
-    note = "Spread: the standard deviation of its forecasts."
+    note = "Spread: the standard deviation of its forecasts. The base here includes its correction, if it has one."
     note += " Each LSTM forecasts its own component, and the last takes the level. They add up." * additive
     return Sheet("members", "Members", note, rows, 3, figure=_forecasts_over_time(members, actual, additive))
 
 
 def _forecasts_over_time(members: pd.DataFrame, actual: pd.Series, additive: bool) -> Figure:
     """Over the busiest stretch. Parts that swing about zero are drawn below those that carry the level."""
-    members, actual = members.iloc[busiest(actual)].tz_localize(None), actual.iloc[busiest(actual)]
+    actual = actual.iloc[busiest(actual)]
+    if len(actual) > 1:  # so that no line is drawn across a gap
+        actual = actual.asfreq(actual.index.to_series().diff().min())
+    members = members.reindex(actual.index).tz_localize(None)
     small = list(members.columns[:-2]) if additive else []
     figure, axes = new_figure(1 + bool(small), height=3.2 + 1.8 * bool(small), sharex=True)
     axes[0].plot(members.index, actual.to_numpy(), color="0.1", lw=0.7, label="actual")
