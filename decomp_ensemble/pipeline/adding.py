@@ -41,7 +41,8 @@ def with_sites(model: FittedModel, table: pd.DataFrame, sites: list[str], progre
         ensemble.members.hardware = own.hardware
         ensemble.members.add(prepared.periods(sites), oversight.labelled("New sites"))
         ensemble.members.limit_to([*model.sites, *sites])
-        models = [calibrated(ensemble, own) for own in training.validated(sites)]
+        expected = (1 + ensemble.common_share) / 2  # a base from a few days is weaker than the others were
+        models = [calibrated(ensemble, own, expected) for own in training.validated(sites)]
     else:
         assert isinstance(model.ensemble, SiteEnsembles)
         trained = {site: SiteTraining(prepared, site).run(oversight) for site in sites}

@@ -56,8 +56,8 @@ class SharedEnsemble:
         network = usual + (departures.sum(axis=1) if self.view.additive else departures.mean(axis=1))
         return Evidence.of(network, offers.base, actual, self.settings.shared.loss == "mae")
 
-    def set_share(self, site: str, evidence: Evidence) -> None:
-        self.shares[site] = max(evidence.drawn_towards(self.common_share), _LEAST_SHARE)
+    def set_share(self, site: str, evidence: Evidence, expected: float) -> None:
+        self.shares[site] = max(evidence.drawn_towards(expected), _LEAST_SHARE)
 
     def plain(self, sites: Sequence[str], offers: Offers) -> tuple[Floats, Floats, Floats]:
         """The steps before the combiner adjusts them, what it sees (row, member), and the members' shares likewise."""

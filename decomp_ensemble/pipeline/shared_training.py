@@ -91,11 +91,13 @@ class SharedTraining:
         evidence = {site: ensemble.evidence(own.offers, own.actual) for site, own in panel.items()}
         ensemble.common_share = common_share(list(evidence.values()))
         for site, own in evidence.items():
-            ensemble.set_share(site, own)
+            ensemble.set_share(site, own, ensemble.common_share)
         self._fit_combiner(ensemble, folder)
         ensemble.heed *= credit(list(evidence.values()))
         rest = self.validated(site for site in self.prepared.sites if site not in panel)
-        models = {own.base.model.name: calibrated(ensemble, own) for own in chain(self._panel, rest)}
+        models = {
+            own.base.model.name: calibrated(ensemble, own, ensemble.common_share) for own in chain(self._panel, rest)
+        }
         return [models[site] for site in self.prepared.sites], ensemble
 
     def _fit_combiner(self, ensemble: SharedEnsemble, folder: Path | None) -> None:
@@ -119,8 +121,8 @@ class SharedTraining:
             ensemble.heed = float(SHARES[Evidence.of(adjustment, np.zeros(1), misses, True).losses.argmin()])
 
 
-def calibrated(ensemble: SharedEnsemble, site: Validated) -> SiteModel:
-    """The site's model, once it has its share in the ensemble and its intervals."""
+def calibrated(ensemble: SharedEnsemble, site: Validated, expected: float) -> SiteModel:
+    """The site's model, once it has its share in the ensemble and its intervals. The share is drawn to `expected`."""
     name = site.base.model.name
-    ensemble.set_share(name, ensemble.evidence(site.offers, site.actual))
+    ensemble.set_share(name, ensemble.evidence(site.offers, site.actual), expected)
     return site.base.calibrated(ensemble.settings, ensemble.combined([name], site.offers).steps)
