@@ -2,11 +2,9 @@
 
 import logging
 import platform
-from importlib.metadata import version
 
 import typer
 
-_PACKAGES = ("decomp-ensemble", "torch", "lightning", "numpy", "numba", "pandas", "scikit-learn")
 _ROW = "{:<8} {:<11} {:<9} {:>14} {:>10}  {}"
 
 
@@ -15,10 +13,11 @@ def doctor() -> None:
     import torch
 
     from ..pipeline.checkup import devices, findings
+    from ..runtime.version import package_versions
 
     logging.getLogger("decomp_ensemble").setLevel(logging.WARNING)
     print(f"Python {platform.python_version()} on {platform.platform()}")
-    print(", ".join(f"{name} {version(name)}" for name in _PACKAGES))
+    print(", ".join(f"{name} {number}" for name, number in package_versions().items()))
     gpus = f"CUDA {torch.version.cuda}" if torch.version.cuda else torch.version.hip and f"ROCm {torch.version.hip}"
     print(f"This torch is built for {gpus}." if gpus else "This torch is built without CUDA.", end="\n\n")
     for name, description in devices().items():

@@ -3,7 +3,6 @@
 import platform
 import time
 from collections.abc import Callable, Sequence
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +27,7 @@ from ..pipeline.site_model import MODEL, SiteModel
 from ..pipeline.site_training import SiteTraining
 from ..pipeline.tuning import Trial, next_trial
 from ..runtime.child import Failure
+from ..runtime.version import package_versions
 from ..settings.formats import lstm_identity
 from ..settings.schema import Settings
 from ..views.reuse import Reuse
@@ -37,7 +37,6 @@ Outcome = tuple[Record, pd.DataFrame] | Failure
 
 _REUSE = Reuse()  # lasts as long as the worker
 _TRAINED: dict[tuple[str, str, Lstm], tuple[SharedMembers, float, float]] = {}  # likewise
-_PACKAGES = ("decomp-ensemble", "torch", "lightning", "numpy", "numba", "pandas", "scikit-learn")
 _DESCRIBED_ORIGINS = 1000
 
 
@@ -127,7 +126,7 @@ def _outcome(model: FittedModel, table: pd.DataFrame, rows: pd.DataFrame, second
         "networks": {"lstm": lstm, "mlp": getattr(combiner, "mlp_", None)},
         "components": _components(model, table) if model.settings.additive and model.settings.learners else [],
         "cpu_seconds": seconds,
-        "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+        "versions": {"python": platform.python_version()} | package_versions(),
     }
     own = rows[rows["model"] == MODEL].drop(columns=["site", "period", "model"])
     if len((errors := own.filter(regex="^member:").sub(own["actual"], axis="index")).columns):
