@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, as_floats, check_count
+from ..columns import as_given, in_order, names_of
 from ..errors import InputError
 from ..runtime import store
 
@@ -26,11 +27,15 @@ class Combiner:
 
     A `situation` (origin, feature) describes each origin, such as by its last few values. Only the combiners that look
     for similar origins use it. Without one, they compare the forecasts themselves.
+
+    The columns of frames are matched by name. Weights come in the order of the columns given.
     """
 
     averages: ClassVar[bool] = False  # its weights sum to one, so each member must forecast the whole
     online: ClassVar[bool] = False  # it goes on learning after `fit`
     memorises: ClassVar[bool] = False  # its errors on the rows that it was fitted to say little about later ones
+    member_names_: list[str] | None = None
+    feature_names_: list[str] | None = None
 
     def fit(self, forecasts: ArrayLike, actual: ArrayLike, situation: ArrayLike | None = None) -> Self:
         """Learn from out-of-sample forecasts and their `actual` (origin,), in time order."""
@@ -38,6 +43,7 @@ class Combiner:
         if not len(rows[0]):
             raise InputError("No origin has both an actual and a forecast, so there is nothing to learn from.")
         self.widths_ = [rows[0].shape[1], rows[2].shape[1]]
+        self.member_names_, self.feature_names_ = names_of(forecasts), names_of(situation)
         self._fit(*rows)
         return self
 
@@ -51,11 +57,11 @@ class Combiner:
 
     def weights(self, forecasts: ArrayLike, situation: ArrayLike | None = None) -> Floats:
         """Each member's weight (origin, member). For a combiner that is not linear, the forecast's slope in it."""
-        forecasts, _, situation = self._suited(forecasts, None, situation)
+        given, (forecasts, _, situation) = forecasts, self._suited(forecasts, None, situation)
         weights, some = np.full(forecasts.shape, np.nan), ~np.isnan(forecasts).all(axis=1)
         if some.any():
             weights[some] = self._weights(forecasts[some], situation[some])
-        return weights
+        return as_given(weights, given, self.member_names_)
 
     def update(self, forecasts: ArrayLike, actual: ArrayLike, situation: ArrayLike | None = None) -> Self:
         """Take in later origins whose actuals have arrived. Only an online combiner changes."""
@@ -71,9 +77,9 @@ class Combiner:
         An origin's actual is used from `delay` rows later on. So `delay` is the horizon, in rows.
         """
         check_count("delay", delay)
-        forecasts, actual, situation = self._suited(forecasts, actual, situation)
+        given, (forecasts, actual, situation) = forecasts, self._suited(forecasts, actual, situation)
         if not self.online:
-            return Combined(self.predict(forecasts, situation), self.weights(forecasts, situation))
+            return Combined(self.predict(forecasts, situation), self.weights(given, situation))
         combined, weights = np.full(len(actual), np.nan), np.full(forecasts.shape, np.nan)
         some, walker = (~np.isnan(forecasts)).sum(axis=1) > 0, self._walker()
         for now in range(len(actual)):
@@ -82,7 +88,7 @@ class Combiner:
             if some[now]:
                 row = forecasts[now : now + 1], situation[now : now + 1]
                 combined[now], weights[now] = walker._predict(*row)[0], walker._weights(*row)[0]
-        return Combined(combined, weights)
+        return Combined(combined, as_given(weights, given, self.member_names_))
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write it to a folder, as JSON and arrays."""
@@ -132,7 +138,8 @@ class Combiner:
         self, forecasts: ArrayLike, actual: ArrayLike | None, situation: ArrayLike | None
     ) -> tuple[Floats, Floats, Floats]:
         self._check_fitted()
-        arrays = _checked(forecasts, actual, situation)
+        forecasts = in_order("forecasts", forecasts, self.member_names_)
+        arrays = _checked(forecasts, actual, in_order("situation", situation, self.feature_names_))
         members, features = getattr(self, "widths_", (arrays[0].shape[1], None))  # models of format 1 lack them
         if arrays[0].shape[1] != members:
             raise InputError(f"forecasts has {arrays[0].shape[1]} members, but the combiner was fitted to {members}.")

@@ -8,6 +8,7 @@ from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ..arrays import Floats, check_range
+from ..columns import in_order
 from ..errors import InputError
 from ..learners.regressors import Regressor, fit_all, heterogeneous_pool
 from .selection import Selection
@@ -60,6 +61,9 @@ class SelectedEnsemble(RegressorMixin, BaseEstimator):
 
     def predict(self, X: Any) -> Floats:
         check_is_fitted(self)
+        names = list(getattr(self, "feature_names_in_", ()))
+        if sorted(map(str, getattr(X, "columns", ()))) == sorted(names):  # scikit-learn refuses any other difference
+            X = in_order("X", X, names)
         X = validate_data(self, X, dtype=np.float64, reset=False)
         forecasts = np.full((len(X), len(self.estimators_)), np.nan)
         for member in self.selected_:

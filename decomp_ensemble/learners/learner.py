@@ -9,26 +9,30 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, as_floats
+from ..columns import in_order, names_of
 from ..errors import InputError
 from ..runtime import store
 
 
 class Learner:
-    """Forecasts from `windows` (origin, sample), oldest sample first."""
+    """Forecasts from `windows` (origin, sample), oldest sample first. A frame's columns are matched by name."""
+
+    sample_names_: list[str] | None = None
 
     def fit(self, windows: ArrayLike, targets: ArrayLike) -> Self:
         """Learn from `targets` (origin,) or (origin, step). Forecasts then have that shape too."""
-        windows = as_floats("windows", windows, ("origin", "sample"), gaps=False)
+        names, windows = names_of(windows), as_floats("windows", windows, ("origin", "sample"), gaps=False)
         flat = np.ndim(targets) == 1
         targets = as_floats("targets", targets, ("origin",) if flat else ("origin", "step"), gaps=False)
         if len(windows) != len(targets) or not len(windows):
             raise InputError(f"There are {len(windows)} windows and {len(targets)} targets. Each needs the other.")
         self._fit(windows, targets.reshape(len(targets), -1))
-        self.samples_, self.steps_ = windows.shape[1], list(targets.shape[1:])
+        self.samples_, self.steps_, self.sample_names_ = windows.shape[1], list(targets.shape[1:]), names
         return self
 
     def predict(self, windows: ArrayLike) -> Floats:
         self._check_fitted()
+        windows = in_order("windows", windows, self.sample_names_)
         windows = as_floats("windows", windows, ("origin", "sample"), gaps=False)
         if windows.shape[1] != self.samples_:
             raise InputError(f"windows has {windows.shape[1]} samples, but the learner was fitted to {self.samples_}.")

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, as_floats
+from ..columns import as_given, in_order, names_of
 from ..errors import InputError, check_choice
 from .hierarchy import children, part_rows
 
@@ -26,6 +27,8 @@ class Reconciler:
     ols, wls_structural, wls, mint: the nearest forecasts that add up, if errors are alike, grow with the number of
         parts, have their past variances, or their past covariances, shrunk (Wickramasuriya et al., 2019).
     nonnegative: no part is below zero. Least squares then finds the nearest such forecasts.
+
+    A frame's columns are matched by name to the rows of `summing`, or if those have other names, to what `fit` saw.
     """
 
     def __init__(
@@ -40,6 +43,7 @@ class Reconciler:
         check_choice("method", method, METHODS)
         check_choice("proportions", proportions, PROPORTIONS)
         self.summing = as_floats("summing", summing, ("series", "part"), gaps=False)
+        self._row_names = self._names = names_of(getattr(summing, "T", None))
         self.method, self.nonnegative, self.proportions = method, nonnegative, proportions
         if not self.summing.any(axis=1).all():
             raise InputError(f"Row {self.summing.any(axis=1).argmin()} of the summing matrix holds no part.")
@@ -56,13 +60,17 @@ class Reconciler:
 
         Only wls, mint and proportions from the past need it.
         """
+        forecasts = in_order("forecasts", forecasts, self._row_names, renamed=True)
+        actual = in_order("actual", actual, self._row_names, renamed=True)
+        actual = in_order("actual", actual, names_of(forecasts), renamed=True)
+        names = names_of(forecasts) or self._row_names
         forecasts, actual = self._checked("forecasts", forecasts), self._checked("actual", actual)
         if len(forecasts) != len(actual):
             raise InputError(f"forecasts has {len(forecasts)} origins, but actual has {len(actual)}.")
         whole = ~np.isnan(forecasts + actual).any(axis=1)
         if whole.sum() < 2:
             raise InputError(f"Reconciling needs 2 origins at which every series is known, and has {whole.sum()}.")
-        errors = (actual - forecasts)[whole]
+        errors, self._names = (actual - forecasts)[whole], names
         if self._divides:
             self.shares_ = self._past_shares(actual[whole])
         elif self.method in ("wls", "mint"):
@@ -70,9 +78,11 @@ class Reconciler:
         return self
 
     def predict(self, forecasts: ArrayLike) -> Floats:
-        """(origin, series). An origin's row is NaN if a forecast that the method needs is."""
-        forecasts = self._checked("forecasts", forecasts)
-        return self.with_doubts(forecasts, np.zeros(forecasts.shape, bool))
+        """(origin, series), in the order given. An origin's row is NaN if a forecast that the method needs is."""
+        named = self._row_names and set(self._row_names) == set(names_of(forecasts) or ())
+        names = self._row_names if named else self._names
+        ordered = self._checked("forecasts", in_order("forecasts", forecasts, names, renamed=names is self._row_names))
+        return as_given(self.with_doubts(ordered, np.zeros(ordered.shape, bool)), forecasts, names)
 
     def with_doubts(self, forecasts: Floats, unsure: Any) -> Floats:
         """`predict` for a plain array. Under least squares, the forecasts marked `unsure` give way to the rest."""

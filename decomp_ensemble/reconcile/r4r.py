@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats, Integers, as_floats, check_count, check_range
+from ..columns import as_given, in_order, names_of
 from ..errors import InputError
 from ..learners.regressors import Regressor
 from ..runtime import store
@@ -28,7 +29,12 @@ class R4R:
 
     regressor: a learner's name, or any scikit-learn regressor.
     neighbours_, alpha_: the settings in use.
+
+    The columns of frames are matched by name. Parts come in the order of those given, or else of those fitted.
     """
+
+    feature_names_: list[str] | None = None
+    part_names_: list[str] | None = None
 
     def __init__(
         self,
@@ -52,7 +58,7 @@ class R4R:
 
         starts, ends: their times. Without them, each case is taken to end before the next row's starts.
         """
-        features, parts = _paired(features, parts)
+        names, (features, parts) = (names_of(features), names_of(parts)), _paired(features, parts)
         starts, ends = _times(starts, ends, len(parts))
         rows = _finished(parts, ends)
         if len(rows) < _LEAST_CASES:
@@ -65,11 +71,13 @@ class R4R:
             others = self._fitted(np.delete(features, block, axis=0), np.delete(parts, block, axis=0))
             held_out[block] = _forecasts(others, features[block])
         self._cases = Cases(held_out[-self.memory :], parts[-self.memory :])
+        self.feature_names_, self.part_names_ = names
         return self
 
     def base(self, features: ArrayLike) -> Floats:
         """The regressors' own forecasts (case, part), before reconciling."""
         self._check_fitted()
+        features = in_order("features", features, self.feature_names_)
         return _forecasts(self._regressors, as_floats("features", features, ("case", "feature"), gaps=False))
 
     def predict(self, features: ArrayLike, known: ArrayLike | None = None) -> Floats:
@@ -78,11 +86,13 @@ class R4R:
         known: the parts (case, part) whose actuals have arrived, with NaN for the rest. They are returned as given.
         """
         base = self.base(features)
-        return self._reconciled(self._cases, base, known, np.full(len(base), len(self._cases.actual)))
+        arrived = np.full(base.shape, np.nan) if known is None else self._parts("known", features, known)
+        made = self._reconciled(self._cases, base, arrived, np.full(len(base), len(self._cases.actual)))
+        return as_given(made, known, self.part_names_)
 
     def update(self, features: ArrayLike, parts: ArrayLike) -> Self:
         """Take in cases that have finished, in that order. The regressors stay as they are."""
-        cases = self._with(self.base(features), self._parts("parts", _paired(features, parts)[1]), None)[0]
+        cases = self._with(self.base(features), self._parts("parts", features, parts), None)[0]
         self._cases = Cases(*(array[-self.memory :] for array in cases))
         return self
 
@@ -91,14 +101,15 @@ class R4R:
     ) -> Floats:
         """Forecast later cases as in service: each learns from those that had ended by its start. Nothing is kept.
 
-        passed: how many of its first parts each case knows. `starts` is then when the last of those arrived.
+        passed: how many of its first parts, as fitted, each case knows. `starts` is then when the last arrived.
         """
-        base, parts = self.base(features), self._parts("parts", _paired(features, parts)[1])
+        given, base, parts = parts, self.base(features), self._parts("parts", features, parts)
         check_count("passed", passed, 0)
         starts, ends = _times(starts, ends, len(parts))
         cases, times = self._with(base, parts, ends)
         finished = len(self._cases.actual) + np.searchsorted(times, starts)
-        return self._reconciled(cases, base, np.where(np.arange(parts.shape[1]) < passed, parts, np.nan), finished)
+        known = np.where(np.arange(parts.shape[1]) < passed, parts, np.nan)
+        return as_given(self._reconciled(cases, base, known, finished), given, self.part_names_)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         self._check_fitted()
@@ -133,12 +144,10 @@ class R4R:
         """The stored cases and then these, with the times at which these ended."""
         ends = np.arange(len(parts), dtype=float) if ends is None else ends
         rows = _finished(parts, ends)
-        return Cases(*(np.vstack([old, new[rows]]) for old, new in zip(self._cases, (base, parts), strict=True))), ends[
-            rows
-        ]
+        joined = (np.vstack([old, new[rows]]) for old, new in zip(self._cases, (base, parts), strict=True))
+        return Cases(*joined), ends[rows]
 
-    def _reconciled(self, cases: Cases, base: Floats, known: ArrayLike | None, finished: Integers) -> Floats:
-        known = np.full(base.shape, np.nan) if known is None else self._parts("known", _paired(base, known)[1])
+    def _reconciled(self, cases: Cases, base: Floats, known: Floats, finished: Integers) -> Floats:
         neighbours = nearest(cases, base, known, finished, self.neighbours_, self.memory)
         return np.where(np.isnan(known), base * coefficients(cases, neighbours, known, self.alpha_), known)
 
@@ -159,7 +168,8 @@ class R4R:
 
         return min(grid, key=loss)
 
-    def _parts(self, name: str, parts: Floats) -> Floats:
+    def _parts(self, name: str, features: ArrayLike, parts: ArrayLike) -> Floats:
+        parts = _paired(features, in_order(name, parts, self.part_names_))[1]
         if parts.shape[1] != len(self._regressors):
             raise InputError(f"{name} has {parts.shape[1]} parts, but R4R was fitted to {len(self._regressors)}.")
         return parts
