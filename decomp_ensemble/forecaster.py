@@ -8,6 +8,7 @@ from typing import Any, Self, TypeAlias
 
 import pandas as pd
 
+from .data.calendar import calendar_zone, in_zone, on_local_clock
 from .data.reading.read import Data, read_as_before, read_table
 from .data.table import as_table, chosen_sites
 from .errors import InputError
@@ -16,6 +17,7 @@ from .pipeline.adding import with_sites
 from .pipeline.backtest import backtest
 from .pipeline.fitted import FittedModel
 from .pipeline.groups import with_groups, with_relatives
+from .pipeline.preparation import without_bookkeeping
 from .pipeline.protocols import CAUSAL, refuse_unless_causal
 from .runtime import store
 from .serving.feed import conformed, reading_context
@@ -60,11 +62,11 @@ class Forecaster:
 
     @property
     def validation_start_(self) -> pd.Timestamp:
-        return self._learnt().validation_start
+        return in_zone(self._learnt().validation_start, self._learnt().zone)
 
     @property
     def test_start_(self) -> pd.Timestamp:
-        return self._learnt().test_start
+        return in_zone(self._learnt().test_start, self._learnt().zone)
 
     def _learnt(self) -> FittedModel:
         if self._model is None:  # so that `hasattr` tells whether it is fitted
@@ -100,10 +102,14 @@ class Forecaster:
         """
         self.settings.check_runnable()
         named = [sites] if isinstance(sites, str) else list(map(str, () if sites is None else sites))
-        table = with_groups(as_table(table, self.settings.reading(named)), self.settings, training=True)
+        zone = calendar_zone(getattr(table, "index", None))
+        table = as_table(on_local_clock(table, zone), self.settings.reading(named))
+        table = with_groups(table, self.settings, training=True)
         named, folder = with_relatives(chosen_sites(table, named), self.settings), Path(trials) if trials else None
         oversight = self.settings.oversight(progress, Path(checkpoints) if checkpoints else None)
+        table = without_bookkeeping(self.settings, table, named)
         self._model = fitting.fit(self.settings.stored(), table, named, oversight, folder, scheduler)
+        self._model.zone = zone
         return self
 
     def add_sites(self, table: Table, sites: Sites = None, *, progress: bool = True) -> Self:
@@ -115,8 +121,9 @@ class Forecaster:
         sites: by default, every column that the model neither forecasts nor takes as a covariate.
         """
         refuse_unless_causal(self.settings.protocol, "given new sites")
-        model = fitted(self)
+        model, sites = fitted(self), sites if sites is None or isinstance(sites, str) else list(sites)
         table = conformed(model, table, any_sites=True)
+        table = without_bookkeeping(self.settings, table, [*model.memory.history, *chosen_sites(table, sites)])
         new = [name for name in table if name not in model.sites and name not in model.memory.covariates]
         self._model = with_sites(model, table, new if sites is None else chosen_sites(table, sites), progress)
         return self
@@ -134,7 +141,8 @@ class Forecaster:
     def update(self, table: Table) -> Self:
         """Take in new observations, to move profiles, intervals and an online combiner on. No member is retrained.
 
-        The table may be as short as one row, and may overlap what the model has seen. `test_start_` moves to its end.
+        The table may be as short as one row, may overlap what the model has seen, and may hold only some sites or
+        rows that come late. `test_start_` moves to its last value. A few rows far ahead are refused, and logged.
         """
         refuse_unless_causal(self.settings.protocol, "served")
         model = fitted(self)

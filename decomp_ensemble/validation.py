@@ -1,15 +1,40 @@
 """Groups of settings: merging nested and dotted names, and refusing bad values in a user's terms."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from .errors import InputError, listing, suggestion
+
+DEEPEST = 30  # levels of settings, which is far more than any has
 
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_any_case(cls, values: Any) -> Any:
+        return cls._as_spelled(values) if isinstance(values, Mapping) else values
+
+    @classmethod
+    def _as_spelled(cls, values: Mapping[str, Any]) -> dict[str, Any]:
+        """With each choice among fixed words in the letter case that its setting has."""
+
+        def spelled(value: Any, words: dict[str, str]) -> Any:
+            if type(value) in (list, tuple):
+                return type(value)(spelled(own, words) for own in value)
+            return words.get(value.lower(), value) if isinstance(value, str) else value
+
+        known = {name: _words(field.annotation) for name, field in cls.model_fields.items() if name in values}
+        return {name: spelled(value, known[name]) if known.get(name) else value for name, value in values.items()}
+
+
+def _words(kind: Any) -> dict[str, str]:
+    if get_origin(kind) is Literal:
+        return {own.lower(): own for own in get_args(kind) if isinstance(own, str)}
+    return {key: word for inner in get_args(kind) for key, word in _words(inner).items()}
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -79,6 +104,8 @@ def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
         for name, value in flattened(layer).items():
             *path, last = name.split(".", 1 if name.startswith("groups.") else -1)  # a site's name may hold dots
             level = nested
+            if len(path) > DEEPEST:
+                raise InputError(f"There is no setting {name[:40]!r}...: it is nested {len(path)} deep.")
             for part in path:
                 if not isinstance(level.get(part), dict):
                     level[part] = {}

@@ -4,7 +4,18 @@ import argparse
 import os
 from pathlib import Path
 
-_ON_ONE_THREAD = ("speed", "agreement", "forecasting", "network", "adding", "serving", "scale", "r4r")
+_ON_ONE_THREAD = (
+    "speed",
+    "agreement",
+    "forecasting",
+    "network",
+    "adding",
+    "serving",
+    "scale",
+    "r4r",
+    "reading",
+    "short",
+)
 
 
 def main() -> None:
@@ -34,14 +45,25 @@ def main() -> None:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    from benchmarks import accuracy, adding, decomposers, faults, forecasting, reconciling, scale, serving
+    from benchmarks import (
+        accuracy,
+        adding,
+        decomposers,
+        faults,
+        forecasting,
+        reading,
+        reconciling,
+        scale,
+        serving,
+        short,
+    )
     from benchmarks.network_task import NetworkTask
     from benchmarks.task import Task
 
     from decomp_ensemble import read_series, simulate_corridor
     from decomp_ensemble.data.table import chosen_sites
 
-    if simulated := {"scale": scale, "r4r": reconciling, "serving": serving}.get(arguments.suite):
+    if simulated := {"scale": scale, "r4r": reconciling, "serving": serving, "reading": reading}.get(arguments.suite):
         simulated.report()
         return
     tables = [read_series(path, quantity=arguments.quantity) for path in arguments.data] or [simulate_corridor(days=31)]
@@ -64,6 +86,8 @@ def _run(arguments: argparse.Namespace) -> None:
             adding.report(NetworkTask(table, arguments.quantity, arguments.lookback, arguments.horizon))
     elif arguments.suite == "accuracy":
         accuracy.report(tables, sites)
+    elif arguments.suite == "short":
+        short.report(tables, sites, (arguments.models or "shared,joint,apart").split(","))
     elif arguments.suite == "faults":
         faults.report(tables, sites)
     elif arguments.suite == "agreement":

@@ -99,16 +99,14 @@ def forecast(
 
     from ..forecaster import Forecaster, fitted
     from ..runtime.files import csv_text
-    from ..serving.feed import check_age
+    from ..serving.feed import conformed, detectors
+    from ..serving.notes import check_age
 
     forecaster = Forecaster.load(model, trusted=trusted or ())
     table = read_for(forecaster, data, overrides).table
     rows = forecaster.predict(table, steps=steps)
-    check_age(
-        table.drop(columns=list(forecaster.settings.covariates.roles()), errors="ignore"),
-        fitted(forecaster).horizon,
-        max_age,
-    )
+    own = fitted(forecaster)
+    check_age(detectors(conformed(own, table), own.memory), own.horizon, max_age)
     emit(csv_text(rows), out)
 
 

@@ -35,9 +35,9 @@ COMBINERS: dict[str, Any] = {
 
 
 def _combiner_name(name: str) -> str:
-    if name not in COMBINERS:
+    if name.lower() not in COMBINERS:
         raise ValueError(f"there is no combiner {name!r}. {suggestion(name, COMBINERS)}")
-    return name
+    return name.lower()
 
 
 CombinerName = Annotated[str, AfterValidator(_combiner_name)]

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator
 from ..errors import InputError
 
 _UNITS = (("D", 86_400), ("min", 60), ("s", 1))
-_STEPS = re.compile(r"([1-9]\d{0,8}) ?steps?")
+_STEPS = re.compile(r"([1-9]\d{0,8}) ?steps?", re.IGNORECASE)
 
 
 def parse_duration(value: object) -> pd.Timedelta:
@@ -20,7 +20,8 @@ def parse_duration(value: object) -> pd.Timedelta:
         duration = pd.Timedelta(value)
     elif isinstance(value, str) and re.search(r"[a-zA-Z:]", value):
         try:
-            duration = pd.Timedelta(re.sub(r"(?<=\d)d\b", "D", value))
+            text = re.sub(r"(?i)(?<![a-z])(h|s|ms|min)\b", lambda unit: unit[0].lower(), value)
+            duration = pd.Timedelta(value if value.startswith("P") else re.sub(r"(?<=\d)d\b", "D", text))
         except (ValueError, OverflowError):
             duration = pd.NaT
     if pd.isna(duration) or duration <= pd.Timedelta(0):

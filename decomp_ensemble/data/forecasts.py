@@ -12,7 +12,8 @@ from .reading.numbers import is_numeric, parse_numbers
 from .reading.options import Context, Reading
 from .reading.read import Data
 from .reading.records import log_notes, plain_context, read_records
-from .reading.rows import Rows, time_columns
+from .reading.rows import Rows
+from .reading.timing import time_columns
 
 _MEMBER = "member:"  # as in our own members.csv
 

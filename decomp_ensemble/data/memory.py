@@ -12,6 +12,7 @@ from ..arrays import Floats
 from .days_off import PLAIN_WEEK, DaysOff
 from .faults import QUIET, could_be_stuck, found_stuck
 from .profile import BY_DAY_TYPE, DAY, LATELY, Clock, Profiler, days_to_remember, steps_unused
+from .ranges import ANY, Range
 from .table import step_of, zone_name
 from .windows import Track
 
@@ -33,6 +34,7 @@ class Memory:
     steady: tuple[str, ...] = ()  # sites at which one value for hours is the rule, and no fault
     profile_after: bool = False
     lately: bool = False  # whether tracks have the profile of the last few days too
+    ranges: dict[str, Range] = field(default_factory=dict)  # of each column's sound values in the training period
 
     @classmethod
     def of(
@@ -43,16 +45,20 @@ class Memory:
         steady = [site for site, own in training.items() if blank._is_steady(site, own.to_numpy())]
         blank = replace(blank, steady=tuple(steady))
         tracks = blank.tracks(training, training=True)
-        sound = {name: own.trusted(training_rows) for name, own in tracks.items() if own.stuck is not None}
-        levels = {name: float(np.nanmean(own)) for name, own in sound.items() if not np.isnan(own).all()}
-        return replace(blank, levels=blank.levels | levels).with_rows(table)
+        sound = {name: own.trusted(training_rows) for name, own in tracks.items()}
+        ranges = {name: Range.of(own, spikes=name in blank.covariates) for name, own in sound.items()}
+        sound = {name: np.where(ranges[name].wild(own), np.nan, own) for name, own in sound.items()}
+        faulty = [name for name, own in sound.items() if 0 < (~np.isnan(own)).sum() < training[name].count()]
+        levels = {name: float(np.nanmean(sound[name])) for name in faulty}
+        return replace(blank, levels=blank.levels | levels, ranges=ranges).with_rows(table)
+
+    def range_of(self, name: str) -> Range:
+        return self.ranges.get(name, ANY)  # models before format 3 have none
 
     def with_rows(self, table: pd.DataFrame) -> "Memory":
         """The memory after it has seen these rows too. Their values replace any that it held."""
         reach = self.horizon + self.beyond
-        kept = (
-            days_to_remember(self.step, self.lookback, reach) // self.step if self.profiles else self.lookback + reach
-        )
+        kept = days_to_remember(self.step, self.lookback, reach) // self.step
         recent = table.iloc[-kept:]
         delay, recent = steps_unused(self.step, reach), recent.reindex(columns=self.history.columns)
         trusted = pd.DataFrame({name: own.trusted(delay) for name, own in self.tracks(recent).items()}, recent.index)
@@ -69,7 +75,8 @@ class Memory:
         new = [name for name in other.history if name not in self.history]
         history = pd.concat([self.history, other.history[new]], axis="columns", sort=True) if new else self.history
         steady = (*self.steady, *(name for name in other.steady if name in new))
-        return replace(self, history=history, levels=other.levels | self.levels, steady=steady)
+        ranges = {name: other.range_of(name) for name in new} | self.ranges
+        return replace(self, history=history, levels=other.levels | self.levels, steady=steady, ranges=ranges)
 
     def tracks(
         self, table: pd.DataFrame, *, training: bool = False, varying: np.random.Generator | None = None, since: int = 0
@@ -81,9 +88,11 @@ class Memory:
         """
         names, reach = list(self.history.columns), self.horizon + self.beyond
         values, history = table.reindex(columns=names).to_numpy(float), self._values[: 0 if training else None]
-        earlier = None if training else self._clock
+        earlier = self._clock if self.profiles and not training else None
         given = table.index, self.step, reach, earlier, training, self.days_off, self.lately, varying
         profiler, suspects = Profiler(*given, since), could_be_stuck(values, self.step, self.quantity)
+        low, high = self._wild_bounds
+        suspects |= ((values < low) | (values > high)).any(axis=0)
         whole = Profiler(*given) if since and suspects.any() else profiler  # a stuck run may have begun earlier
         profiles = np.full((len(names), profiler.kinds, len(table) + reach), np.nan)
         for maker, columns, first in ((profiler, ~suspects, since), (whole, suspects, 0)) if self.profiles else ():
@@ -95,11 +104,15 @@ class Memory:
         for number, (name, own) in enumerate(zip(names, np.ascontiguousarray(values.T), strict=True)):
             sizes, role = (self.lookback, self.horizon), self.covariates.get(name, "site")
             kinds, lately = profiles[number, :LATELY], profiles[number, LATELY] if self.lately else None
-            track = tracks[name] = Track(own, kinds, self.levels[name], *sizes, role, None, profiler.clock, lately)
-            if not suspects[number]:
+            seen, level = self.range_of(name), self.levels[name]
+            if role != "site":
+                own, level = seen.held(own), 0.0 if seen.constant else level
+            track = tracks[name] = Track(own, kinds, level, *sizes, role, None, profiler.clock, lately)
+            if not suspects[number] or role != "site":
                 continue
-            usual = np.nan_to_num(track.profiles[BY_DAY_TYPE, : len(own)], nan=QUIET * self.levels[name])
-            if ((stuck := self._stuck(name, own, usual)) < len(own)).any():
+            usual = np.nan_to_num(track.profiles[BY_DAY_TYPE, : len(own)], nan=QUIET * level)
+            stuck = np.where(seen.wild(own), np.arange(len(own)), self._stuck(name, own, usual))
+            if (stuck < len(own)).any():
                 tracks[name] = replace(track, stuck=stuck)
                 if self.profiles:
                     profiles[number] = whole(tracks[name].trusted(delay)[:, None], history[:, number, None])[0]
@@ -108,6 +121,10 @@ class Memory:
     @cached_property
     def _values(self) -> Floats:
         return np.ascontiguousarray(self.history.to_numpy(float))
+
+    @cached_property
+    def _wild_bounds(self) -> Floats:
+        return np.array([self.range_of(name).tame for name in self.history]).T
 
     @cached_property
     def _clock(self) -> Clock:
@@ -134,6 +151,7 @@ class Memory:
         return {
             "sites": list(self.history.columns),
             "levels": [self.levels[site] for site in self.history.columns],
+            "ranges": np.array([self.range_of(site) for site in self.history.columns]),
             "history": self.history.to_numpy(),
             "history_start": start.isoformat(),
             "history_rows": np.asarray((self.history.index - start) // self.step, np.int64),
@@ -154,6 +172,8 @@ class Memory:
         levels = dict(zip(state["sites"], state["levels"], strict=True))
         sizes = state["lookback"], state["horizon"]
         rest |= {"days_off": DaysOff(holidays, tuple(state.get("weekend", PLAIN_WEEK.weekend)))}  # before format 3
+        if "ranges" in state:
+            rest["ranges"] = dict(zip(state["sites"], map(Range._make, state["ranges"].tolist()), strict=True))
         return cls(history, levels, step, *sizes, state["profiles"], steady=tuple(state["steady"]), **rest)
 
 

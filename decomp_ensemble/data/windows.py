@@ -39,7 +39,7 @@ class Track:
     lookback: int
     horizon: int
     role: str = "site"  # or, for a covariate, "past" if known up to the origin and "ahead" if for the horizon too
-    stuck: Integers | None = None  # (time,): the row from which each sample is known to be a stuck detector's
+    stuck: Integers | None = None  # (time,): the row from which each sample is known to be stuck, or wild
     clock: Floats | None = None  # (2, time): the share of the day that has passed, and 1 on a day off
     lately: Floats | None = None  # like a profile, but of the last few days, whatever their type
 

@@ -17,6 +17,7 @@ _FINE = (1, 2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 360, 72
 _COARSE = (5, 15, 45, 120, 360)
 _PENALTIES = [10 ** (power / 2) for power in range(-8, 5)]
 _FOLDS = 5
+_FEW, _MANY = 10, 50  # origins
 _GAPPY_LAG, _GAPPY_RATIO = 0.4, 0.15  # shares of filled samples, above which a feature is better inferred
 SILENT = 0.5  # the lack of a window whose last eighth is missing
 
@@ -130,7 +131,7 @@ class LinearBase:
         self.penalty_ = _PENALTIES[best]
         self.coefficients_, self.intercept_ = fits[best]
         scaled, self.centre_, self.spread_ = _standardised(inputs, weights / weights.sum())
-        self.correlations_ = scaled.T @ scaled
+        self.correlations_ = _gram(scaled)
         return self
 
     def predict(self, inputs: Floats) -> Floats:
@@ -173,10 +174,16 @@ def _standardised(inputs: Floats, share: Floats) -> tuple[Floats, Floats, Floats
     return scaled, centre, spread
 
 
+def _gram(scaled: Floats) -> Floats:
+    """With a penalty of its own for a feature that varies at only a few origins, where it could fit any noise."""
+    rarity = np.einsum("ij,ij->j", squares := scaled * scaled, squares)  # the inverse of how many those are
+    return scaled.T @ scaled + np.diag((_FEW * np.maximum(rarity - 1 / _MANY, 0)) ** 2)
+
+
 def _ridge(inputs: Floats, targets: Floats, weights: Floats, penalties: Sequence[float]) -> list[tuple[Floats, Floats]]:
     """Slopes (feature, step) and intercepts (step,) for each penalty on the standardised features."""
     share = weights / weights.sum()
     (scaled, centre, spread), middle, root = _standardised(inputs, share), share @ targets, np.sqrt(share)[:, None]
-    gram, moments = scaled.T @ scaled, scaled.T @ ((targets - middle) * root)
+    gram, moments = _gram(scaled), scaled.T @ ((targets - middle) * root)
     fits = [np.linalg.solve(gram + penalty * np.eye(len(gram)), moments) / spread[:, None] for penalty in penalties]
     return [(slopes, middle - centre @ slopes) for slopes in fits]

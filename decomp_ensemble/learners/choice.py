@@ -16,6 +16,10 @@ from .smoothers import SMOOTHERS, Smoother
 LSTM = "lstm"
 
 
+def _spelled(name: str) -> str:
+    return name.lower() if name.lower() in (LSTM, *REGRESSORS, *SMOOTHERS) else name
+
+
 @dataclass(frozen=True)
 class Choice:
     name: str
@@ -27,7 +31,7 @@ class Choice:
         if isinstance(value, Choice):
             return value
         if isinstance(value, str):
-            return cls(value)
+            return cls(_spelled(value))
         if isinstance(value, Smoother):
             name = next(name for name, kind in SMOOTHERS.items() if isinstance(value, kind))
             value = {"name": name} | {key: own for key, own in value._options().items() if key != "spacing"}
@@ -38,7 +42,7 @@ class Choice:
             if not isinstance(name := options.pop("name", None), str):
                 raise ValueError(f"{value!r} needs a name, as in {{name: ridge, alpha: 3}}")
             try:
-                return cls(name, json.dumps(options, sort_keys=True, allow_nan=False))
+                return cls(_spelled(name), json.dumps(options, sort_keys=True, allow_nan=False))
             except (TypeError, ValueError):
                 raise ValueError(f"the options of {name} must be plain values. Pass the object itself") from None
         if not callable(value) and not hasattr(value, "fit"):

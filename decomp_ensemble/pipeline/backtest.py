@@ -9,6 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..arrays import Floats
+from ..data.calendar import in_zone
+from ..data.memory import Memory
 from ..errors import InputError, listing
 from .bounds import Forecast
 from .fitted import FittedModel, SiteForecasts
@@ -63,14 +65,16 @@ def site_backtests(
     tracks, origins = memory.tracks(table), np.arange(memory.lookback - 1, len(table))
     begins = table.index[origins] + memory.step
     if start is not None:
-        wanted = begins >= _moment(start, table.index.tz)
+        wanted = begins >= _moment(start, table.index.tz, model.zone)
         if not wanted.any():
             raise InputError(f"The data ends at {table.index[-1]}, so no forecast starts from {start}.")
         origins, begins = origins[wanted], begins[wanted]
     later = np.sum([begins >= model.validation_start, begins >= model.test_start], axis=0)
-    names, unseen = BASELINES if baselines else (), model.unseen(table)
+    names = BASELINES if baselines else ()
+    _report_ranges(memory, table.iloc[origins[0] + 1 - memory.lookback :])
 
     def forecast(site: str) -> SiteForecasts:
+        unseen = model.unseen(table, site)
         return model.forecast(site, tracks, origins, unseen, baselines=names, weighed=members, fallback=fallback)
 
     grouped = {site: forecast(site) for site in model.families.sites}
@@ -97,6 +101,7 @@ def as_frames(
         times, actual = times | {"start": start, "end": start + step}, own.actual.ravel()
     else:
         actual = (np.sum if model.settings.quantity == "count" else np.mean)(own.actual, axis=1)
+    times = {name: in_zone(own, model.zone) for name, own in times.items()}
     if members:
         columns = [f"{kind}:{name}" for kind in ("member", "weight") for name in model.ensemble.member_names]
         inner = dict(zip(columns, np.hstack([own.made.members * model.factor, own.made.weights]).T, strict=True))
@@ -115,9 +120,23 @@ def check_length(model: FittedModel, rows: int) -> None:
         )
 
 
-def _moment(value: Any, zone: Any) -> pd.Timestamp:
+def _report_ranges(memory: Memory, table: pd.DataFrame) -> None:
+    def strays(name: str) -> bool:
+        seen = memory.range_of(name)
+        return bool((seen.unusual if name in memory.covariates else seen.wild)(table[name].to_numpy()).any())
+
+    if outside := [name for name in memory.history if name in table and strays(name)]:
+        log.warning(
+            "%s at times read far outside what training saw. Covariates are then held near their range. A site's "
+            "values count as missing or, if they last, are forecast by their latest mean.",
+            listing(outside),
+        )
+
+
+def _moment(value: Any, zone: Any, calendar: str | None) -> pd.Timestamp:
     try:
         moment = pd.Timestamp(value)
+        moment = moment.tz_convert(calendar) if calendar and moment.tz else moment
         return moment.tz_localize(zone) if moment.tz is None or zone is None else moment
     except ValueError:
         raise InputError(f"start is {value!r}, which is not a time such as '2024-03-31 17:05'.") from None

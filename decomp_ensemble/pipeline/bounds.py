@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..arrays import Floats
 from ..combine.intervals import Record
@@ -14,6 +15,7 @@ from .site_model import FALLBACK
 # How much wider an interval is if the site's own window is empty, or a neighbour's is.
 _OWN_LACK, _NEIGHBOUR_LACK = 0.6, 0.25
 _FALLBACK_MARGIN = 1.25  # outages favour unusual times, which calibration on working detectors cannot show
+_DRIFT = 0.25  # of a level that nothing was fitted to
 
 
 class Forecast(NamedTuple):
@@ -29,6 +31,17 @@ def bounded(settings: Settings, batch: Batch, name: str, steps: Floats | None = 
     forecast, _, unrest, widening = record(settings, batch, name, steps)
     half = batch.each(lambda model, *own: model.intervals[name].half_widths(*own), forecast, unrest) * widening
     half *= _FALLBACK_MARGIN if name == FALLBACK else 1
+    return _around(settings, forecast, half)
+
+
+def at_level(settings: Settings, level: Floats, spread: Floats, horizon: int) -> Forecast:
+    """For a site that has left its range. No record applies, so the interval is a generous guess."""
+    noise = np.maximum(spread, np.sqrt(np.abs(level))) if settings.quantity == "count" else spread
+    half = ndtri((1 + settings.coverage) / 2) * (noise + _DRIFT * np.abs(level))
+    return _around(settings, *(own[:, None].repeat(1 + horizon, axis=1) for own in (level, half)))
+
+
+def _around(settings: Settings, forecast: Floats, half: Floats) -> Forecast:
     lower = forecast - half
     return Forecast(forecast, lower if settings.quantity == "other" else np.maximum(lower, 0), forecast + half)
 

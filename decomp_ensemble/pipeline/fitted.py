@@ -10,10 +10,10 @@ import pandas as pd
 from ..arrays import Floats, Integers
 from ..data.memory import Memory
 from ..data.reading.options import Reading
-from ..data.windows import Track
+from ..data.windows import Track, in_chunks
 from ..settings.schema import Settings
 from .batch import Batch
-from .bounds import Forecast, bounded
+from .bounds import Forecast, at_level, bounded
 from .ensemble import Ensemble
 from .groups import Families
 from .protocols import usable
@@ -35,6 +35,7 @@ class FittedModel:
     validation_start: pd.Timestamp
     test_start: pd.Timestamp
     reading: Reading  # how its training data was read
+    zone: str | None = None  # whose calendar days its steps are. Its own times are then that zone's plain clock
     families: Families = field(init=False)
 
     def __post_init__(self) -> None:
@@ -49,9 +50,20 @@ class FittedModel:
     def horizon(self) -> pd.Timedelta:
         return self.memory.horizon * self.memory.step
 
-    def unseen(self, table: pd.DataFrame) -> int:
-        """The row at which `test_start` falls, which may be outside the table."""
-        return int(-((table.index[0] - self.test_start) // self.memory.step))
+    def learnt_until(self, site: str) -> pd.Timestamp:
+        """The site's own `test_start`. Updates that leave a site out leave it behind."""
+        return self.sites[site].learnt_until or self.test_start
+
+    def unseen(self, table: pd.DataFrame, site: str) -> int:
+        """The row at which the site's `learnt_until` falls, which may be outside the table."""
+        return int(-((table.index[0] - self.learnt_until(site)) // self.memory.step))
+
+    def new_level(self, site: str, track: Track, origins: Integers) -> Floats:
+        """See `Range.new_level`."""
+        seen, sizes = self.memory.range_of(site), (track.lookback, track.horizon)
+        if track.stuck is None:
+            return np.full((2, len(origins)), np.nan)
+        return np.hstack([seen.new_level(track.values, chunk, *sizes) for chunk in in_chunks(origins)])
 
     def forecast(
         self,
@@ -64,7 +76,10 @@ class FittedModel:
         weighed: bool = False,
         fallback: bool = True,
     ) -> SiteForecasts:
-        """The ensemble's and these baselines'. With too little of a window, each is the fallback's, or else NaN."""
+        """The ensemble's and these baselines'. With too little of a window, each is the fallback's, or else NaN.
+
+        For a site that has left its range, the fallback is its new level.
+        """
         possible, model = usable(self.settings.protocol, tracks[site], origins), self.sites[site]
         shape = len(Forecast._fields), len(origins), 1 + self.memory.horizon
         bounds = {name: np.full(shape, np.nan) for name in (MODEL, *baselines)}
@@ -80,6 +95,11 @@ class FittedModel:
             rest = bounded(self.settings, Batch.of_site(model, tracks, origins[~possible]), FALLBACK)
             for own in bounds.values():
                 own[:, ~possible] = rest
+        level, spread = self.new_level(site, tracks[site], origins)
+        if fallback and (moved := ~np.isnan(level)).any():
+            members[moved] = weights[moved] = np.nan
+            for own in bounds.values():
+                own[:, moved] = at_level(self.settings, level[moved], spread[moved], self.memory.horizon)
         return SiteForecasts(bounds, members, weights)
 
     def reconciled(self, made: dict[str, Floats], tracks: Mapping[str, Track], origins: Integers) -> dict[str, Floats]:

@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Integers
+from ..combine.caution import AMPLE_HORIZONS
 from ..data.days_off import DaysOff
-from ..data.durations import in_steps
+from ..data.durations import in_steps, rough_text
 from ..data.memory import Memory, enough_for_profiles
 from ..data.quality import stuck_samples
+from ..data.reading.bookkeeping import bookkeeping, sampled_rows
 from ..data.reading.read import options_of
 from ..data.table import step_of
 from ..data.windows import Track
@@ -30,6 +32,7 @@ from .site_model import SiteModel
 log = logging.getLogger(__name__)
 
 _LEAST_TRAINING, _LEAST_VALIDATION = 50, 10  # origins
+_SHORT = pd.Timedelta(days=3)
 
 
 class Preparation:
@@ -62,7 +65,8 @@ class Preparation:
         days_off = known.days_off if known else DaysOff.of(settings.holidays, self.validation_start.date())
         self.memory = Memory.of(table, first, lookback, horizon, profiles, days_off=days_off, **settings.of_memory())
         if known:
-            self.memory = replace(self.memory, levels=self.memory.levels | known.levels)
+            ranges = self.memory.ranges | {name: known.range_of(name) for name in known.history}
+            self.memory = replace(self.memory, levels=self.memory.levels | known.levels, ranges=ranges)
         elif settings.base.profiles and not profiles:
             log.warning("The training period is too short for daily profiles, so the model has none.")
         self._rows = table.iloc[:first]
@@ -72,8 +76,7 @@ class Preparation:
             self._training = self._validation = self.memory.tracks(table)
         else:
             self._validation = self.memory.tracks(table.iloc[:second])
-        if stuck := [site for site in sites if self._validation[site].stuck is not None]:
-            log.warning("The detector looks stuck at times at %s. Those values are not trained on.", listing(stuck))
+        _report_inputs(self.memory, {site: self._validation[site] for site in sites})
         shared = settings.training == "shared"
         self._examples = {
             site: (self._training[site].examples(0, first), self._validation[site].examples(first, second))
@@ -81,6 +84,8 @@ class Preparation:
         }
         needed = named or with_relatives(dict(settings.groups), settings)
         self.sites = _trainable({site: self._examples[site] for site in sites}, needed)
+        if not known:
+            _report_length([self._examples[site][1] for site in self.sites], first * self.step, horizon)
         wanted = len(self.sites) <= settings.shared.corrected_sites if shared else settings.training == "joint"
         self._corrected = wanted and settings.correction.networks > 0 if corrected is None else corrected
 
@@ -115,6 +120,18 @@ def target_sites(settings: Settings, table: pd.DataFrame, named: list[str]) -> l
     if not (sites := named or [name for name in table if name not in covariates]):
         raise InputError("Every column is a covariate, so there is no site to forecast.")
     return sites
+
+
+def without_bookkeeping(settings: Settings, table: pd.DataFrame, named: list[str]) -> pd.DataFrame:
+    """Ids, row numbers and parts of the date are no sites, unless the user names them."""
+    wanted = {*named, *settings.covariates.roles(), *with_relatives(dict(settings.groups), settings)}
+    rows = sampled_rows(len(table))
+    found = bookkeeping(list(table.columns), table.iloc[rows].to_numpy(), rows, table.index[rows])
+    unwanted = [name for name in found if name not in wanted]
+    if not unwanted or set(table) <= {*unwanted, *settings.covariates.roles()}:
+        return table
+    log.warning("Left out %s, as ids, row numbers or parts of the date. Name any that is a site.", listing(unwanted))
+    return table.drop(columns=unwanted)
 
 
 def fingerprint(table: pd.DataFrame) -> str:
@@ -165,6 +182,27 @@ def _clear_of_gaps(seen: pd.DataFrame, first: int, span: int, all_needed: bool) 
         "The last rows before the test period are missing or stuck, so validation starts at %s.", seen.index[earlier]
     )
     return earlier
+
+
+def _report_inputs(memory: Memory, sites: Mapping[str, Track]) -> None:
+    faulty = {site: own.values[own.stuck < len(own.values)] for site, own in sites.items() if own.stuck is not None}
+    wild = {site: memory.range_of(site).wild(values) for site, values in faulty.items()}
+    if stuck := [site for site, own in wild.items() if not own.all()]:
+        log.warning("The detector looks stuck at times at %s. Those values are not trained on.", listing(stuck))
+    if far := [site for site, own in wild.items() if own.any()]:
+        log.warning("Values far outside the training period's range at %s count as missing.", listing(far))
+    if constant := [name for name in (*sites, *memory.covariates) if memory.range_of(name).constant]:
+        log.warning("Nothing can be learnt from %s: the training period has one value throughout.", listing(constant))
+
+
+def _report_length(validation: list[Integers], training: pd.Timedelta, horizon: int) -> None:
+    horizons = max(map(len, validation)) // horizon
+    if training < _SHORT or horizons < AMPLE_HORIZONS:
+        log.warning(
+            "The data is short: training has %s, and validation %d horizons. So the ensemble stays near its plain "
+            "form, and intervals are wider. A longer period gives better forecasts.",
+            *(rough_text(training), horizons),
+        )
 
 
 def _enough(training: Integers, validation: Integers) -> bool:

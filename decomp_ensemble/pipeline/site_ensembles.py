@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from ..combine.base import Combined, Combiner
+from ..combine.caution import Caution
 from ..combine.weighted import plain_weights
 from ..data.windows import Track, in_chunks
 from ..learners.members import Members
@@ -34,7 +35,8 @@ class SiteEnsemble:
             self.across_time = {
                 name: AcrossTime(view.sizes, horizon, settings.reconcile.time) for name in self.learners
             }
-        self.combiner = build_combiner(settings, settings.additive)
+        self.combiner, self.caution = build_combiner(settings, settings.additive), Caution()
+        self._additive = settings.additive
 
     @property
     def members(self) -> Members | None:
@@ -45,6 +47,21 @@ class SiteEnsemble:
         """What the combiner sees (row, member, step) of each learner's members. Reconciled ones count as one."""
         across = self.across_time
         return np.hstack([across[name].predict(own)[:, None] if across else own for name, own in forecasts.items()])
+
+    def plain(self, means: Floats) -> Floats:
+        return means @ plain_weights(means.shape[1], self._additive)
+
+    def heeded(self, means: Floats, level: Floats) -> Floats:
+        """The combiner's `level` (row,), drawn towards the plain one as far as caution asks."""
+        plain = self.plain(means)
+        return level + (1 - self.caution(plain)) * (plain - level)
+
+    def level(self, means: Floats, situation: Floats) -> Floats:
+        return self.heeded(means, self.combiner.predict(means, situation))
+
+    def weights(self, means: Floats, situation: Floats) -> Floats:
+        own, plain = self.combiner.weights(means, situation), plain_weights(means.shape[1], self._additive)
+        return own + (1 - self.caution(self.plain(means)))[:, None] * (plain - own)
 
 
 class SiteEnsembles:
@@ -74,7 +91,7 @@ class SiteEnsembles:
         own = self.sites[site]
         parts = {"members" if part is own.members else f"members.{name}": part for name, part in own.learners.items()}
         across_time = {f"across_time.{name}": part for name, part in own.across_time.items()}
-        return {**parts, **across_time, "combiner": own.combiner}
+        return {**parts, **across_time, "combiner": own.combiner, "caution": own.caution}
 
     def blend(self, batch: Batch, unseen: int, weighed: bool = False) -> Blend:
         own, first, wanted = batch.own, unseen - batch.own.horizon, batch.origins
@@ -91,10 +108,10 @@ class SiteEnsembles:
             level, weights = walk(self.sites[batch.models[0].name].combiner, own, origins, means, actual)
             return Blend(self.shaped(forecasts, level)[rows], means[rows], weights[rows])
         given = means, situations(own, origins)
-        level = batch.each(lambda model, *each: self.sites[model.name].combiner.predict(*each), *given)
+        level = batch.each(lambda model, *each: self.sites[model.name].level(*each), *given)
         if not weighed:
             return Blend(self.shaped(forecasts, level), means, None)
-        weights = batch.each(lambda model, *each: self.sites[model.name].combiner.weights(*each), *given)
+        weights = batch.each(lambda model, *each: self.sites[model.name].weights(*each), *given)
         return Blend(self.shaped(forecasts, level), means, weights)
 
     def learn(self, batch: Batch, blend: Blend) -> None:

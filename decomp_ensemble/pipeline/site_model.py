@@ -22,6 +22,7 @@ class SiteModel:
         if corrected:
             self.correction = Correction(settings.correction, settings.seed, settings.hardware)
         self.fitted_until: pd.Timestamp | None = None  # for a site that was added to a model
+        self.learnt_until: pd.Timestamp | None = None  # for one that updates have reached, or left behind
         rising = settings.quantity == "count"
         self.intervals = {name: Intervals(settings.coverage, rising) for name in (MODEL, *BASELINES, FALLBACK)}
 

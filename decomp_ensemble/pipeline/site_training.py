@@ -85,6 +85,9 @@ class SiteTraining:
             ensemble.combiner = tuned_mlp(settings, settings.additive, examples, trials)
         combiner = ensemble.combiner.fit(*examples)
         level = self._crossed(settings, examples) if combiner.memorises else combiner.predict(examples[0])
+        if not combiner.online and settings.combiner != "median":  # the others do not rest on this period
+            ensemble.caution.fit(ensemble.plain(examples[0]), len(origins) / self.horizon)
+        level = ensemble.heeded(examples[0], level)
         return TrainedSite(self.base.calibrated(settings, self._runner.shaped(self._forecasts, level)), ensemble)
 
     def _crossed(self, settings: Settings, examples: tuple[Floats, ...]) -> Floats:

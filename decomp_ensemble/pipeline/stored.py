@@ -1,10 +1,12 @@
 """A fitted model as the arrays and JSON values that are stored. `docs/model-format.md` describes them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
+from ..data.calendar import calendar_zone, on_local_clock
 from ..data.memory import Memory
 from ..data.reading.options import Reading
 from ..runtime import store
@@ -18,17 +20,20 @@ from .shared_ensemble import SharedEnsemble
 from .site_ensembles import SiteEnsemble, SiteEnsembles
 from .site_model import SiteModel
 
+_TIMES = ("fitted_until", "learnt_until")
+
 
 def state_of(model: FittedModel) -> dict[str, Any]:
     sites = [
         {"inputs": own.inputs, "parts": {name: store.learned(part) for name, part in _parts(model, site).items()}}
-        | ({"fitted_until": own.fitted_until.isoformat()} if own.fitted_until else {})
+        | {name: time.isoformat() for name in _TIMES if (time := getattr(own, name))}
         for site, own in model.sites.items()
     ]
     return {
         "settings": model.settings.model_dump(mode="json"),
         "validation_start": model.validation_start.isoformat(),
         "test_start": model.test_start.isoformat(),
+        "calendar_zone": model.zone,
         "reading": model.reading.model_dump(mode="json", exclude_none=True),
         "memory": model.memory.state(),
         "sites": sites,
@@ -55,12 +60,16 @@ def from_state(state: dict[str, Any], trusted: Sequence[Any]) -> FittedModel:
         ensemble = SiteEnsembles(settings, view, {site: SiteEnsemble(settings, view, memory.horizon) for site in sites})
     starts = pd.Timestamp(state["validation_start"]), pd.Timestamp(state["test_start"])
     model = FittedModel(settings, memory, sites, ensemble, *starts, validated(Reading, state["reading"]))
+    model.zone = state.get("calendar_zone")
     for site, own in zip(sites, state["sites"], strict=True):
-        sites[site].fitted_until = pd.Timestamp(own["fitted_until"]) if "fitted_until" in own else None
+        vars(sites[site]).update({name: pd.Timestamp(own[name]) for name in _TIMES if name in own})
         for name, part in _parts(model, site).items():
-            store.restore(part, own["parts"][name], trusted)
+            store.restore(part, ({"caution": {}} | own["parts"])[name], trusted)  # none before format 3
     for reconciler, learnt in zip(model.families.reconcilers.values(), state.get("groups", ()), strict=True):
         store.restore(reconciler, learnt)
+    if "calendar_zone" not in state and (zone := calendar_zone(memory.history.index)):  # days had 24 hours then
+        model.zone, model.memory = zone, replace(memory, history=on_local_clock(memory.history, zone))
+        model.validation_start, model.test_start = (own.tz_localize(None) for own in starts)
     return model
 
 

@@ -6,14 +6,16 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
-from ..data.windows import LEAST_OBSERVED, Latest
+from ..arrays import Floats, Integers
+from ..data.calendar import in_zone
+from ..data.windows import LEAST_OBSERVED, Latest, Track
 from ..pipeline.backtest import check_length
 from ..pipeline.batch import Batch
 from ..pipeline.bounds import Forecast, bounded
 from ..pipeline.fitted import FittedModel
 from ..pipeline.site_model import MODEL
-from .feed import last_origin, report_faults
+from .feed import last_origin
+from .notes import report_faults
 
 
 def upcoming(model: FittedModel, table: pd.DataFrame, steps: bool) -> pd.DataFrame:
@@ -22,18 +24,23 @@ def upcoming(model: FittedModel, table: pd.DataFrame, steps: bool) -> pd.DataFra
     last = last_origin(table, memory)
     check_length(model, last + 1)
     since = 0 if model.ensemble.online else last + 1 - memory.lookback  # an online combiner learns from earlier rows
-    tracks, at, unseen = memory.tracks(table, since=since), np.array([last]), model.unseen(table)
+    tracks, at = memory.tracks(table, since=since), np.array([last])
     latest = Latest(tracks, last)
     report_faults(table, memory, tracks, last, latest)
     made = {} if model.ensemble.online else dict(_together(model, latest))
-    made |= {site: model.forecast(site, tracks, at, unseen).bounds[MODEL] for site in sites if site not in made}
+    for site in [site for site in sites if site not in made or _has_moved(model, site, tracks[site], at)]:
+        made[site] = model.forecast(site, tracks, at, model.unseen(table, site)).bounds[MODEL]
     made = model.reconciled(made, tracks, at)
-    edges = pd.date_range(table.index[last], periods=memory.horizon + 2, freq=memory.step)[1:]
+    edges = in_zone(pd.date_range(table.index[last], periods=memory.horizon + 2, freq=memory.step)[1:], model.zone)
     edges, columns, factor = (edges, slice(1, None), 1) if steps else (edges[[0, -1]], slice(1), model.factor)
     values = dict(zip(Forecast._fields, np.hstack([made[site][:, 0, columns] for site in sites]) * factor, strict=True))
-    site, step = np.divmod(np.arange(len(values["forecast"])), len(edges) - 1)
-    times = {"origin": table.index[last], "start": edges[step], "end": edges[step + 1]}
-    return pd.DataFrame({"site": [sites[own] for own in site], **times, **values})
+    number, step = np.divmod(np.arange(len(values["forecast"])), len(edges) - 1)
+    times = {"origin": in_zone(table.index[last], model.zone), "start": edges[step], "end": edges[step + 1]}
+    return pd.DataFrame({"site": [sites[own] for own in number], **times, **values})
+
+
+def _has_moved(model: FittedModel, site: str, track: Track, at: Integers) -> bool:
+    return not np.isnan(model.new_level(site, track, at)).all()
 
 
 def _together(model: FittedModel, latest: Latest) -> Iterator[tuple[str, Floats]]:

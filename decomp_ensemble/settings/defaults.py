@@ -26,9 +26,9 @@ def not_shared(values: Mapping[str, Any]) -> str | None:
     learners, reconcile = values.get("learners", [LSTM]), values.get("reconcile")
     learners = learners if isinstance(learners, list | tuple) else [learners]
     wishes = {
-        "learners other than lstm alone": [_name(own) for own in learners] != [LSTM],
+        "learners other than lstm alone": [str(_name(own)).lower() for own in learners] != [LSTM],
         "a network of your own": values.get("network") is not None,
-        f"the combiner {values.get('combiner')}": values.get("combiner", "linear") not in SHARED_COMBINERS,
+        f"the combiner {values.get('combiner')}": str(values.get("combiner", "linear")).lower() not in SHARED_COMBINERS,
         f"the protocol {values.get('protocol')}": values.get("protocol", "causal") != "causal",
         "reconcile.time": reconcile.get("time") if isinstance(reconcile, Mapping) else getattr(reconcile, "time", None),
     }

@@ -1,12 +1,23 @@
 """Settings from presets, YAML files and the command line."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from ..errors import InputError, suggestion
+from ..validation import DEEPEST
+
+_MOST_VALUES = 100_000
+
+
+@dataclass
+class _Node:
+    anchor: str | None
+    size: int = 1
+    depth: int = 1
 
 
 def presets() -> dict[str, Path]:
@@ -46,6 +57,34 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 
 def _parsed(text: str | bytes, where: str, loader: Any = yaml.SafeLoader) -> Any:
     try:
+        _check_size(text, where)
         return yaml.load(text, loader)
+    except InputError:
+        raise
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"{where} is not valid YAML: {' '.join(str(error).split())}") from None
+
+
+def _check_size(text: str | bytes, where: str) -> None:
+    """From the parser's events, before anything is built. An alias counts as all that it stands for."""
+    open_: list[_Node] = [_Node(None)]
+    anchored: dict[str | None, _Node] = {}
+    for event in yaml.parse(text, yaml.BaseLoader):
+        if isinstance(event, yaml.CollectionStartEvent):
+            anchored.pop(event.anchor, None)
+            open_.append(_Node(event.anchor))
+            node = _Node(None, 0, 0)
+        elif isinstance(event, yaml.AliasEvent):
+            if event.anchor not in anchored:
+                raise InputError(f"{where} has the alias *{event.anchor} before its anchor has ended.")
+            node = anchored[event.anchor]
+        elif isinstance(event, yaml.ScalarEvent | yaml.CollectionEndEvent):
+            node = _Node(event.anchor) if isinstance(event, yaml.ScalarEvent) else open_.pop()
+            anchored[node.anchor] = node
+        else:
+            continue
+        open_[-1].size, open_[-1].depth = open_[-1].size + node.size, max(open_[-1].depth, node.depth + 1)
+        if len(open_) + node.depth > DEEPEST:
+            raise InputError(f"{where} is nested over {DEEPEST} levels deep, which no setting is.")
+        if open_[-1].size > _MOST_VALUES:
+            raise InputError(f"{where} has over {_MOST_VALUES:,} values once its aliases are filled in.")

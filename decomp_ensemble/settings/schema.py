@@ -75,7 +75,7 @@ class Settings(Section):
     @model_validator(mode="before")
     @classmethod
     def _with_training(cls, values: Any) -> Any:
-        return with_training(values) if isinstance(values, Mapping) else values
+        return with_training(cls._as_spelled(values)) if isinstance(values, Mapping) else values
 
     @model_validator(mode="after")
     def _suits_its_training(self) -> Self:

@@ -28,7 +28,7 @@ def array_frame(content: bytes, context: Context) -> pd.DataFrame:
     try:
         array: Any = np.load(io.BytesIO(content), allow_pickle=False)
         if not isinstance(array, np.ndarray):
-            array = array[_chosen(array.files, context)]
+            array = array[chosen_array(array.files, context)]
     except InputError:
         raise
     except Exception as error:  # as above
@@ -44,7 +44,7 @@ def array_frame(content: bytes, context: Context) -> pd.DataFrame:
     return pd.DataFrame(array.reshape(len(array), -1).astype(float)).rename(columns=str)
 
 
-def _chosen(names: list[str], context: Context) -> str:
+def chosen_array(names: list[str], context: Context) -> str:
     usual = next((name for name in (context.earlier.array, "data") if name in names), None)
     name = context.infer("array", names[0] if len(names) == 1 else usual)
     if name is None:

@@ -11,7 +11,17 @@ from ..durations import parse_duration
 from .layouts import Block, Records
 from .limits import MOST_CELLS, check_size
 from .options import Context
-from .spacing import Spacing, check_one_step, exact_step, gaps_within, refuse_strays, shown, spacing_of, step_text
+from .spacing import (
+    Spacing,
+    check_one_step,
+    exact_step,
+    gaps_within,
+    refuse_months,
+    refuse_strays,
+    shown,
+    spacing_of,
+    step_text,
+)
 from .stamps import DAY, HOUR, MINUTE, SECOND
 from .zones import SKIPPED, as_index, moments_of, zone_of
 
@@ -24,6 +34,7 @@ def table_of(records: Records, context: Context) -> pd.DataFrame:
     wanted = parse_duration(step) // pd.Timedelta(1, "us") if (step := context.known("step")) else None
     absolute = stamps.offset is not None or stamps.epoch
     times = stamps.clock if stamps.offset is None else stamps.clock - stamps.offset
+    refuse_months(stamps.clock)
     refuse_strays(times)
     if records.vehicles:
         spacing, shift = Spacing(wanted or MINUTE, times, even=False), 0
@@ -32,7 +43,8 @@ def table_of(records: Records, context: Context) -> pd.DataFrame:
         if stamps.offset is not None and _even_by_the_clock_alone(stamps.clock, times, series):
             stamps, times, absolute = stamps._replace(offset=None, zone=None), stamps.clock, False
         spacing = spacing_of(times, series, context)
-        check_one_step(spacing, series, context)
+        for block in blocks if context.quantity == "count" else ():
+            check_one_step(spacing.step, spacing.times[block.rows], block.values, context)
         shift = _shift(spacing, stamps.ends_days, context)
         if not spacing.even and context.quantity != "count":  # readings at moments, which belong where they fall
             spacing = Spacing(wanted or spacing.step, times, even=False)
@@ -146,7 +158,7 @@ def _exact_repeats(groups: Any, index: pd.DatetimeIndex) -> int:
             f"Site {site!r} has different values for one time stamp ({lowest.at[places[0], site]:g} and "
             f"{highest.at[places[0], site]:g}). The duplicates are at {listing(map(str, index[places]), 3)}. "
             "Keep one row for each. If they are different sites, set read.site_column (to 'file' for a file a site); "
-            "if the clock went back, set read.time_zone."
+            "if the clock went back, set read.time_zone; if each row is a vehicle, set read.layout=vehicles."
         )
     return int((groups.count().max(axis="columns") - 1).clip(lower=0).sum())
 

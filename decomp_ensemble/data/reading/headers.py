@@ -3,29 +3,42 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
+
+from ...errors import InputError, suggestion
 
 _PLACES = "unique|site|sensor|detector|det|station|location|loc|counter|link|segment|intersection|int|junction|vds|fk"
-_SITE = re.compile(rf"(\w+ )?({_PLACES})( ?(id|name|no|nr|number|code|ref))?|id|name")
+_PLACES += "|gate|tollgate|zst|zählstelle"
+_ID = "id|name|no|nr|num|number|code|ref"
+_SITE = re.compile(rf"(?P<owner>\w+ )?({_PLACES})(?P<suffix> ?({_ID}))?|id|name")
+_STREET = re.compile(r"\w (street|st|road|rd|avenue|ave|lane|hill|bridge|way|walk|square|park|drive|station)\b(?! ?\d)")
 _SUBSITE = re.compile(r"(lane|direction|dir|approach|movement|channel|(vehicle )?class)( (id|no|nr|number|name))?")
+_DATE = re.compile(r"\b(date|day|dt|datum|fecha|data|jour|yymmdd|ddmmyy|mmddyy)\b")
 _TIME = re.compile(r"\b(ds|t|ts|time ?stamp|date ?time|time|date|day|epoch|unix|datum|zeit|uhrzeit|fecha|hora|heure)\b")
 _DESCRIPTIVE = re.compile(
     r"\b(observed|quality|valid|validity|status|flag|flags|confidence|imputed|version|lane points|samples|epoch|std"
     r"|latitude|longitude|lat|lon|lng|easting|northing|postmile|percent|pct|completeness|unnamed)\b"
     r"|\b(id|index|type|code|key|lanes)$"
     r"|^(row|no|nr|weekday|(is )?holiday|year|month|week|day|day of week|hour|minute|interval|duration|period)$"
+    r"|^(season|quarter|yr|mnth|hr|dow|doy|wotag|(is )?(working ?day|work ?day|weekend))$"
     r"|^(date|time|timestamp)( \w+)?$"
 )
 _MEASURES = {  # the first that matches
-    "speed": r"speeds?|velocity|mph|kph|km h|kmh|geschwindigkeit|vitesse|velocidad|rychlost",
+    "speed": r"(?<!wind )speeds?|velocity|mph|kph|km h|kmh|geschwindigkeit|vitesse|velocidad|rychlost",
     "travel_time": r"(travel|journey|run) ?times?",
     "occupancy": r"occ|occupancy",
     "density": r"density",
-    "weather": r"temp|temperature|rain|rainfall|precipitation|snow|humidity|clouds",
-    "count": r"flows?|volumes?|vol|counts?|veh|vehicles|intensity|intensidad|anzahl|débit|intenzita",
+    "weather": r"temp|temperature|rain|rainfall|precipitation|snow|hum|humidity|clouds|atemp|wind|windspeed|weather\w*",
+    "count": r"flows?|volumes?|vol|counts?|cnt|veh|vehicles|intensity|intensidad|anzahl|débit|intenzita",
 }
-_OF_A_VEHICLE = re.compile(r"\b(class|length|axles?|headway|gap|plate|vehicle|speed)\b|^lane( id| no)?$")
+_MEASURE = re.compile("|".join(rf"(?=.*\b(?P<{kind}>{pattern})\d*\b)" for kind, pattern in _MEASURES.items()))
+_ROW_NUMBER = re.compile(r"(instant|index|idx|row|record|rec|obs|seq|serial|line|n|unnamed)( \w+)?|")
+_OF_A_VEHICLE = re.compile(r"\b(class|length|axles?|headway|gap|plate|veh(icle)?|speed)\b|^lane( id| no)?$")
+
+_remembered = lru_cache(2**15)  # each header of a wide table is asked about many times
 
 
+@_remembered
 def words(header: str) -> str:
     """Lower case, with one space between words however they were parted."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", header))
@@ -46,8 +59,37 @@ def find_name(name: str, names: Iterable[str]) -> str | None:
     return alike[0] if len(alike) == 1 else None
 
 
+def column_named(name: str, columns: Iterable[str], option: str) -> str:
+    if (column := find_name(name, columns)) is None:
+        raise InputError(f"{option} names {name!r}, but there is no such column. {suggestion(name, columns)}")
+    return column
+
+
 def names_a_site(header: str) -> bool:
     return bool(_SITE.fullmatch(words(header)))
+
+
+def may_be_a_place(header: str) -> bool:
+    """As "Hilltop Station" may, which could also head a column of ids."""
+    match = _SITE.fullmatch(words(header))
+    return bool(match and match["owner"] and not match["suffix"])
+
+
+def names_an_id(header: str) -> bool:
+    return names_a_site(header) or names_part_of_a_site(header) or bool(re.search(rf"\b({_ID})$", words(header)))
+
+
+def ends_like_an_id(header: str) -> bool:
+    """As REQUESTID does, but also Madrid."""
+    return words(header).endswith(("id", "nr", "num", "code", "key"))
+
+
+def names_a_row_number(header: str) -> bool:
+    return bool(_ROW_NUMBER.fullmatch(words(header))) or names_an_id(header)
+
+
+def names_a_date(header: str) -> bool:
+    return bool(_DATE.search(words(header)))
 
 
 def names_part_of_a_site(header: str) -> bool:
@@ -59,19 +101,21 @@ def names_a_time(header: str) -> bool:
 
 
 def names_an_end(header: str) -> bool:
-    return bool(re.search(r"\b(end|ending|to|until|bis)$|^end\b", words(header)))
+    return bool(re.search(r"\b(end|ending|to|until|bis|e)$|^end\b", words(header)))
 
 
 def describes_rows(header: str) -> bool:
     """Whether it is about the measurement, as an id or a quality mark is, and not itself one."""
     text = words(header)
-    return bool(_DESCRIPTIVE.search(text)) or ("%" in header and measure_of(header) in (None, "count"))
+    described = _DESCRIPTIVE.search(text) and (not _STREET.search(text) or names_an_id(header))
+    return bool(described) or ("%" in header and measure_of(header) in (None, "count"))
 
 
 def describes_a_vehicle(header: str) -> bool:
     return bool(_OF_A_VEHICLE.search(words(header)))
 
 
+@_remembered
 def measure_of(header: str) -> str | None:
-    text = words(header)
-    return next((kind for kind, pattern in _MEASURES.items() if re.search(rf"\b({pattern})\d*\b", text)), None)
+    kind = match.lastgroup if (match := _MEASURE.match(words(header))) else None
+    return None if kind == "weather" and _STREET.search(words(header)) else kind

@@ -1,6 +1,5 @@
 """From rows to records, in each layout: wide, long, a day a row, and a row a vehicle."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +7,15 @@ import pandas as pd
 
 from ...arrays import Floats, Integers
 from ...errors import InputError, listing
-from .columns import measured, site_columns, site_ids, value_columns
-from .headers import describes_a_vehicle, find_name, measure_of, names_an_end
+from .columns import Candidates
+from .headers import column_named, describes_a_vehicle, describes_rows, find_name, measure_of, names_an_end
 from .limits import check_size
-from .numbers import parse_numbers
+from .numbers import numeric_columns, parse_numbers
 from .options import Context
-from .rows import Rows, column_named
-from .stamps import DAY, MINUTE, SECOND, Stamps, parse_clock
-
-_SLOT = re.compile(r"(?i)(v|h|hr|hour|q|t|vol|volume|count|int|interval|slot|bin)?[ _]?(\d{1,4})")
+from .rows import Rows
+from .sites import site_columns, site_ids
+from .slots import slots_of
+from .stamps import DAY, MINUTE, SECOND, Stamps
 
 
 class Block(NamedTuple):
@@ -38,8 +37,8 @@ def records_of(rows: Rows, context: Context) -> Records:
     context.covariates = tuple(filter(None, (find_name(name, rows.frame.columns) for name in context.covariates)))
     others = [name for name in rows.frame if name not in (*rows.time, *context.covariates)]
     layout = context.given.layout
-    slots = _slots(others, stamps, context) if layout in (None, "daily") else {}
-    if slots:
+    by_day = layout in (None, "daily") and not np.ptp(stamps.clock % DAY)
+    if by_day and (slots := slots_of(others, any_count=layout == "daily")):
         return _daily(rows, stamps, slots, [name for name in others if name not in slots], context)
     if layout == "daily":
         raise InputError(f"A day a row needs columns such as V00 to V95, or 00:00 to 23:45, not {listing(others)}.")
@@ -48,35 +47,48 @@ def records_of(rows: Rows, context: Context) -> Records:
     vehicles = layout == "vehicles" or (layout is None and _row_a_vehicle(rows, stamps, others, context))
     times = stamps.clock if stamps.offset is None else stamps.clock - stamps.offset
     by = [] if layout == "wide" else site_columns(rows, others, None if vehicles else times, context)
-    ids, others = site_ids(rows, by), [name for name in others if name not in by]
+    ids, rest = site_ids(rows, by), [name for name in others if name not in by]
     if layout == "long" and not by:
-        raise InputError(f"Name the column that tells the sites apart with read.site_column: {listing(others)}.")
+        raise InputError(f"Name the column that tells the sites apart with read.site_column: {listing(rest)}.")
     if vehicles:
-        blocks = _vehicles(rows, by, ids, others, context)
-    elif by and _is_long(rows, ids, times, others, context):
-        blocks = _long(rows, by, ids, others, context)
+        blocks = _vehicles(rows, by, ids, rest, context)
     else:
-        context.infer("layout", "wide")
-        names = value_columns(rows, others, context, long=False)
-        blocks = [Block(names, np.arange(len(times)), parse_numbers(rows, names, context))]
+        candidates = Candidates(rows, rest, stamps.clock, context)
+        long = bool(by) and _is_long(ids, times, candidates, context)
+        context.infer("layout", "long" if long else "wide")
+        names = candidates.chosen(long=long)
+        values = parse_numbers(rows, names, context)
+        blocks = _long(by, ids, names, values, context) if long else [Block(names, np.arange(len(times)), values)]
+        _note_left_out(rest if long else others, names, context)
     if covariates := list(context.covariates):
         blocks.append(Block(covariates, np.arange(len(times)), parse_numbers(rows, covariates, context)))
     return Records(stamps, blocks, vehicles)
 
 
-def _is_long(rows: Rows, ids: pd.Series, times: Integers, others: list[str], context: Context) -> bool:
+def _note_left_out(columns: list[str], used: list[str], context: Context) -> None:
+    taken = set(used)
+    if not context.given.columns and (left := [name for name in columns if name not in taken]):
+        mend = (
+            ""
+            if (context.given.layout or context.inferred["layout"]) == "daily"
+            else " To read one, name it in read.columns."
+        )
+        context.note(f"Left out the column{'s' * (len(left) > 1)} {listing(left, 30)}.{mend}")
+
+
+def _is_long(ids: pd.Series, times: Integers, candidates: Candidates, context: Context) -> bool:
     """With one id, the sites may as well be the columns, as for the movements at one junction."""
     distinct = ids.unique()
     if context.given.layout or context.given.site_column or any(find_name(name, distinct) for name in context.sites):
         return True
     if len(distinct) > 1:  # unless it is one place, whose number changes on the way
         one_place = pd.Index(times).is_unique and (ids != ids.shift()).sum() == len(distinct)
-        return not (one_place and ids.str.isdigit().all() and len(measured(rows, others, context)) > 1)
+        return not (one_place and ids.str.isdigit().all() and len(candidates.measured) > 1)
     if context.earlier.layout in ("wide", "long"):
         return context.earlier.layout == "long"
-    if any(find_name(name, others) for name in context.sites):
+    if any(find_name(name, candidates.names) for name in context.sites):
         return False
-    return "y" in others or len(measured(rows, others, context)) == 1
+    return "y" in candidates.names or len(candidates.measured) == 1
 
 
 def _groups(ids: pd.Series, by: list[str], context: Context) -> dict[str, Integers]:
@@ -85,10 +97,8 @@ def _groups(ids: pd.Series, by: list[str], context: Context) -> dict[str, Intege
     return {str(name): rows for name, rows in sorted(ids.groupby(ids).indices.items(), key=lambda item: item[1][0])}
 
 
-def _long(rows: Rows, by: list[str], ids: pd.Series, others: list[str], context: Context) -> list[Block]:
-    context.infer("layout", "long")
-    names = value_columns(rows, others, context, long=True)
-    values, groups = parse_numbers(rows, names, context), _groups(ids, by, context)
+def _long(by: list[str], ids: pd.Series, names: list[str], values: Floats, context: Context) -> list[Block]:
+    groups = _groups(ids, by, context)
     context.sites = tuple(site for site in context.sites if site in groups or not find_name(site, names))
     several = len(names) > 1 or (len(context.earlier.columns or ()) > 1 and context.earlier.layout == "long")
     return [
@@ -97,35 +107,11 @@ def _long(rows: Rows, by: list[str], ids: pd.Series, others: list[str], context:
     ]
 
 
-def _slots(columns: list[str], stamps: Stamps, context: Context) -> dict[str, int]:
-    """The columns that stand for times of day, with those times."""
-    if len(np.unique(stamps.clock % DAY)) > 1:
-        return {}
-    starts = {
-        name: parse_clock(re.split(r" ?[-\u2013] ?", name)[0])
-        for name in columns
-        if re.match(r"\d\d?:\d\d|\d\d? ?[AaPp][Mm]$", name)
-    }
-    if len(slots := {name: int(clock.time) for name, clock in starts.items() if clock}) >= 4:
-        return slots
-    numbered = {name: int(match[2]) for name in columns if (match := _SLOT.fullmatch(name))}
-    count, first = len(numbered), min(numbered.values(), default=0)
-    usual = count in (24, 48, 96, 144, 288, 1440) or (
-        context.given.layout == "daily" and count > 1 and DAY % count == 0
-    )
-    if not usual:
-        return {}
-    if first <= 1 and sorted(numbered.values()) == list(range(first, first + count)):
-        return {name: (number - first) * (DAY // count) for name, number in numbered.items()}
-    packed = {name: parse_clock(name) for name in numbered if len(name) == 4}  # 0000, 0015, ...
-    slots = {name: int(clock.time) for name, clock in packed.items() if clock}
-    return slots if set(np.diff(sorted(slots.values()))) == {DAY // count} else {}
-
-
 def _daily(rows: Rows, stamps: Stamps, slots: dict[str, int], others: list[str], context: Context) -> Records:
     context.infer("layout", "daily")
     by = site_columns(rows, others, stamps.clock, context)
     groups = _groups(site_ids(rows, by), by, context) if by else {"value": np.arange(len(stamps.clock))}
+    _note_left_out(numeric_columns(rows.frame, others, context), by, context)
     times, values = np.array(list(slots.values())), parse_numbers(rows, list(slots), context)
     cells = np.arange(values.size).reshape(values.shape)
     blocks = [Block([site], cells[own].ravel(), values[own].reshape(-1, 1)) for site, own in groups.items()]
@@ -139,16 +125,28 @@ def _daily(rows: Rows, stamps: Stamps, slots: dict[str, int], others: list[str],
 
 def _row_a_vehicle(rows: Rows, stamps: Stamps, others: list[str], context: Context) -> bool:
     """Vehicles pass at uneven moments, and their rows hold no count."""
-    if any(measure_of(name) == "count" for name in others) or not (stamps.clock % MINUTE).any():
+    if not (stamps.clock % MINUTE).any():
+        return False
+    if any(measure_of(name) == "count" and not describes_rows(name) for name in others):
         return False
     by = site_columns(rows, others, None, context)
-    numeric = measured(rows, [name for name in others if name not in by], context)
-    if numeric and not any(map(describes_a_vehicle, others)):
+    if context.earlier.layout != "vehicles" and not _at_random(stamps.clock, site_ids(rows, by)):
         return False
-    if context.earlier.layout == "vehicles":
+    numeric = Candidates(rows, [name for name in others if name not in by], stamps.clock, context).measured
+    if not numeric or any(map(describes_a_vehicle, others)):
         return True
-    times = pd.Series(stamps.clock).sort_values()
-    gaps = (times.groupby(site_ids(rows, by)) if by else times).diff()
+    if context.quantity == "count" and not context.known("step") and not context.earlier.layout:
+        raise InputError(
+            f"The rows come at uneven moments. If each is a vehicle, set read.layout=vehicles. If {listing(numeric)} "
+            "hold speeds or travel times, set quantity=speed or quantity=travel_time; counts over uneven intervals "
+            "cannot be compared."
+        )
+    return False
+
+
+def _at_random(clock: Integers, ids: pd.Series | None) -> bool:
+    times = pd.Series(clock).sort_values()
+    gaps = (times if ids is None else times.groupby(ids)).diff()
     typical = gaps[gaps > 0].median()
     if len(gaps) < 10 or not typical <= 5 * MINUTE:
         return False

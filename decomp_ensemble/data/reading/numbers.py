@@ -12,8 +12,9 @@ from .options import Context
 from .rows import Rows
 from .stamps import unquoted
 
-_MISSING = {"", "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null", "none", "\\n", "missing", "no data"}
-_MISSING |= {"*", "-", "--", "\u2013", "\u2014", "?", "."}
+_MISSING = r"|na|n/a|n\.a\.|nan|<na>|null|none|\\n|missing|no data|\*|--?|[" "\u2013\u2014?.]"
+_SPREADSHEET_ERROR = r"#[^ ]*[!?]|#+|#n[/.]?[advb]|#error|#getting_data|err:\d+"
+MISSING = f"(?i)(?:{_MISSING}|{_SPREADSHEET_ERROR})"
 _ANY_NUMBER = r"[-+\u2212]?[.,]?\d[\d.,' \u2019]*(?:[eE][-+]?\d+)?"
 _THOUSANDS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # or three decimals
 
@@ -30,37 +31,70 @@ def is_numeric(column: pd.Series, context: Context) -> bool:
     if all(re.fullmatch(r"[\d.,]+", str(cell)) for cell in column.iloc[:: len(column) // 20 + 1].tolist()):
         return True
     text = unquoted(column.iloc[:: len(column) // 2000 + 1])
-    text = text[~_is_missing(text, context)]
+    text = text[~is_missing(text, context)]
     return bool(text.empty or text.str.fullmatch(_ANY_NUMBER).mean() >= 0.5)
+
+
+def numeric_columns(frame: pd.DataFrame, names: Sequence[str], context: Context) -> list[str]:
+    plain = _plain(frame)
+    return [name for name in names if name in plain or is_numeric(frame[name], context)]
+
+
+def roughly(frame: pd.DataFrame, names: list[str]) -> Floats:
+    """(row, name), well enough to judge a column by. What is not plainly a number is NaN."""
+    values, written = _with_plain(frame, names)
+    codes, distinct = pd.factorize(frame[list(written)].to_numpy(object).ravel(), use_na_sentinel=False)
+    text = (
+        unquoted(pd.Series(distinct))
+        .str.replace(r"^([1-9]\d{0,2})[,.' ](\d{3})$", r"\1\2", regex=True)
+        .str.replace(",", ".")
+    )
+    parsed = pd.to_numeric(text, errors="coerce").to_numpy(float)
+    values[:, list(written.values())] = parsed[codes].reshape(len(frame), len(written))
+    return np.where(np.isinf(values), np.nan, values)
+
+
+def _with_plain(frame: pd.DataFrame, names: Sequence[str]) -> tuple[Floats, dict[str, int]]:
+    """(row, name) with the columns that are numbers already, and the places left for those that are written."""
+    plain, values = _plain(frame), np.empty((len(frame), len(names)), order="F")
+    written = {name: at for at, name in enumerate(names) if name not in plain}
+    ready = [name for name in names if name in plain]
+    values[:, [at for at, name in enumerate(names) if name in plain]] = frame[ready].to_numpy(float, na_value=np.nan)
+    return values, written
+
+
+def _plain(frame: pd.DataFrame) -> set[str]:
+    return {name for name, kind in frame.dtypes.items() if kind.kind in "iufb"}
 
 
 def parse_numbers(rows: Rows, columns: Sequence[str], context: Context) -> Floats:
     """(row, column), with NaN where a value is missing."""
-    written = [name for name in columns if not pd.api.types.is_numeric_dtype(rows.frame[name])]
-    codes, text = _distinct(rows.frame[written], context)
+    values, written = _with_plain(rows.frame, columns)
+    codes, text = _distinct(rows.frame[list(written)], context)
     decimal = _decimal_mark(text.dropna(), context)
     parsed = _parsed(text, decimal)
-    markers = pd.to_numeric(pd.Series(context.known("missing") or (), dtype=object), errors="coerce").dropna()
-    values = np.empty((len(rows.frame), len(columns)), order="F")
-    for name, own in zip(columns, values.T, strict=True):
-        own[:] = parsed[codes[name]] if name in codes else rows.frame[name].to_numpy(float, na_value=np.nan)
-        if (bad := np.isinf(own)).any():
-            row = int(bad.argmax())
-            raise InputError(
-                f"Column {name!r} has {str(rows.frame[name].iloc[row])!r} at {rows.when(row)} ({rows.where(row)}), "
-                f"which is not a finite number with a decimal {decimal}. If it marks a missing value, list it in "
-                "read.missing."
-            )
-        own[np.isin(own, markers)] = np.nan
-        signed = context.quantity == "other" or name in context.covariates or ((own < 0) & (own != -1)).any()
-        if not signed and (own == -1).any():
+    for name, at in written.items():
+        values[:, at] = parsed[codes[name]]
+    if (bad := np.isinf(values)).any():
+        at = int(bad.any(axis=0).argmax())
+        name, row = columns[at], int(bad[:, at].argmax())
+        raise InputError(
+            f"Column {name!r} has {str(rows.frame[name].iloc[row])!r} at {rows.when(row)} ({rows.where(row)}), "
+            f"which is not a finite number with a decimal {decimal}. If it marks a missing value, list it in "
+            "read.missing."
+        )
+    for marker in pd.to_numeric(pd.Series(context.known("missing") or (), dtype=object), errors="coerce").dropna():
+        values[values == marker] = np.nan
+    for at in np.flatnonzero((values == -1).any(axis=0)).tolist() if context.quantity != "other" else ():
+        if columns[at] not in context.covariates and not (((own := values[:, at]) < 0) & (own != -1)).any():
             context.note("Read -1 as a missing value.")
             own[own == -1] = np.nan
     return values
 
 
-def _is_missing(text: pd.Series, context: Context) -> pd.Series:
-    return text.str.lower().isin(_MISSING | {marker.lower() for marker in context.known("missing") or ()})
+def is_missing(text: pd.Series, context: Context) -> pd.Series:
+    markers = [marker.lower() for marker in context.known("missing") or ()]
+    return text.str.fullmatch(MISSING) | text.str.lower().isin(markers)
 
 
 def _distinct(frame: pd.DataFrame, context: Context) -> tuple[dict[str, Integers], pd.Series]:
@@ -71,7 +105,7 @@ def _distinct(frame: pd.DataFrame, context: Context) -> tuple[dict[str, Integers
         codes[name] = np.array([places.setdefault(cell, len(places)) for cell in distinct.tolist()], np.int32)[own]
     text = unquoted(pd.Series(list(places), dtype=object)).str.replace("\u2212", "-")
     text = text.mask(text.str.lower() == "true", "1").mask(text.str.lower() == "false", "0")
-    return codes, text.mask(_is_missing(text, context))
+    return codes, text.mask(is_missing(text, context))
 
 
 def _parsed(text: pd.Series, decimal: str) -> Floats:
@@ -83,18 +117,21 @@ def _parsed(text: pd.Series, decimal: str) -> Floats:
     return values
 
 
-def _decimal_mark(text: pd.Series, context: Context) -> str:
-    if context.given.decimal:
-        return context.given.decimal
+def evident_mark(text: pd.Series) -> str | None:
+    """The decimal mark, if any of the cells can have only one."""
     point, comma = (text.str.fullmatch(_pattern(decimal)) for decimal in ("point", "comma"))
-    if (point != comma).any():
-        return str(context.infer("decimal", "comma" if comma.sum() > point.sum() else "point"))
+    return None if (point == comma).all() else "comma" if comma.sum() > point.sum() else "point"
+
+
+def _decimal_mark(text: pd.Series, context: Context) -> str:
+    if evident := context.given.decimal or evident_mark(text):
+        return str(context.infer("decimal", evident))
     open_ = text[text.str.fullmatch(_THOUSANDS)]
     if open_.empty:
         return "point"
     mark, separator = open_.iloc[0][-4], context.inferred.get("separator", context.given.separator)
-    if context.earlier.decimal:
-        decimal = context.earlier.decimal
+    if settled := context.inferred.get("decimal") or context.earlier.decimal:
+        decimal = settled
     elif separator == "," or (separator is None and mark == "."):
         decimal = "point"
     elif context.quantity == "count" and text.str.fullmatch(r"[1-9]\d\d").any():

@@ -27,7 +27,9 @@ def _encoding(name: str) -> str:
 
 
 def _separator(value: str) -> str:
-    value = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}.get(value, value)
+    value = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}.get(
+        value.lower(), value
+    )
     if len(value) != 1 or not value.isascii() or value in '"\r\n\0':
         raise ValueError("give one character, or comma, semicolon, tab, pipe or space")
     return value
@@ -37,6 +39,8 @@ def _zone(name: str) -> str:
     try:
         zoneinfo.ZoneInfo(name)
     except (LookupError, ValueError, OSError):
+        if known := [own for own in zoneinfo.available_timezones() if own.lower() == name.lower()]:
+            return known[0]
         raise ValueError(f"{name!r} is not a time zone, such as Europe/Prague, UTC or Etc/GMT-1") from None
     return name
 

@@ -13,6 +13,7 @@ from ...errors import InputError, listing, suggestion
 from ...validation import Section, validated
 from .binary import array_frame, parquet_frame
 from .grid import table_of
+from .hdf import hdf_frame
 from .headers import find_name
 from .layouts import records_of
 from .limits import check_size
@@ -20,7 +21,7 @@ from .options import Context, Quantity, Reading
 from .rows import joined
 from .sources import Source, open_sources
 from .structure import table_in
-from .text import text_cells
+from .wide import text_table
 from .workbooks import sheet_cells
 
 log = logging.getLogger(__name__)
@@ -28,6 +29,7 @@ log = logging.getLogger(__name__)
 Data: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | pd.DataFrame | pd.Series
 
 READING = "reading"  # the key, in a table's `attrs`, of the options that it was read with
+FRAMES = {"parquet": lambda content, _: parquet_frame(content), "hdf": hdf_frame}  # kinds of file that hold one
 
 
 class _Request(Section):
@@ -110,9 +112,9 @@ def _parts(source: Source, context: Context) -> Iterator[tuple[str, pd.DataFrame
     name = source.name
     try:
         if source.kind == "text":
-            yield name, table_in(text_cells(source.content, context), context)
-        elif source.kind == "parquet":
-            yield name, with_plain_index(parquet_frame(source.content))
+            yield name, text_table(source.content, context)
+        elif source.kind in FRAMES:
+            yield name, with_plain_index(FRAMES[source.kind](source.content, context))
         elif source.kind in ("npy", "npz"):
             if not (context.given.start and context.known("step")):
                 raise InputError(
@@ -132,6 +134,7 @@ def _parts(source: Source, context: Context) -> Iterator[tuple[str, pd.DataFrame
 def with_plain_index(data: pd.DataFrame | pd.Series) -> pd.DataFrame:
     """A frame with its row numbers for an index, and text for its columns' names."""
     frame = data.to_frame("value" if data.name is None else data.name) if isinstance(data, pd.Series) else data
+    frame = frame.T if isinstance(frame.columns, pd.DatetimeIndex) else frame  # a site a row
     if len(frame) == 0:
         raise InputError("The table has no rows.")
     check_size(len(frame), len(frame.columns), "The table")

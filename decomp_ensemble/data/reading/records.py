@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing, suggestion
-from .binary import parquet_frame
 from .headers import loosely
 from .options import Context, Reading
-from .read import Data, paths_of, with_plain_index
+from .read import FRAMES, Data, paths_of, with_plain_index
 from .rows import Rows
 from .sources import Source, open_sources
 from .stamps import unquoted
@@ -61,8 +60,8 @@ def read_records(source: Data, context: Context, *layouts: Sequence[str], only: 
 def _grids(source: Source, context: Context) -> dict[str, pd.DataFrame]:
     if source.kind == "text":
         return {source.name: text_cells(source.content, context)}
-    if source.kind == "parquet":
-        return {source.name: _as_cells(with_plain_index(parquet_frame(source.content)))}
+    if source.kind in FRAMES:
+        return {source.name: _as_cells(with_plain_index(FRAMES[source.kind](source.content, context)))}
     if source.kind in ("npy", "npz"):
         raise InputError("An array has no headers. Save it as CSV.")
     return {f"{source.name}/{sheet}": cells for sheet, cells in sheet_cells(source, context).items()}

@@ -1,19 +1,16 @@
-"""The rows of all sources as one frame, and the columns that date them."""
+"""The rows of all sources as one frame."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ...errors import InputError, listing, suggestion
+from ...errors import InputError, listing
 from ..durations import parse_duration
-from .headers import find_name, loosely, measure_of, names_a_time, names_an_end, words
+from .headers import loosely
 from .options import Context
-from .stamps import Stamps, looks_dated, parse_clock, parse_stamps, unquoted
-
-_SAMPLE = 200  # rows
+from .stamps import Stamps, parse_stamps
+from .timing import time_columns
 
 
 @dataclass(frozen=True)
@@ -68,89 +65,3 @@ def joined(parts: Mapping[str, pd.DataFrame], context: Context) -> Rows:
     if time:
         context.infer("time", time)
     return Rows(pd.concat(frames), time or [])
-
-
-def column_named(name: str, frame: pd.DataFrame, option: str) -> str:
-    if (column := find_name(name, frame.columns)) is None:
-        raise InputError(f"{option} names {name!r}, but there is no such column. {suggestion(name, frame.columns)}")
-    return column
-
-
-def time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
-    if context.given.time:
-        return [column_named(name, frame, "read.time") for name in context.given.time]
-    if context.earlier.time and all(name in frame for name in context.earlier.time) and not context.given.start:
-        return list(context.earlier.time)
-    sample = frame.iloc[np.unique(np.linspace(0, len(frame) - 1, _SAMPLE).astype(int) // 2 * 2)]
-    sample = pd.concat([sample, frame.iloc[:_SAMPLE]])
-    by_words = {words(name): name for name in frame}
-    dated = [name for name in frame if _holds_dates(sample[name], name, name == frame.columns[0])]
-    finer = [by_words[unit] for unit in ("hour", "minute", "second") if unit in by_words]
-    if dated:
-        best = max(dated, key=lambda name: _merit(sample[name], name))
-        if _has_times_of_day(sample[best]):
-            return [best]
-        clocks = [name for name in frame if name != best and _holds_clocks(sample[name], name)]
-        return [best, *(sorted(clocks, key=names_an_end)[:1] if finer[1:] == [] and clocks else finer)]
-    if {"year", "month", "day"} <= by_words.keys():
-        clocks = [name for name in frame if name not in finer and _holds_clocks(sample[name], name)]
-        return [by_words["year"], by_words["month"], by_words["day"], *(finer or clocks[:1])]
-    if context.given.start and context.known("step"):
-        return []
-    example = ", ".join(str(cell) for cell in frame.iloc[0, :4])[:80]
-    raise InputError(
-        f"No column holds time stamps: the first row is {example!r}. Name their column with read.time. If there is "
-        "none, give the first row's time and the step, such as read.start='2018-01-01 00:00' and read.step=5min."
-    )
-
-
-def _holds_dates(sample: pd.Series, name: str, first: bool) -> bool:
-    if pd.api.types.is_datetime64_any_dtype(sample):
-        return True
-    plain = pd.api.types.is_numeric_dtype(sample) or all(len(str(cell)) < 6 for cell in sample.tolist())
-    if plain and not (first or names_a_time(name)):
-        return False
-    text = unquoted(sample)
-    text = text[text != ""].iloc[::4] if len(text) > _SAMPLE else text[text != ""]
-    if text.empty:
-        return False
-    if text.str.fullmatch(r"[\d.,]+").mean() > 0.5 and text.str.count(r"\.").max() < 2:
-        if names_a_time(name) and text.str.fullmatch(r"[2-7]\d{4}(?:[.,]\d+)?").mean() > 0.5:
-            return True
-        if not (names_a_time(name) or (first and text.nunique() > 1)):
-            return False
-    return bool(text.map(looks_dated).mean() >= 0.5)
-
-
-def _merit(sample: pd.Series, name: str) -> tuple[bool, bool, bool, int]:
-    """Of several dated columns, prefer an interval's start, written out, that changes from row to row."""
-    written = not unquoted(sample).str.fullmatch(r"[\d.]+").all()
-    return (
-        4 * sample.nunique() > min(len(sample), 8) or _has_times_of_day(sample),
-        written,
-        not names_an_end(name),
-        sample.nunique(),
-    )
-
-
-def _has_times_of_day(sample: pd.Series) -> bool:
-    text = unquoted(sample)
-    if text.str.fullmatch(r"\d{9,}(?:\.\d+)?|\d{5}(?:[.,]\d+)?").all():
-        return bool(text.str.contains(r"\d{9}|[.,]\d*[1-9]").any())
-    return bool(
-        text.str.extract(
-            r"[T _](\d\d?[:.h]\d\d[:\d]*(?: ?[AaPp])?|\d{4,6}$|\d\d?(?: ?[AaPp][Mm])?$)", expand=False
-        ).nunique()
-        > 1
-    )
-
-
-def _holds_clocks(sample: pd.Series, name: Any) -> bool:
-    if measure_of(name):
-        return False
-    text = unquoted(sample)
-    if text.str.contains(r"^\d\d?:\d\d|^\d\d? ?[AaPp][Mm]$|^1899-12-3\d[ T]").mean() > 0.5:
-        return True
-    named = names_a_time(name) or words(name) in ("hour", "hr", "hhmm", "hour ending", "stunde")
-    plausible = text.map(lambda cell: bool(parse_clock(cell.zfill(3))) or cell.startswith(("0.", "0,")))
-    return bool(named and "day" not in words(name).replace("of day", "") and plausible.mean() > 0.9)

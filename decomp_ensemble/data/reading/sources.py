@@ -23,7 +23,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\xfd7zXZ": lzma.open,
     b"\x28\xb5\x2f\xfd": lambda packed: pyarrow.CompressedInputStream(packed, "zstd"),
 }
-_KINDS = {b"PAR1": "parquet", b"\x93NUMPY": "npy", b"\xd0\xcf\x11\xe0": "xls"}
+_KINDS = {b"PAR1": "parquet", b"\x93NUMPY": "npy", b"\xd0\xcf\x11\xe0": "xls", b"\x89HDF\r\n": "hdf"}
 _DOCUMENTS = {".md", ".pdf", ".doc", ".docx", ".html", ".json", ".yaml", ".yml", ".png", ".jpg", ".log", ".py", ".ini"}
 _DAMAGE = (
     OSError,
@@ -41,7 +41,7 @@ _MOST_RATIO, _ALWAYS_ALLOWED = 100, 2**27  # real data packs about tenfold
 
 class Source(NamedTuple):
     name: str
-    kind: str  # text, xlsx, xls, parquet, npy or npz
+    kind: str  # text, xlsx, xls, parquet, hdf, npy or npz
     content: bytes
 
 

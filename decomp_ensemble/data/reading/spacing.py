@@ -1,14 +1,15 @@
 """The step of a set of time stamps, and their places on it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Integers
+from ...arrays import Floats, Integers
 from ...errors import InputError
-from ..durations import duration_text
+from ..durations import duration_text, parse_duration
+from .dates import MONTHS_REFUSED
 from .options import Context
 from .stamps import DAY, HOUR, MINUTE, SECOND
 
@@ -17,7 +18,9 @@ _USUAL_STEPS = np.array(
     + [n * HOUR for n in (1, 2, 3, 4, 6, 12, 24)]
 )
 _FEW = 12
-_STEADY = 30  # equal gaps in a row, which no pattern of missing rows would give
+_STEADY = 30  # equal gaps in a row, which rows that are missing by chance would not give
+_MONTH = 30.44  # days
+_ALIKE = 0.4  # of the way, in logarithms, from the usual counts to those of the longer step
 
 
 class Spacing(NamedTuple):
@@ -60,7 +63,24 @@ def exact_step(times: Integers, gaps: Integers) -> int | None:
     """The shortest common gap, if every stamp lies on it."""
     sizes, counts = np.unique(gaps, return_counts=True)
     step = int(sizes[counts >= counts.max() / 4][0])
-    return None if ((times - times[0]) % step).any() else step
+    finer = [int(size) for size in np.unique(gaps[_steady(gaps)]) if step % size == 0]
+    return next((own for own in (step, *finer[::-1]) if not ((times - times[0]) % own).any()), None)
+
+
+def _steady(gaps: Integers) -> Any:
+    """Which gaps are in a long run of equal ones."""
+    lengths = np.diff(np.flatnonzero(np.diff(gaps, prepend=0)), append=len(gaps))
+    return (lengths >= _STEADY).repeat(lengths)
+
+
+def refuse_months(clock: Integers) -> None:
+    gaps = np.diff(distinct := np.unique(clock)) / DAY
+    months = np.round(gaps / _MONTH)
+    if len(gaps) and months.all() and (np.abs(gaps - months * _MONTH) < 3.5).all():
+        days = pd.DatetimeIndex(distinct.astype("datetime64[us]")).day
+        if np.ptp(gaps / months) or days.nunique() == 1:  # every 30 days is a step
+            name = {1: "monthly", 3: "quarterly", 12: "yearly"}.get(int(months.min()), "months apart")
+            raise InputError(f"The rows are {name}. {MONTHS_REFUSED}")
 
 
 def spacing_of(times: Integers, series: Sequence[Integers], context: Context) -> Spacing:
@@ -89,7 +109,8 @@ def spacing_of(times: Integers, series: Sequence[Integers], context: Context) ->
             )
             return Spacing(step, snapped)
     if context.quantity == "count" and not context.known("step"):
-        _refuse_changes(times, series, step)
+        for rows in series:
+            check_one_step(step, times[rows], None, context)
         astray = np.abs((times - common + step // 2) % step - step // 2) > reach
         raise InputError(
             f"Most rows are about {step_text(step)} apart, but {max(astray.sum(), 1):,} are off that step, such as "
@@ -102,20 +123,36 @@ def spacing_of(times: Integers, series: Sequence[Integers], context: Context) ->
     return Spacing(step, (times - phase + step // 2) // step * step + phase, even=False)
 
 
-def check_one_step(spacing: Spacing, series: Sequence[Integers], context: Context) -> None:
-    """Five-minute counts among one-minute counts would pass for high counts with gaps between."""
-    if context.quantity == "count":
-        _refuse_changes(spacing.times, series, spacing.step)
+def check_one_step(step: int, times: Integers, counts: Floats | None, context: Context) -> None:
+    """Five-minute counts among one-minute counts would pass for high counts with gaps between.
 
-
-def _refuse_changes(times: Integers, series: Sequence[Integers], step: int) -> None:
-    for rows in series:
-        own = np.unique(times[rows])
-        gaps = np.diff(own)
-        starts = np.flatnonzero(np.diff(gaps, prepend=0))
-        steady = starts[np.diff(starts, append=len(gaps)) >= _STEADY]
-        if len(other := steady[(np.abs(gaps[steady] - step) > step / 2) & (gaps[steady] < DAY)]):
+    So where rows are further apart for long, their `counts` (row, site) must be like those of the other rows.
+    """
+    times, rows = np.unique(times, return_index=True)
+    gaps = np.diff(times)
+    wide = _steady(gaps) & (np.abs(gaps - step) > step / 2) & (gaps < DAY)
+    if not wide.any():
+        return
+    told = context.given.step is not None and parse_duration(context.given.step) == pd.Timedelta(step, "us")
+    for start, stop in np.flatnonzero(np.diff(wide, prepend=False, append=False)).reshape(-1, 2):
+        gap, since = int(gaps[start]), shown(times[start])
+        could_lack = counts is not None and gap % step == 0
+        excess = _excess(times[:-1], counts[rows[:-1]], slice(start, stop), gaps == step) if counts is not None else 0
+        if not could_lack or not (told or abs(excess) < _ALIKE * np.log(gap / step)):
             raise InputError(
-                f"The step is not one throughout: {step_text(step)} elsewhere, but {step_text(gaps[other[0]])} from "
-                f"{shown(own[other[0]])}. Counts over different intervals cannot be mixed, so read the parts apart."
+                f"The step is not one throughout: {step_text(step)} elsewhere, but {step_text(gap)} from {since}. "
+                "Counts over different intervals cannot be mixed, so read the parts apart."
+                + f" If the rows between are only missing, set read.step={step_text(step)}."
+                * could_lack
             )
+        context.note(f"From {since}, rows are {step_text(gap)} apart for a time. Those between are read as missing.")
+
+
+def _excess(times: Integers, counts: Floats, stretch: slice, usual: Any) -> float:
+    """The logarithm of a stretch's counts over the usual rows': at the same hours, if there are such."""
+    hours = times % DAY // HOUR
+    own, others = (pd.DataFrame(counts[rows]).groupby(hours[rows]).mean() for rows in (stretch, usual))
+    expected = others.reindex(own.index).fillna(others.mean())
+    both = own.notna() & expected.notna()
+    found, expected = (float(table[both].sum().sum()) for table in (own, expected))
+    return float(np.log((abs(found) + 1) / (abs(expected) + 1))) if both.any(axis=None) else np.inf

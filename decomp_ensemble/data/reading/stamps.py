@@ -1,8 +1,7 @@
 """Dates and times of day, as text or numbers, into clock readings and offsets from UTC."""
 
-import datetime
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,41 +9,27 @@ import pandas as pd
 import pyarrow
 import pyarrow.compute
 
-from ...errors import InputError
+from .dates import DATE, Refuse, days_of
 from .options import Context
 
 SECOND = 1_000_000  # times here are microseconds since 1970
 MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = f"(?:{'|'.join(_MONTHS)})[a-z]*"
-_DATE = "|".join(
-    [
-        r"\d{4}[-/.年] ?\d\d?[-/.月] ?\d\d?[.日]?",
-        r"\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)\.?",
-        rf"\d{{4}}[-/. ]{_MONTH}[-/. ]\d\d?",
-        rf"\d\d?(?:st|nd|rd|th)?[-/. ]*{_MONTH}[-/., ]*(?:\d{{4}}|\d\d)",
-        rf"{_MONTH}[-/. ]+\d\d?(?:st|nd|rd|th)?[-/., ]+(?:\d{{4}}|\d\d)",
-        r"(?:19|20)\d\d[01]\d[0-3]\d",
-    ]
-)
-_STAMP = rf"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?(?P<date>{_DATE})(?:[T ,_:-]+(?P<rest>.*))?$"
+_STAMP = rf"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?(?P<date>{DATE})(?:[T ,_:-]+(?P<rest>.*))?$"
 _CLOCK = re.compile(
     r"(?i)(?:(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)?|(?P<packed>\d{3,6}))"
     r" ?(?:(?P<half>[ap])\.?m\.?)?(?: ?(?:UTC|GMT)?(?P<offset>[+-]\d\d?(?::?\d\d)?))?"
     r"(?: ?[\[(]?(?P<zone>[a-z][\w/+-]*)[\])]?)?"
 )
-_RANGE = re.compile(r"(?i)(.*\d(?: ?[ap]m)?) ?(?:-|\u2013|to) ?\d\d?[:.]?\d\d(?::\d\d)?(?: ?[ap]m)?")
+_HALF = r" ?[ap]\.?m\.?"
+_RANGE = re.compile(rf"(?i)(.*\d({_HALF})?) ?(?:-|\u2013|to) ?(\d\d?(?:[:.]?\d\d)?(?::\d\d)?({_HALF})?)")
 # Abbreviations in hours from UTC. The American meaning of CST is the one that goes with CDT.
 _ABBREVIATIONS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3},
     **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "kst": 9},
     **{"awst": 8, "acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
 }
-_EPOCH = datetime.date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = 25_569  # 1970-01-01, in Excel's days
-
-Refuse = Callable[[int, str], InputError]  # from a row's position and what is wrong with it
 
 
 class Stamps(NamedTuple):
@@ -63,6 +48,8 @@ class Clock(NamedTuple):
 
 def unquoted(cells: pd.Series) -> pd.Series:
     """Text without padding, odd spaces, or the wrapping that keeps a spreadsheet from converting it."""
+    if pd.api.types.is_float_dtype(cells) and (cells.dropna().abs() < 2**53).all() and (cells.dropna() % 1 == 0).all():
+        cells = cells.astype("Int64").astype(object).where(cells.notna(), "")
     text = cells.astype(str).fillna("").str.replace("[\\s\u00a0\u202f\u2009\u200b]+", " ", regex=True).str.strip()
     return text.str.replace(r'^="(.*)"$', r"\1", regex=True).str.replace(r"^'([-=+@\d])", r"\1", regex=True)
 
@@ -89,7 +76,7 @@ def parse_clock(text: str) -> Clock | None:
     time = hours * HOUR + int(minute) * MINUTE + round(seconds * SECOND)
     offset, zone = np.nan, match["zone"]
     if zone and "/" not in zone:
-        if zone.lower() not in _ABBREVIATIONS and not match["offset"]:
+        if zone.lower() in ("am", "pm") or (zone.lower() not in _ABBREVIATIONS and not match["offset"]):
             return None
         offset, zone = _ABBREVIATIONS.get(zone.lower(), 0) * HOUR, None
     if match["offset"]:
@@ -103,10 +90,27 @@ def parse_clock(text: str) -> Clock | None:
     )
 
 
+def interval_start(text: str) -> Clock | None:
+    """Of a time of day or a range of them. In 11:00-12:00PM, the start is the last 11:00 before the end."""
+    if not (match := _RANGE.fullmatch(text)):
+        return parse_clock(text)
+    start, end = parse_clock(match[1]), parse_clock(match[3])
+    if start and end and match[4] and not match[2] and start.time < 13 * HOUR:
+        return Clock((end.time - ((end.time - start.time) % (DAY // 2) or DAY // 2)) % DAY)
+    return start
+
+
+def date_in(text: str) -> str | None:
+    """The first date among the words of a title."""
+    match = re.search(rf"(?i)(?<![\d:])({DATE})(?![\d:])", text.replace("_", "-"))
+    return match[1] if match else None
+
+
 def parse_stamps(columns: Sequence[pd.Series], context: Context, refuse: Refuse) -> Stamps:
     """From one column; or a date and a time; or a date, hour and minute; or a year, month, day and so on."""
-    if len(columns) >= 3 and unquoted(columns[0].iloc[:1]).str.fullmatch(r"\d{4}").all():
+    if len(columns) >= 3 and unquoted(columns[0].iloc[:1]).str.fullmatch(r"\d{4}|\d\d").all():
         year, month, day = map(unquoted, columns[:3])
+        year = year.mask(year.str.len() == 2, year.lt("69").map({True: "20", False: "19"}) + year)
         columns = [year + "-" + month + "-" + day, *columns[3:]]
     first, *later = columns
     if later:
@@ -128,7 +132,9 @@ def _dated(column: pd.Series, context: Context, refuse: Refuse) -> Stamps:
         return Stamps(clock) if times.tz is None else Stamps(clock, clock - times.asi8, times.tz)
     text = unquoted(column)
     numeric = text.str.fullmatch(r"-?\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?")
-    if numeric.mean() > 0.5:
+    if six := bool(text.str.fullmatch(r"\d{5,6}").all() and text.str.len().max() == 6):
+        text = text.str.zfill(6).str.replace(r"(..)(..)(..)", r"\1-\2-\3", regex=True)
+    elif numeric.mean() > 0.5:
         packed = text.str.fullmatch(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])(?:[0-2]\d(?:\d\d){0,2})?")
         if packed.mean() < 0.9:
             return _counted(pd.to_numeric(text.where(numeric).str.replace(",", ".")).to_numpy(float), context, refuse)
@@ -136,7 +142,7 @@ def _dated(column: pd.Series, context: Context, refuse: Refuse) -> Stamps:
     parts = pyarrow.compute.extract_regex(pyarrow.array(text.to_numpy(object), pyarrow.string()), _STAMP)
     if parts.null_count:
         raise refuse(int(np.argmax(parts.is_null())), "is not a time stamp such as 2024-03-31 17:05")
-    days = _days(parts.field("date").to_pandas(), context, refuse)
+    days = days_of(parts.field("date").to_pandas(), context, refuse, packed=six)
     return _with_clocks(days * DAY, parts.field("rest").to_pandas().replace("", "0:00"), refuse)
 
 
@@ -153,57 +159,6 @@ def _counted(values: Any, context: Context, refuse: Refuse) -> Stamps:
     return Stamps(np.round(clock).astype(np.int64), epoch=unit is not None)
 
 
-def _days(dates: pd.Series, context: Context, refuse: Refuse) -> Any:
-    codes, distinct = pd.factorize(dates)
-    orders = ["day_first", "month_first"] if context.given.date_order is None else [context.given.date_order]
-    readings = {order: np.array([_day(date, order) for date in distinct]) for order in orders}
-    faults = {order: np.isnan(days)[codes].sum() for order, days in readings.items()}
-    order = min(faults, key=lambda name: faults[name])
-    if faults[order]:
-        row = int(np.isnan(readings[order])[codes].argmax())
-        how = f" when read {order.replace('_', ' ')}" if re.match(r"\d\d?\W+\d", dates.iloc[row]) else ""
-        raise refuse(row, f"is no date in the calendar{how}")
-    if not any(re.match(r"\d\d?\W+\d", date) for date in distinct):
-        return readings[order][codes].astype(np.int64)
-    if len(orders) > 1 and not any(faults.values()):
-        dotted = all("." in date for date in distinct)  # no country writes the month first with dots
-        usual = context.earlier.date_order or ("day_first" if dotted else None)
-        differ = readings["day_first"] != readings["month_first"]
-        if usual is None:
-            if not differ.any():
-                return readings[order][codes].astype(np.int64)
-            raise refuse(
-                int(differ[codes].argmax()),
-                "could have the day or the month first, and no other row settles it. "
-                "Set read.date_order to day_first or month_first",
-            )
-        order = usual
-    elif len(orders) > 1 and context.earlier.date_order == "year_first":
-        order = "year_first"
-    days = np.array([_day(date, context.infer("date_order", order)) for date in distinct])[codes]
-    if np.isnan(days).any():
-        raise refuse(int(np.isnan(days).argmax()), "is no date in the calendar. Set read.date_order")
-    return days.astype(np.int64)
-
-
-def _day(date: str, order: str) -> float:
-    """Days since 1970, or NaN. `order` matters only where the text leaves it open."""
-    numbers, name = re.findall(r"\d+", date), re.search(_MONTH, date.lower())
-    if name:
-        month, (day, year) = str(_MONTHS.index(name[0][:3]) + 1), numbers[:: -1 if len(numbers[0]) == 4 else 1]
-    elif len(numbers) == 1:
-        year, month, day = date[:4], date[4:6], date[6:]
-    elif len(numbers[0]) == 4 or (order == "year_first" and len(numbers[2]) <= 2):
-        year, month, day = numbers
-    else:
-        day, month, year = numbers if order != "month_first" else (numbers[1], numbers[0], numbers[2])
-    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
-    try:
-        return datetime.date(century + int(year), int(month), int(day)).toordinal() - _EPOCH
-    except ValueError:
-        return np.nan
-
-
 def _times_of_day(columns: Sequence[pd.Series]) -> pd.Series:
     """A time column, or those of hours, minutes and seconds, in a form that `parse_clock` takes."""
     text, *finer = map(unquoted, columns)
@@ -217,7 +172,7 @@ def _times_of_day(columns: Sequence[pd.Series]) -> pd.Series:
     ):  # Excel's share of a day
         seconds = (text.str.replace(",", ".").astype(float) * 86_400).round().astype(int)
         return (seconds // 3600 * 10_000 + seconds // 60 % 60 * 100 + seconds % 60).astype(str).str.zfill(6)
-    ranges = text.str.replace(r"^(\d\d?:\d\d)-(\d\d?:\d\d)$", r"\1 to \2", regex=True)
+    ranges = text.str.replace(r"^(\d\d?(?::\d\d)?) ?-(\d\d?(?::\d\d)?)$", r"\1 to \2", regex=True)
     return ranges.str.replace(r"^\S*[-/]\d+[-/]\d+[ T]", "", regex=True)  # a second copy of the date
 
 
@@ -226,7 +181,7 @@ def _with_clocks(midnights: Any, texts: pd.Series, refuse: Refuse) -> Stamps:
     clocks = [parse_clock(text) for text in distinct]
     # 08:00-08:15 is a range, although 08:00-05:00 has an offset. A zone has few offsets.
     if None in clocks or len({clock.offset for clock in clocks if clock and clock.offset < 0}) > 3:
-        clocks = [parse_clock(match[1] if (match := _RANGE.fullmatch(text)) else text) for text in distinct]
+        clocks = [interval_start(text) for text in distinct]
     times, offsets = np.array([(clock or Clock(np.nan))[:2] for clock in clocks], float).T
     if np.isnan(times).any():
         raise refuse(int(np.isnan(times)[codes].argmax()), "has no time of day such as 17:05 or 5:05 PM")

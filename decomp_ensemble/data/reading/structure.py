@@ -1,32 +1,39 @@
 """Finding the table among a file's cells: its header, and what stands above and below it."""
 
 import re
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing
+from .numbers import MISSING
 from .options import Context
 from .stamps import looks_dated, parse_clock, unquoted
+from .turning import TOTAL, with_dates_down
 
 _SAMPLE = 200  # rows
 _NUMBER = re.compile(r"[-+]?\d[\d.,' ]*")
 _UNIT = re.compile(r"(?i)[\[(].*[\])]|.*(/|veh|km|mph|yy|hh|%).*")
-_SUMMARY = r"(?i)(?:#|(?:grand |sub|daily |day )?totals?\b|sum\b|summe\b|average\b|mean\b).*"
 
 
 def table_in(cells: pd.DataFrame, context: Context) -> pd.DataFrame:
     """The rows of data under their header's names. Unnamed columns are `column 1` and so on."""
     filled = cells != ""
     cells = cells.loc[filled.any(axis="columns"), filled.any()]
-    head = cells.iloc[:_SAMPLE].map(lambda cell: " ".join(cell.split()))
-    head = head[(head != "").any(axis="columns")]
-    if head.empty:
+    if (head := _head(cells)).empty:
         raise InputError("The file has no rows.")
+    if (turned := with_dates_down(cells, head, context)) is not None:
+        body = _without_asides(turned.iloc[1:], min(turned.columns), turned.iloc[0], context)
+        return _named(body, unquoted(turned.iloc[0]))
     dated, first = _first_dated(head)
     header = context.given.header
     if header is None:
-        header = context.infer("header", _header_row(head, dated, first))
+        header = _header_row(head, dated, first)
+        if dated is None and not (header and (head.loc[header] != "").all()) and _starts_with_ids(head.loc[first:]):
+            header = first
+        context.infer("header", header)
     if header and header not in cells.index:
         raise InputError(f"read.header is {header}, but that row is empty. Rows count from 1, and 0 means no header.")
     names = unquoted(cells.loc[header]) if header else pd.Series("", cells.columns)
@@ -40,16 +47,54 @@ def table_in(cells: pd.DataFrame, context: Context) -> pd.DataFrame:
     return _named(body, names)
 
 
+def _head(cells: pd.DataFrame) -> pd.DataFrame:
+    head = _each(cells.iloc[:_SAMPLE], lambda cell: " ".join(cell.split()), object)
+    return head[(head != "").any(axis="columns")]
+
+
+def _each(cells: pd.DataFrame, judge: Callable[[str], Any], kind: type = bool) -> pd.DataFrame:
+    """`cells.map`, asking once about each distinct text."""
+    codes, distinct = pd.factorize(cells.to_numpy(object).ravel())
+    answers: Any = np.fromiter(map(judge, distinct), object, len(distinct)).astype(kind)
+    return pd.DataFrame(answers[codes].reshape(cells.shape), cells.index, cells.columns, dtype=kind)
+
+
+def _starts_with_ids(rows: pd.DataFrame) -> bool:
+    """Whether the first of some rows of numbers is a header. Where it could be either, that is refused."""
+    rows = rows.loc[:, rows.iloc[0] != ""] if len(rows) else rows
+    if len(rows) < 3 or not rows.iloc[0].str.fullmatch(r"\d+").all() or not rows.iloc[0].is_unique:
+        return False
+    values = _each(rows, lambda cell: pd.to_numeric(cell.replace(",", "."), errors="coerce"), float)
+    first, rest, count = values.iloc[0], values.iloc[1:], rows.shape[1]
+    outside, fractions = (first > rest.max()) | (first < rest.min()), (rest % 1 > 0).mean(axis=None) > 0.5
+    numbered = count >= 3 and first.iloc[0] <= 1 and (first.diff().iloc[1:] == 1).all()
+    padded = rows.iloc[0].str.match(r"0\d").any() and not _each(rows.iloc[1:], re.compile(r"0\d").match).any(axis=None)
+    far = (first > 10 * rest.abs().max(axis=None)).all() and first.min() >= 100
+    if far or padded or (fractions and (outside.all() or count >= 8)) or (numbered and (count >= 8 or outside.all())):
+        return True
+    if numbered or (fractions and count > 1) or (count >= 8 and first.is_monotonic_increasing and not _all_rise(rest)):
+        raise InputError(
+            f"Row {rows.index[0]} ({', '.join(rows.iloc[0, :4])}) could hold the sites' ids or their first values. "
+            f"For ids, set read.header={rows.index[0]}; for values, read.header=0."
+        )
+    return False
+
+
+def _all_rise(values: pd.DataFrame) -> bool:
+    return bool((values.diff(axis="columns").iloc[:, 1:] > 0).all(axis=None))
+
+
 def _first_dated(head: pd.DataFrame) -> tuple[int | None, int]:
     """The column with most dates, if any has one, and the first row of data."""
-    is_date = head.map(looks_dated)
-    written = is_date & ~head.map(lambda cell: bool(_NUMBER.fullmatch(cell)))
-    numbers = head.map(lambda cell: bool(_NUMBER.fullmatch(cell))) & ~is_date
+    is_date, numbers = _each(head, looks_dated), _each(head, _NUMBER.fullmatch)
+    written, numbers = is_date & ~numbers, numbers & ~is_date
     counts = (written if 2 * written.sum().max() >= is_date.sum().max() else is_date).sum()
     numeric = numbers.sum(axis="columns") > numbers.iloc[len(head) // 2 :].sum(axis="columns").median() / 2
     if 4 * counts.max() < numeric.sum() or not counts.any():
         # A header may be numbers too, but data never has a word where the rows below have a number.
-        plain = (numbers | (head == "")).loc[:, numbers.mean() >= 0.5].all(axis="columns") & numeric
+        plain = (numbers | _each(head, re.compile(MISSING).fullmatch)).loc[:, numbers.mean() >= 0.5].all(
+            axis="columns"
+        ) & numeric
         return None, int(plain.idxmax()) if plain.any() else int(head.index[0]) + 1
     column = counts.idxmax()
     dated = (is_date[column] if written[column].any() else is_date[column] | numbers[column]).to_numpy()
@@ -67,7 +112,7 @@ def _first_dated(head: pd.DataFrame) -> tuple[int | None, int]:
 
 def _header_row(head: pd.DataFrame, dated: int | None, first: int) -> int:
     """Of the rows just above the data, the one that names most columns; 0 if none names half of them."""
-    used = [column for column in head.columns if (head.loc[first:, column] != "").any()]
+    used = list(head.columns[(head.loc[first:] != "").any()])
     values = [column for column in used if column != dated] or used
     best, most = 0, (0, 0, 0)
     for row, cells in head.loc[: first - 1].tail(4).iterrows():
@@ -84,18 +129,18 @@ def _header_row(head: pd.DataFrame, dated: int | None, first: int) -> int:
 def _without_asides(body: pd.DataFrame, dated: int, names: pd.Series, context: Context) -> pd.DataFrame:
     """Drop a footer, comments, totals, and the header where it comes again."""
     tail = body.iloc[-_SAMPLE:]
-    is_data = tail[dated].map(looks_dated) | (tail[dated].eq("") & tail.map(_is_clock).any(axis="columns"))
-    valued = tail.drop(columns=dated).map(lambda cell: bool(_NUMBER.fullmatch(cell.strip()))).any(axis="columns")
+    is_data = tail[dated].map(looks_dated) | (tail[dated].eq("") & _each(tail, _is_clock).any(axis="columns"))
+    valued = _each(tail.drop(columns=dated), lambda cell: _NUMBER.fullmatch(cell.strip())).any(axis="columns")
     is_data |= valued & tail[dated].str.match(r"\s*\d")  # a faulty stamp is reported later
     footer = tail.index[len(tail) - int(is_data[::-1].argmax()) :]
     lead, own = body.iloc[:, 0].str.strip(), body[dated].str.strip()
-    suspects = body[(own == "") | ~own.str.contains(r"\d") | lead.str.match(_SUMMARY) | (own == names[dated])]
+    suspects = body[(own == "") | ~own.str.contains(r"\d") | lead.str.match(TOTAL) | (own == names[dated])]
     suspects = suspects[~suspects[dated].map(looks_dated).astype(bool)].map(str.strip)
     empty = (suspects == "").all(axis="columns")
     aside = suspects.index[
         empty
-        | lead[suspects.index].str.match(_SUMMARY)
-        | own[suspects.index].str.match(_SUMMARY)
+        | lead[suspects.index].str.match(TOTAL)
+        | own[suspects.index].str.match(TOTAL)
         | (suspects == names).all(axis="columns")
     ].union(footer)
     if len(told := aside.difference(suspects.index[empty])):

@@ -24,19 +24,27 @@ _MARKS = {
 _SEPARATORS = "\t;|, "  # on a tie the first wins, since commas and spaces also occur inside cells
 _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "big5", "koi8_r"]
 _SAMPLE, _SAMPLE_LETTERS = 200, 2**21  # lines, unless they are longer than this together
+_FEW_LINES, _ENOUGH_LETTERS = 20, 2**16
 
 
 def text_cells(content: bytes, context: Context) -> pd.DataFrame:
     """Every cell as text, indexed by row number."""
+    return cells_of(*tidy_text(content, context))
+
+
+def tidy_text(content: bytes, context: Context) -> tuple[str, str]:
+    """The file's whole lines, and its separator."""
     text = _decoded(content, context).replace("\ufeff", "").rstrip("\0\x1a")
-    if not text.strip():
+    if not text or text.isspace():
         raise InputError("The file is empty.")
     if "\0" in text:
-        raise InputError("This is not text, Excel, Parquet or a NumPy array. If it is text, set read.encoding.")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        raise InputError("This is not text, Excel, Parquet, HDF5 or a NumPy array. If it is text, set read.encoding.")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     sample = text[:_SAMPLE_LETTERS].split("\n", _SAMPLE)[:_SAMPLE]
     if len(sample[0]) == _SAMPLE_LETTERS:
         raise InputError(f"The first line has over {_SAMPLE_LETTERS:,} characters, so this is no table.")
+    sample = sample[: max(_FEW_LINES, _ENOUGH_LETTERS // (max(map(len, sample)) + 1))]
     separator = context.infer("separator", max(_SEPARATORS, key=lambda mark: _fit(sample, mark)))
     if separator == " ":
         text = re.sub(r"(?m)^ +| +$", "", text)
@@ -44,6 +52,10 @@ def text_cells(content: bytes, context: Context) -> pd.DataFrame:
     if last and last.count(separator) < whole[whole.rfind("\n") + 1 :].rstrip(separator).count(separator):
         context.note(f"Passed over the last line, which is cut short: {last[:60]!r}.")  # its last number may be too
         text = whole
+    return text, separator
+
+
+def cells_of(text: str, separator: str) -> pd.DataFrame:
     width = 1 + max(line.count(separator) for line in io.StringIO(text))
     check_size(text.count("\n"), width, "The file")
     try:

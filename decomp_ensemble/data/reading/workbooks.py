@@ -3,6 +3,8 @@
 import datetime
 import io
 import warnings
+from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import Any
 
 import pandas as pd
@@ -12,6 +14,11 @@ from .limits import check_size
 from .options import Context
 from .sources import Source
 from .stamps import looks_dated
+
+_MOST_ROWS = 2**20
+_FEW_CELLS, _SPARSEST = 10**6, 100
+
+Sheet = dict[int, dict[int, str]]  # the cells that hold something, by row and column
 
 
 def sheet_cells(source: Source, context: Context) -> dict[str, pd.DataFrame]:
@@ -23,7 +30,7 @@ def sheet_cells(source: Source, context: Context) -> dict[str, pd.DataFrame]:
         raise
     except Exception as error:  # a damaged workbook can fail anywhere in the parsers
         raise InputError(f"The workbook cannot be opened ({error}). Save it again, or as CSV.") from None
-    sheets = {name: rows for name, rows in sheets.items() if any(map(any, rows))}
+    sheets = {name: rows for name, rows in sheets.items() if rows}
     if not sheets:
         raise InputError("The workbook is empty.")
     dated = [name for name, rows in sheets.items() if _holds_series(rows)] or list(sheets)[:1]
@@ -34,37 +41,56 @@ def sheet_cells(source: Source, context: Context) -> dict[str, pd.DataFrame]:
             raise InputError(f"There is no sheet {name!r}. {suggestion(name, sheets)}")
     if others := [name for name in sheets if name not in names]:
         context.note(f"Passed over the sheet{'s' * (len(others) > 1)} {listing(others)}.")
-    return {name: _frame(sheets[name]) for name in names}
+    return {name: _frame(name, sheets[name]) for name in names}
 
 
-def _frame(rows: list[list[str]]) -> pd.DataFrame:
-    width = max(map(len, rows))
-    return pd.DataFrame([row + [""] * (width - len(row)) for row in rows], range(1, len(rows) + 1), dtype=str)
+def _frame(name: str, rows: Sheet) -> pd.DataFrame:
+    """Rows and columns that hold nothing are left out, so a stray cell far away costs nothing."""
+    columns = sorted({column for row in rows.values() for column in row})
+    check_size(len(rows), len(columns), f"The sheet {name!r}")
+    if len(rows) * len(columns) > max(_FEW_CELLS, _SPARSEST * sum(map(len, rows.values()))):
+        raise InputError(f"The sheet {name!r} has cells scattered over {len(columns):,} columns. Clear the strays.")
+    cells = [[row.get(column, "") for column in columns] for row in rows.values()]
+    return pd.DataFrame(cells, list(rows), columns, dtype=str)
 
 
-def _holds_series(rows: list[list[str]]) -> bool:
-    filled = [row for row in rows[:200] if any(row)]
-    return 2 * sum(any(map(looks_dated, row[:50])) for row in filled) > max(len(filled), 2)
+def _holds_series(rows: Sheet) -> bool:
+    first = [list(row.values())[:50] for row in islice(rows.values(), 200)]
+    return 2 * sum(any(map(looks_dated, row)) for row in first) > max(len(first), 2)
 
 
-def _modern(content: bytes) -> dict[str, list[list[str]]]:
+def _filled(rows: Iterable[Sequence[Any]]) -> Sheet:
+    sheet: Sheet = {}
+    for number, row in enumerate(rows, 1):
+        if number > _MOST_ROWS:
+            raise InputError(f"The workbook has a cell below row {_MOST_ROWS:,}, where no sheet reaches.")
+        if row and (cells := {at: _text(value) for at, value in enumerate(row) if value is not None and value != ""}):
+            sheet[number] = cells
+    return sheet
+
+
+def _modern(content: bytes) -> dict[str, Sheet]:
     import openpyxl
 
     sheets = {}
     for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
         sheet.reset_dimensions()  # the stated size is often wrong
-        rows, width = [], 0
-        for row in sheet.iter_rows(values_only=True):
-            rows.append([_text(value) for value in row])
-            check_size(len(rows), width := max(width, len(row)), f"The sheet {sheet.title!r}")
-        sheets[sheet.title] = rows
+        sheets[sheet.title] = _filled(sheet.iter_rows(values_only=True))
     return sheets
 
 
-def _legacy(content: bytes) -> dict[str, list[list[str]]]:
-    options = {"header": None, "dtype": object, "na_filter": False, "engine_kwargs": {"logfile": io.StringIO()}}
-    sheets = pd.read_excel(io.BytesIO(content), sheet_name=None, engine="xlrd", **options)
-    return {name: [[_text(value) for value in row] for row in sheet.to_numpy()] for name, sheet in sheets.items()}
+def _legacy(content: bytes) -> dict[str, Sheet]:
+    import xlrd
+
+    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return moment.time() if cell.value < 1 else moment
+        return None if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
+
+    return {sheet.name: _filled(list(map(value, row)) for row in sheet.get_rows()) for sheet in book.sheets()}
 
 
 def _text(value: Any) -> str:
@@ -77,4 +103,4 @@ def _text(value: Any) -> str:
         return str(int(value))
     if isinstance(value, float) and abs(value) > 1 and str(value)[-4:-3] == ".":
         return f"{value}0"  # three decimals could be mistaken for a thousands mark
-    return "" if value is None else str(value)
+    return str(value)

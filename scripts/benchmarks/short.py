@@ -1,0 +1,35 @@
+"""Models that were given only a day or a few: their error beside the base's, and their intervals' coverage."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+
+from decomp_ensemble import Forecaster
+
+_DAYS = (1.1, 1.3, 1.45, 1.7, 2.0, 2.5, 3.3)  # so that validation falls at every time of day
+_SHIFT = pd.Timedelta(days=3)
+
+
+def report(tables: list[pd.DataFrame], sites: list[list[str]], trainings: list[str]) -> None:
+    logging.disable(logging.WARNING)
+    print("\n| training | fits | RMSE over the base's: median | worst | coverage: mean | least |\n" + "|---" * 6 + "|")
+    for training in trainings:
+        scores = np.array(
+            [
+                _scores(table[own[number % len(own)]], table.index[0] + number * _SHIFT, days, training)
+                for table, own in zip(tables, sites, strict=True)
+                for number, days in enumerate(_DAYS)
+            ]
+        )
+        ratios, covered = scores.T
+        figures = np.median(ratios), ratios.max(), covered.mean(), covered.min()
+        print(f"| `{training}` | {len(scores)} | {' | '.join(f'{own:.2f}' for own in figures)} |", flush=True)
+
+
+def _scores(series: pd.Series, start: pd.Timestamp, days: float, training: str) -> tuple[float, float]:
+    series = series.loc[start : start + pd.Timedelta(days=days)]
+    model = Forecaster(training=training, workers=1).fit(series, progress=False)
+    made = model.backtest(series, start=model.test_start_, baselines=True).dropna()
+    rmse, own = ((made.actual - made.forecast) ** 2).groupby(made.model).mean() ** 0.5, made[made.model == "ensemble"]
+    return rmse["ensemble"] / rmse["linear_base"], own.actual.between(own.lower, own.upper).mean()
