@@ -17,11 +17,13 @@ class Caution:
     """
 
     heed_: float = 1.0
+    on_base_: bool = False  # whether it falls back on the linear base, and not on the members' plain form
     span_: list[float] | None = None
 
-    def fit(self, plain: Floats, horizons: float) -> Self:
+    def fit(self, plain: Floats, horizons: float, on_base: bool) -> Self:
         """`plain` (origin,) are the plain forecasts at the origins that the combiner learnt from."""
         self.heed_, self.span_ = min(1.0, horizons / AMPLE_HORIZONS) ** 2, [float(plain.min()), float(plain.max())]
+        self.on_base_ = on_base and self.heed_ < 1
         return self
 
     def __call__(self, plain: Floats) -> Floats:

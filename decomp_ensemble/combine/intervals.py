@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from ..arrays import Floats
 
 _MISSES_PER_WIDTH = 3  # an interval that is 1% wider is missed about 3% less often
+_FEW = 15  # horizons, at which intervals are a quarter wider: so few may all be calm
 
 
 class Record(NamedTuple):
@@ -31,12 +32,13 @@ class Intervals:
     def __init__(self, coverage: float, rising: bool) -> None:
         self.coverage, self.rising = coverage, rising
 
-    def fit(self, record: Record, earlier: tuple[Record, Floats] | None = None) -> Self:
+    def fit(self, record: Record, earlier: tuple[Record, Floats] | None = None, overlap: int = 1) -> Self:
         """Calibrate on a record.
 
         A few days may all be calm or all disturbed. `earlier` adds the experience of a longer period: a
         reference model's record there, and its forecasts for this record's origins. Its errors count as
-        this model's, scaled by how the two compare where both are known.
+        this model's, scaled by how the two compare where both are known. `overlap` origins in a row share part
+        of their horizon, so they count as one. The fewer there are, the wider the intervals.
         """
         forecasts, actual, unrest, errors = *record[:3], record.errors()
         self.cushion_ = 0.02 * float(np.abs(actual).mean()) or 1.0
@@ -49,8 +51,9 @@ class Intervals:
             forecasts, unrest = np.vstack([old.forecasts, forecasts]), np.append(old.unrest, unrest)
             errors = np.vstack([ratio * old.errors(), errors])
             self.powers_ = self._powers(forecasts[:, 0], unrest, errors[:, 0])
-        rank = min(1.0, self.coverage * (1 + 1 / len(errors)))  # the finite-sample correction
+        rank = min(1.0, self.coverage * (1 + overlap / len(errors)))  # the finite-sample correction
         self.quantiles_ = np.quantile(errors / self._scale(forecasts, unrest), rank, axis=0, method="higher")
+        self.quantiles_ *= 1 + (_FEW * overlap / (len(record.forecasts) + _FEW * overlap)) ** 2
         return self
 
     def update(self, record: Record, memory: float) -> None:

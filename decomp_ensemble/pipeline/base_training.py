@@ -66,9 +66,10 @@ class BaseTraining:
         records = {name: record(settings, self.validation, name) for name in (*BASELINES, FALLBACK)}
         reference, earlier = records["linear_base"], record(settings, self.training, "linear_base", self.out_of_fold)
         records[MODEL] = reference._replace(forecasts=finished(settings, steps))
+        horizon = self.validation.own.horizon
         for name, intervals in model.intervals.items():
             if name == FALLBACK:  # it has no use for the base's record, whose windows were observed
-                intervals.fit(records[name], (record(settings, self.training, name), records[name].forecasts))
+                intervals.fit(records[name], (record(settings, self.training, name), records[name].forecasts), horizon)
             else:
-                intervals.fit(records[name], (earlier, reference.forecasts))
+                intervals.fit(records[name], (earlier, reference.forecasts), horizon)
         return model

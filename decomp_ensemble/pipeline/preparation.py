@@ -199,8 +199,8 @@ def _report_length(validation: list[Integers], training: pd.Timedelta, horizon: 
     horizons = max(map(len, validation)) // horizon
     if training < _SHORT or horizons < AMPLE_HORIZONS:
         log.warning(
-            "The data is short: training has %s, and validation %d horizons. So the ensemble stays near its plain "
-            "form, and intervals are wider. A longer period gives better forecasts.",
+            "The data is short: training has %s, and validation %d horizons. So the combiner is heeded less, or "
+            "gives way to the linear base, and intervals are wider. A longer period gives better forecasts.",
             *(rough_text(training), horizons),
         )
 

@@ -51,17 +51,16 @@ class SiteEnsemble:
     def plain(self, means: Floats) -> Floats:
         return means @ plain_weights(means.shape[1], self._additive)
 
-    def heeded(self, means: Floats, level: Floats) -> Floats:
-        """The combiner's `level` (row,), drawn towards the plain one as far as caution asks."""
-        plain = self.plain(means)
-        return level + (1 - self.caution(plain)) * (plain - level)
-
-    def level(self, means: Floats, situation: Floats) -> Floats:
-        return self.heeded(means, self.combiner.predict(means, situation))
+    def heeded(self, forecasts: Floats, level: Floats, base: Floats) -> Floats:
+        """The steps for the combiner's `level` (row,), as far as caution lets it count."""
+        plain = plain_weights(forecasts.shape[1], self._additive) @ forecasts
+        steps = plain + (level - plain.mean(axis=1))[:, None]  # the combiner sets the level, and the members the shape
+        doubt = 1 - self.caution(plain.mean(axis=1))
+        return steps + doubt[:, None] * ((base if self.caution.on_base_ else plain) - steps)
 
     def weights(self, means: Floats, situation: Floats) -> Floats:
         own, plain = self.combiner.weights(means, situation), plain_weights(means.shape[1], self._additive)
-        return own + (1 - self.caution(self.plain(means)))[:, None] * (plain - own)
+        return own + (1 - self.caution(self.plain(means)))[:, None] * (plain * (not self.caution.on_base_) - own)
 
 
 class SiteEnsembles:
@@ -106,22 +105,22 @@ class SiteEnsembles:
         if self.online:
             actual, rows = np.where(origins >= first, own.outcomes(origins), np.nan), np.searchsorted(origins, wanted)
             level, weights = walk(self.sites[batch.models[0].name].combiner, own, origins, means, actual)
-            return Blend(self.shaped(forecasts, level)[rows], means[rows], weights[rows])
+            return Blend(self._heeded(batch, forecasts, level)[rows], means[rows], weights[rows])
         given = means, situations(own, origins)
-        level = batch.each(lambda model, *each: self.sites[model.name].level(*each), *given)
+        level = batch.each(lambda model, *each: self.sites[model.name].combiner.predict(*each), *given)
         if not weighed:
-            return Blend(self.shaped(forecasts, level), means, None)
+            return Blend(self._heeded(batch, forecasts, level), means, None)
         weights = batch.each(lambda model, *each: self.sites[model.name].weights(*each), *given)
-        return Blend(self.shaped(forecasts, level), means, weights)
+        return Blend(self._heeded(batch, forecasts, level), means, weights)
 
     def learn(self, batch: Batch, blend: Blend) -> None:
         own, origins = batch.own, batch.origins
         self.sites[batch.models[0].name].combiner.update(blend.members, own.outcomes(origins), situations(own, origins))
 
-    def shaped(self, forecasts: Floats, level: Floats) -> Floats:
-        """The combiner sets the horizon's level. Its shape comes from the members' plain sum or mean."""
-        shape = plain_weights(forecasts.shape[1], self.settings.additive) @ forecasts
-        return shape + (level - shape.mean(axis=1))[:, None]
+    def _heeded(self, batch: Batch, forecasts: Floats, level: Floats) -> Floats:
+        needed = any(self.sites[model.name].caution.on_base_ for model in batch.models)
+        base = batch.base if needed else forecasts[:, 0]
+        return batch.each(lambda model, *each: self.sites[model.name].heeded(*each), forecasts, level, base)
 
     def learner_forecasts(self, batch: Batch, fitting: bool) -> dict[str, Floats]:
         """Each learner's (row, member, step)."""

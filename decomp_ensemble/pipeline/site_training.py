@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..combine.mlp import MlpCombiner
+from ..data.profile import DAY
 from ..data.windows import in_chunks, thin
 from ..learners.array_members import ArrayMembers
 from ..learners.examples import MemberData
@@ -41,6 +42,7 @@ class SiteTraining:
         self.base, self.ensemble = prepared.base_training(site), SiteEnsemble(self.settings, self.view, self.horizon)
         self._runner = SiteEnsembles(self.settings, self.view, {site: self.ensemble})
         self._data = prepared.fingerprint, site
+        self._under_a_day = prepared.test_start - prepared.validation_start < DAY  # too little to stop members by
         self._kept: dict[bool, MemberData] = {}
 
     def run(self, oversight: Oversight, folder: Path | None = None) -> TrainedSite:
@@ -85,10 +87,11 @@ class SiteTraining:
             ensemble.combiner = tuned_mlp(settings, settings.additive, examples, trials)
         combiner = ensemble.combiner.fit(*examples)
         level = self._crossed(settings, examples) if combiner.memorises else combiner.predict(examples[0])
-        if not combiner.online and settings.combiner != "median":  # the others do not rest on this period
-            ensemble.caution.fit(ensemble.plain(examples[0]), len(origins) / self.horizon)
-        level = ensemble.heeded(examples[0], level)
-        return TrainedSite(self.base.calibrated(settings, self._runner.shaped(self._forecasts, level)), ensemble)
+        if not combiner.online and settings.combiner not in ("sum", "mean", "median"):  # those need no evidence
+            on_base = settings.training == "apart" and self._under_a_day
+            ensemble.caution.fit(ensemble.plain(examples[0]), len(origins) / self.horizon, on_base)
+        steps = ensemble.heeded(self._forecasts, level, self.base.validation.base)
+        return TrainedSite(self.base.calibrated(settings, steps), ensemble)
 
     def _crossed(self, settings: Settings, examples: tuple[Floats, ...]) -> Floats:
         """The validation period's forecasts, each half of them from a combiner fitted to the other half."""

@@ -23,6 +23,7 @@ class Candidates:
         self.names, self._frame, self._context = names, rows.frame, context
         self._numeric, at = numeric_columns(rows.frame, names, context), sampled_rows(len(clock))
         self._values = roughly(rows.frame.iloc[at], self._numeric)
+        self._places = {name: place for place, name in enumerate(self._numeric)}
         times = pd.DatetimeIndex(clock[at].astype("datetime64[us]"))
         self._kept_books = set(bookkeeping(self._numeric, self._values, at, times))
         self._kept_books |= {*self._ahead_of(rows.time, at), *self._empty_flags()}
@@ -53,13 +54,13 @@ class Candidates:
         before = set(takewhile(lambda name: name not in time, self._frame.columns)) if time else set()
         if before >= set(self._numeric):
             return []
-        values = {name: self._values[:, at] for at, name in enumerate(self._numeric) if name in before}
+        values = {name: self._values[:, at] for name, at in self._places.items() if name in before}
         labels = [name for name, own in values.items() if (own == own[0]).all() or (own - rows == 1).all()]
         return [name for name in labels if not measure_of(name)]
 
     def _empty_flags(self) -> list[str]:
         """Such as K_north beside north, with no number in it."""
-        empty = [name for name, own in zip(self._numeric, self._values.T, strict=True) if np.isnan(own).all()]
+        empty = [self._numeric[at] for at in np.flatnonzero(np.isnan(self._values).all(axis=0)).tolist()]
         known = set(map(words, self._numeric)) if empty else set()
         return [name for name in empty if words(name)[1:2] == " " and words(name)[2:] in known]
 
@@ -91,11 +92,11 @@ class Candidates:
         return chosen
 
     def _sample(self, names: list[str]) -> Floats:
-        return self._values[:, pd.Index(self._numeric).get_indexer(names)]
+        return self._values[:, [self._places[name] for name in names]]
 
     def _unlike_counts(self, names: list[str]) -> list[str]:
         """Those that hold fractions or a few codes, if others hold plain counts."""
-        values: Floats = np.sort(self._sample(names), axis=0)
+        values: Floats = np.sort(self._sample(names)[:: 1 + len(names) // 200], axis=0)
         distinct, seen = 1 + (np.diff(values, axis=0) > 0).sum(axis=0), (values >= 0).sum(axis=0)
         fractions = 2 * (values > np.floor(values)).sum(axis=0) > seen
         if not (~fractions & (distinct >= _VARIED)).any():

@@ -55,7 +55,8 @@ def table_of(records: Records, context: Context) -> pd.DataFrame:
     for block in blocks:
         own = spacing.times[block.rows]
         own = own if zone is None or absolute else moments_of(own, block, zone, shift == spacing.step, context)
-        placed.append(Block(block.names, own[own != SKIPPED] - shift, block.values[own != SKIPPED]))
+        kept = own != SKIPPED if (own == SKIPPED).any() else slice(None)
+        placed.append(Block(block.names, own[kept] - shift, block.values[kept]))
     if not any(len(block.rows) for block in placed):
         raise InputError("The table has no rows.")
     start = min(block.rows.min() for block in placed if len(block.rows))
@@ -69,7 +70,7 @@ def table_of(records: Records, context: Context) -> pd.DataFrame:
         values, start, step = *_resampled(values, summed, start, step, wanted, zone, context), wanted
     if len(values) < (2 if context.usual_step is None else 1):
         raise InputError(f"The data is too short for a step of {step_text(step)}.")
-    return pd.DataFrame(values, _index(start, step, len(values), zone), names)
+    return pd.DataFrame(values, _index(start, step, len(values), zone), names, copy=False)
 
 
 def _index(start: int, step: int, rows: int, zone: Any) -> pd.DatetimeIndex:
@@ -129,14 +130,14 @@ def _filled(
             f"{shown(distinct[at])}: correct a stray date, or read less."
         )
     check_size(rows, len(names), "The table")
-    values, column, repeats = np.full((rows, len(names)), np.nan), 0, 0
+    values, column, repeats = np.full((rows, len(names)), np.nan, order="F"), 0, 0
     for block in blocks:
         places, own = (block.rows - start) // spacing.step, values[:, column : column + len(block.names)]
         column, of_sites = column + len(block.names), block.names != list(context.covariates)
         if vehicles and of_sites and context.quantity == "count":
             own[:, 0] = _counted(places, rows, spacing.step, context)
         elif pd.Index(places).is_unique:
-            own[places] = block.values
+            own[slice(None) if np.array_equal(places, np.arange(rows)) else places] = block.values
         else:
             groups = pd.DataFrame(block.values, places, block.names).groupby(level=0)
             if spacing.even:

@@ -35,14 +35,15 @@ _MEASURE = re.compile("|".join(rf"(?=.*\b(?P<{kind}>{pattern})\d*\b)" for kind, 
 _ROW_NUMBER = re.compile(r"(instant|index|idx|row|record|rec|obs|seq|serial|line|n|unnamed)( \w+)?|")
 _OF_A_VEHICLE = re.compile(r"\b(class|length|axles?|headway|gap|plate|veh(icle)?|speed)\b|^lane( id| no)?$")
 
+_HUMP, _WORD = re.compile(r"(?<=[a-z])(?=[A-Z])"), re.compile(r"[^\W_]+")
 _remembered = lru_cache(2**15)  # each header of a wide table is asked about many times
 
 
 @_remembered
 def words(header: str) -> str:
     """Lower case, with one space between words however they were parted."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", header))
-    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+    spaced = _HUMP.sub(" ", unicodedata.normalize("NFKC", header))
+    return " ".join(_WORD.findall(spaced.casefold()))
 
 
 def loosely(name: str) -> str:

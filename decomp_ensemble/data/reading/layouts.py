@@ -35,7 +35,8 @@ class Records(NamedTuple):
 def records_of(rows: Rows, context: Context) -> Records:
     stamps = rows.stamps(context)
     context.covariates = tuple(filter(None, (find_name(name, rows.frame.columns) for name in context.covariates)))
-    others = [name for name in rows.frame if name not in (*rows.time, *context.covariates)]
+    taken = {*rows.time, *context.covariates}
+    others = [name for name in rows.frame.columns.tolist() if name not in taken]
     layout = context.given.layout
     by_day = layout in (None, "daily") and not np.ptp(stamps.clock % DAY)
     if by_day and (slots := slots_of(others, any_count=layout == "daily")):

@@ -56,15 +56,20 @@ def roughly(frame: pd.DataFrame, names: list[str]) -> Floats:
 
 def _with_plain(frame: pd.DataFrame, names: Sequence[str]) -> tuple[Floats, dict[str, int]]:
     """(row, name) with the columns that are numbers already, and the places left for those that are written."""
-    plain, values = _plain(frame), np.empty((len(frame), len(names)), order="F")
+    plain, places = _plain(frame), {name: at for at, name in enumerate(frame.columns.tolist())}
     written = {name: at for at, name in enumerate(names) if name not in plain}
-    ready = [name for name in names if name in plain]
-    values[:, [at for at, name in enumerate(names) if name in plain]] = frame[ready].to_numpy(float, na_value=np.nan)
+    ready = frame.iloc[:, [places[name] for name in names if name in plain]].astype(float).to_numpy()
+    if not written:
+        return np.array(ready, order="F"), written
+    values = np.empty((len(frame), len(names)), order="F")
+    values[:, [at for at, name in enumerate(names) if name in plain]] = ready
     return values, written
 
 
 def _plain(frame: pd.DataFrame) -> set[str]:
-    return {name for name, kind in frame.dtypes.items() if kind.kind in "iufb"}
+    return {
+        name for name, kind in zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True) if kind.kind in "iufb"
+    }
 
 
 def parse_numbers(rows: Rows, columns: Sequence[str], context: Context) -> Floats:
@@ -119,6 +124,9 @@ def _parsed(text: pd.Series, decimal: str) -> Floats:
 
 def evident_mark(text: pd.Series) -> str | None:
     """The decimal mark, if any of the cells can have only one."""
+    text = text[text.str.contains("[.,]")].drop_duplicates()
+    if text.empty:
+        return None
     point, comma = (text.str.fullmatch(_pattern(decimal)) for decimal in ("point", "comma"))
     return None if (point == comma).all() else "comma" if comma.sum() > point.sum() else "point"
 

@@ -56,6 +56,9 @@ def joined(parts: Mapping[str, pd.DataFrame], context: Context) -> Rows:
             raise InputError(
                 f"{source} has its time in {listing(own)}, unlike the rest: {listing(time)}. Read it apart."
             )
+        if len(parts) == 1:
+            frames[source] = frame
+            break
         names = {name: spelling.get(loosely(name), name) for name in frame} | dict(zip(own, time, strict=True))
         frames[source] = frame.rename(columns=names) if len(set(names.values())) == len(names) else frame
         spelling = {loosely(name): name for name in frame} | spelling

@@ -15,7 +15,10 @@ from .options import Context
 SECOND = 1_000_000  # times here are microseconds since 1970
 MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
 
-_STAMP = rf"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?(?P<date>{DATE})(?:[T ,_:-]+(?P<rest>.*))?$"
+_SHORTEST, _LONGEST = 6, 100  # characters
+_STAMP = re.compile(
+    rf"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?(?P<date>{DATE})(?:[T ,_:-]+(?P<rest>.*))?$"
+)
 _CLOCK = re.compile(
     r"(?i)(?:(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?)?|(?P<packed>\d{3,6}))"
     r" ?(?:(?P<half>[ap])\.?m\.?)?(?: ?(?:UTC|GMT)?(?P<offset>[+-]\d\d?(?::?\d\d)?))?"
@@ -23,6 +26,7 @@ _CLOCK = re.compile(
 )
 _HALF = r" ?[ap]\.?m\.?"
 _RANGE = re.compile(rf"(?i)(.*\d({_HALF})?) ?(?:-|\u2013|to) ?(\d\d?(?:[:.]?\d\d)?(?::\d\d)?({_HALF})?)")
+_UNTIDY = re.compile(r"[^!-&(-<>-~ ]|\| | [| ]")  # what `unquoted` may change, in cells that bars enclose
 # Abbreviations in hours from UTC. The American meaning of CST is the one that goes with CDT.
 _ABBREVIATIONS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3},
@@ -50,14 +54,19 @@ def unquoted(cells: pd.Series) -> pd.Series:
     """Text without padding, odd spaces, or the wrapping that keeps a spreadsheet from converting it."""
     if pd.api.types.is_float_dtype(cells) and (cells.dropna().abs() < 2**53).all() and (cells.dropna() % 1 == 0).all():
         cells = cells.astype("Int64").astype(object).where(cells.notna(), "")
-    text = cells.astype(str).fillna("").str.replace("[\\s\u00a0\u202f\u2009\u200b]+", " ", regex=True).str.strip()
+    text = cells.astype(str).fillna("")
+    if not _UNTIDY.search("|".join(["", *text.tolist(), ""])):
+        return text
+    text = text.str.replace("[\\s\u00a0\u202f\u2009\u200b]+", " ", regex=True).str.strip()
     return text.str.replace(r'^="(.*)"$', r"\1", regex=True).str.replace(r"^'([-=+@\d])", r"\1", regex=True)
 
 
 def looks_dated(cell: str) -> bool:
     """Whether a cell has the form of a date, with or without a time, or of an epoch or Excel time."""
+    if not _SHORTEST <= len(cell := cell.strip()) <= _LONGEST:
+        return False
     cell = " ".join(cell.split()).strip("=\"'")
-    if match := re.match(_STAMP, cell):
+    if match := _STAMP.match(cell):
         return not match["rest"] or parse_clock(match["rest"]) is not None or bool(_RANGE.fullmatch(match["rest"]))
     return bool(re.fullmatch(r"[12]\d{9}(?:\d{2,9}|[.,]\d+)?|[3-5]\d{4}[.,]\d{2,}", cell))
 
@@ -139,7 +148,7 @@ def _dated(column: pd.Series, context: Context, refuse: Refuse) -> Stamps:
         if packed.mean() < 0.9:
             return _counted(pd.to_numeric(text.where(numeric).str.replace(",", ".")).to_numpy(float), context, refuse)
         text = (text.str[:8] + " " + text.str[8:]).str.strip()
-    parts = pyarrow.compute.extract_regex(pyarrow.array(text.to_numpy(object), pyarrow.string()), _STAMP)
+    parts = pyarrow.compute.extract_regex(pyarrow.array(text.to_numpy(object), pyarrow.string()), _STAMP.pattern)
     if parts.null_count:
         raise refuse(int(np.argmax(parts.is_null())), "is not a time stamp such as 2024-03-31 17:05")
     days = days_of(parts.field("date").to_pandas(), context, refuse, packed=six)

@@ -128,13 +128,15 @@ def _header_row(head: pd.DataFrame, dated: int | None, first: int) -> int:
 
 def _without_asides(body: pd.DataFrame, dated: int, names: pd.Series, context: Context) -> pd.DataFrame:
     """Drop a footer, comments, totals, and the header where it comes again."""
-    tail = body.iloc[-_SAMPLE:]
+    tail = body.iloc[-1:] if any(map(looks_dated, body[dated].iloc[-1:])) else body.iloc[-_SAMPLE:]
     is_data = tail[dated].map(looks_dated) | (tail[dated].eq("") & _each(tail, _is_clock).any(axis="columns"))
     valued = _each(tail.drop(columns=dated), lambda cell: _NUMBER.fullmatch(cell.strip())).any(axis="columns")
     is_data |= valued & tail[dated].str.match(r"\s*\d")  # a faulty stamp is reported later
     footer = tail.index[len(tail) - int(is_data[::-1].argmax()) :]
     lead, own = body.iloc[:, 0].str.strip(), body[dated].str.strip()
     suspects = body[(own == "") | ~own.str.contains(r"\d") | lead.str.match(TOTAL) | (own == names[dated])]
+    if suspects.empty and footer.empty:
+        return body
     suspects = suspects[~suspects[dated].map(looks_dated).astype(bool)].map(str.strip)
     empty = (suspects == "").all(axis="columns")
     aside = suspects.index[

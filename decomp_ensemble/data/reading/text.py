@@ -24,7 +24,7 @@ _MARKS = {
 _SEPARATORS = "\t;|, "  # on a tie the first wins, since commas and spaces also occur inside cells
 _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "big5", "koi8_r"]
 _SAMPLE, _SAMPLE_LETTERS = 200, 2**21  # lines, unless they are longer than this together
-_FEW_LINES, _ENOUGH_LETTERS = 20, 2**16
+_FEW_LINES, _ENOUGH_LETTERS = 20, 2**15
 
 
 def text_cells(content: bytes, context: Context) -> pd.DataFrame:
@@ -48,7 +48,7 @@ def tidy_text(content: bytes, context: Context) -> tuple[str, str]:
     separator = context.infer("separator", max(_SEPARATORS, key=lambda mark: _fit(sample, mark)))
     if separator == " ":
         text = re.sub(r"(?m)^ +| +$", "", text)
-    whole, _, last = text.rpartition("\n")
+    whole, _, last = ("", "", "") if text.endswith("\n") else text.rpartition("\n")
     if last and last.count(separator) < whole[whole.rfind("\n") + 1 :].rstrip(separator).count(separator):
         context.note(f"Passed over the last line, which is cut short: {last[:60]!r}.")  # its last number may be too
         text = whole
@@ -86,7 +86,7 @@ def _unmarked(content: bytes, context: Context) -> str:
     head = content[:400]
     if 4 * head.count(0) > len(head):
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if _decodes(content, "utf-8"):
+    if content.isascii() or _decodes(content, "utf-8"):
         return "utf-8"
     if (earlier := context.earlier.encoding) and not earlier.startswith("utf") and _decodes(content, earlier):
         return earlier
@@ -116,7 +116,7 @@ def _fit(lines: list[str], separator: str) -> tuple[bool, bool, int]:
         rows = [row for row in csv.reader(lines, delimiter=separator, skipinitialspace=True) if any(row)]
     except csv.Error:
         return False, False, -1
-    dated = [row for row in rows if any(map(looks_dated, row[:50] + row[-5:]))]
+    dated = [row for row in rows if any(map(looks_dated, row[:50] + row[50:][-5:]))]
     if separator == " ":  # spaces also part a date from its time, so they only count if nothing else does
         dated = [
             row for row in dated if not looks_dated(" ".join(row)) and not re.search(r"[\t;|]|:\d\d,", "".join(row))

@@ -33,11 +33,11 @@ def time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
         return [column_named(name, frame, "read.time") for name in context.given.time]
     if context.earlier.time and all(name in frame for name in context.earlier.time) and not context.given.start:
         return list(context.earlier.time)
-    plain = {name for name, kind in frame.dtypes.items() if kind.kind in "iufb"}
-    likely = [name for name in frame if name not in plain or name == frame.columns[0] or may_be_a_time(name)]
+    first, kinds = frame.columns[0], zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True)
+    likely = [name for name, kind in kinds if kind.kind not in "iufb" or name == first or may_be_a_time(name)]
     spread = np.unique(np.linspace(0, len(frame) - 1, _SAMPLE).astype(int) // 2 * 2)
     sample = frame[likely].iloc[np.append(spread, np.arange(min(_SAMPLE, len(frame))))]
-    if dated := [name for name in likely if _holds_dates(sample[name], name, name == frame.columns[0])]:
+    if dated := [name for name in likely if _holds_dates(sample[name], name, name == first)]:
         best = max(dated, key=lambda name: _merit(sample[name], name)) if dated[1:] else dated[0]
         if _has_times_of_day(sample[best]):
             return [best]

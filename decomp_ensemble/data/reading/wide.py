@@ -13,12 +13,13 @@ from ...arrays import Floats
 from .limits import check_size
 from .numbers import MISSING, evident_mark
 from .options import Context
-from .stamps import unquoted
+from .slots import slots_of
+from .stamps import looks_dated, unquoted
 from .structure import table_in
 from .text import cells_of, tidy_text
 
-_LEAST_BULK, _MARGIN = 16, 3  # columns
-_CELLS_AT_ONCE = 2**20
+_LEAST_BULK, _MARGIN = 16, 2  # columns
+_CELLS_AT_ONCE = 2**16
 _PLAIN = re.compile(rf" *(?:-?(?:0|[1-9]\d{{0,6}})(?:[.,]\d+)?(?:e[-+]?\d+)?|{MISSING.removeprefix('(?i)')}) *", re.I)
 
 
@@ -61,6 +62,8 @@ def _in_bulk(lines: list[str], separator: str, context: Context) -> pd.DataFrame
         return None
     if "" in names or len({*names, *table.columns}) < len(names) + table.shape[1] or table.shape[1] < left + right - 1:
         return None
+    if slots_of([*table.columns, *names]) or looks_dated(names[0]):  # the edges alone do not show such a layout
+        return None
     bulk = pd.DataFrame(_numbers(rows, separator, len(names), context), table.index, names, copy=False)
     return pd.concat([table.iloc[:, :left], bulk, table.iloc[:, left:]], axis="columns")
 
@@ -76,12 +79,12 @@ def _cut(line: str, separator: str, width: int, left: int, right: int) -> tuple[
 
 def _numbers(rows: list[str], separator: str, width: int, context: Context) -> Floats:
     """Raises ValueError for any cell that is not plainly a number or missing."""
-    sample = pd.Series(separator.join(rows[:: len(rows) // 3 + 1]).split(separator)[:2000])
+    sample = pd.Series(separator.join(rows[:: len(rows) // 3 + 1]).split(separator)[:500])
     usual = "point" if separator == "," and context.earlier.decimal != "comma" else None
     if decimal := context.given.decimal or evident_mark(sample):
         context.infer("decimal", decimal)
     foreign = {"point": ",", "comma": ".", None: ".,"}[decimal or usual].replace(separator, "")
-    values, at_once = np.empty((len(rows), width)), _CELLS_AT_ONCE // width + 1
+    values, at_once = np.empty((len(rows), width), order="F"), _CELLS_AT_ONCE // width + 1
     for start in range(0, len(rows), at_once):
         text = separator.join(rows[start : start + at_once])
         if any(mark in text for mark in foreign):
@@ -89,10 +92,13 @@ def _numbers(rows: list[str], separator: str, width: int, context: Context) -> F
         text = text.replace(",", ".") if decimal == "comma" and separator != "," else text
         cells = compute.split_pattern(pyarrow.array([text]), separator).flatten()
         try:
-            numbers = compute.cast(compute.if_else(compute.equal(cells, ""), None, cells), "float64")
+            numbers = _cast(cells, compute.equal(cells, ""))
         except ValueError:
             cells = compute.utf8_trim_whitespace(cells)
-            missing = compute.match_substring_regex(cells, f"^{MISSING}$")
-            numbers = compute.cast(compute.if_else(missing, None, cells), "float64")
+            numbers = _cast(cells, compute.match_substring_regex(cells, f"^{MISSING}$"))
         values[start : start + at_once] = numbers.to_numpy(zero_copy_only=False).reshape(-1, width)
     return values
+
+
+def _cast(cells: pyarrow.Array, missing: pyarrow.Array) -> pyarrow.Array:
+    return compute.cast(compute.if_else(missing, None, cells) if missing.true_count else cells, "float64")
