@@ -70,11 +70,12 @@ class Candidates:
         if asked:
             return [name for name in candidates if kinds[name] in set(map(measure_of, asked))]
         matching, unnamed = ([name for name in candidates if kinds[name] == kind] for kind in (quantity, None))
+        if matching and not self._vary(unnamed) and self._vary(matching):
+            unnamed = []
         chosen = matching or unnamed or candidates
         found, odd = {kinds[name] for name in chosen}, self._unlike_counts(chosen) if quantity == "count" else []
         # Beside the calendar or the weather, a column that is unlike the counts is more of the same.
-        books = self._sample(list(self._kept_books))
-        mixed = odd and ((np.diff(books, axis=0) > 0).any() or "weather" in kinds.values())
+        mixed = odd and (self._vary(list(self._kept_books)) or "weather" in kinds.values())
         if (matching and unnamed) or len(found) > 1 or (long and len(chosen) > 1) or mixed:
             raise InputError(
                 f"It is unclear which columns to forecast. The candidates are {listing(candidates, 30)}. "
@@ -93,6 +94,9 @@ class Candidates:
 
     def _sample(self, names: list[str]) -> Floats:
         return self._values[:, [self._places[name] for name in names]]
+
+    def _vary(self, names: list[str]) -> bool:
+        return bool((np.diff(np.sort(self._sample(names), axis=0), axis=0) > 0).any())
 
     def _unlike_counts(self, names: list[str]) -> list[str]:
         """Those that hold fractions or a few codes, if others hold plain counts."""

@@ -61,6 +61,11 @@ def unquoted(cells: pd.Series) -> pd.Series:
     return text.str.replace(r'^="(.*)"$', r"\1", regex=True).str.replace(r"^'([-=+@\d])", r"\1", regex=True)
 
 
+def whole(cells: pd.Series) -> pd.Series:
+    """`unquoted`, for a part of a stamp, which may have been saved as 15.0."""
+    return unquoted(cells).str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+
+
 def looks_dated(cell: str) -> bool:
     """Whether a cell has the form of a date, with or without a time, or of an epoch or Excel time."""
     if not _SHORTEST <= len(cell := cell.strip()) <= _LONGEST:
@@ -117,8 +122,8 @@ def date_in(text: str) -> str | None:
 
 def parse_stamps(columns: Sequence[pd.Series], context: Context, refuse: Refuse) -> Stamps:
     """From one column; or a date and a time; or a date, hour and minute; or a year, month, day and so on."""
-    if len(columns) >= 3 and unquoted(columns[0].iloc[:1]).str.fullmatch(r"\d{4}|\d\d").all():
-        year, month, day = map(unquoted, columns[:3])
+    if len(columns) >= 3 and whole(columns[0].iloc[:1]).str.fullmatch(r"\d{4}|\d\d").all():
+        year, month, day = map(whole, columns[:3])
         year = year.mask(year.str.len() == 2, year.lt("69").map({True: "20", False: "19"}) + year)
         columns = [year + "-" + month + "-" + day, *columns[3:]]
     first, *later = columns
@@ -170,7 +175,7 @@ def _counted(values: Any, context: Context, refuse: Refuse) -> Stamps:
 
 def _times_of_day(columns: Sequence[pd.Series]) -> pd.Series:
     """A time column, or those of hours, minutes and seconds, in a form that `parse_clock` takes."""
-    text, *finer = map(unquoted, columns)
+    text, *finer = map(whole, columns)
     for part in finer:
         text = text + ":" + part.str.zfill(2)
     if text.str.fullmatch(r"\d+").all():  # hours, or hours and minutes that have lost their leading zeros

@@ -11,7 +11,7 @@ from .dates import MONTHS_REFUSED, WHOLE_MONTH
 from .headers import column_named, measure_of, names_a_date, names_a_time, names_an_end, words
 from .options import Context
 from .slots import CLOCK_LIKE, clock_slots
-from .stamps import interval_start, looks_dated, unquoted
+from .stamps import interval_start, looks_dated, unquoted, whole
 
 _SAMPLE = 200  # rows
 _SIX_DIGITS = r"\d?\d[0-3]\d{3}"
@@ -82,7 +82,7 @@ def _parts(sample: pd.DataFrame, units: Iterable[str]) -> list[str]:
 
 
 def _mostly(sample: pd.Series, pattern: str) -> bool:
-    return bool(unquoted(sample).str.fullmatch(pattern).mean() > 0.9)
+    return bool(whole(sample).str.fullmatch(pattern).mean() > 0.9)
 
 
 def _time_of_day(sample: pd.DataFrame, repeats: bool) -> list[str]:

@@ -62,6 +62,8 @@ def _in_bulk(lines: list[str], separator: str, context: Context) -> pd.DataFrame
         return None
     if "" in names or len({*names, *table.columns}) < len(names) + table.shape[1] or table.shape[1] < left + right - 1:
         return None
+    if any(own and own.strip(separator) for own in middles[: header - 1]):  # it may be the real header
+        return None
     if slots_of([*table.columns, *names]) or looks_dated(names[0]):  # the edges alone do not show such a layout
         return None
     bulk = pd.DataFrame(_numbers(rows, separator, len(names), context), table.index, names, copy=False)

@@ -112,6 +112,19 @@ def test_a_site_a_row(read, text, options):
     assert read(text, **options).to_dict("list") == {"A": COUNTS, "B": COUNTS[::-1]}
 
 
+def test_a_gap_in_the_first_site_does_not_make_it_the_header(read):
+    table = read(lines(f"2021-03-15,{CLOCKS}", [["A", "NA", *COUNTS[1:24]], ["B", *COUNTS[24:]], ["C", *COUNTS[:24]]]))
+    assert table.sum().to_dict() == {"A": sum(COUNTS[1:24]), "B": sum(COUNTS[24:]), "C": sum(COUNTS[:24])}
+
+
+def test_the_parts_of_a_stamp_may_have_been_saved_as_decimals(read):
+    rows = [
+        (f"{time.year}.0", "3.0", f"{time.day}.0", f"{time.hour}.0", 5, n)
+        for time, n in zip(HOURS, COUNTS, strict=True)
+    ]
+    assert read(lines("Yr,M,D,HH,Boro,Vol", rows)).Vol.to_dict() == dict(zip(HOURS, COUNTS, strict=True))
+
+
 def test_times_across_the_top_take_their_date_from_a_title_or_from_the_advice(read):
     text = lines(f"Loop,{CLOCKS}", [["A", *COUNTS[:24]], ["B", *COUNTS[24:]]])
     with pytest.raises(InputError, match=r"Set read\.start"):
