@@ -9,5 +9,6 @@ lookback: 120min
 horizon: 5min
 split: {validation: 0.45, test: 0.225}
 learners: [moving_average, double_moving_average, exponential_smoothing, double_exponential_smoothing, kalman]
+windows: 30  # within the test period. The paper's two weeks and one need a test period of four weeks or more
 grid:
   combiner: [mean, median, optimal, outperformance, load_curve, network, xcsf, nnls, ml_poly]

@@ -1,4 +1,5 @@
-# paper.yaml, cut down to a few minutes a site on two cores: one lookback, one seed, and what the note lists.
+# The paper's comparison in a few minutes a site on two cores: one lookback, one seed, and what the note lists.
+# Unlike paper.yaml, it keeps our defaults for the noise, the loss and the combiners. docs/findings.md lists them.
 title: Decomposition ensembles, reduced
 note: >
   Reduced from the paper: one small LSTM size and no tuning, windows fed in 12 patches, 8,000 training origins, at most

@@ -23,7 +23,7 @@ from .runtime import store
 from .serving.feed import conformed, reading_context
 from .serving.upcoming import upcoming
 from .serving.updating import take_in
-from .settings.files import read_config
+from .settings.files import read_settings
 from .settings.schema import Settings
 from .validation import merged, validated
 
@@ -50,7 +50,7 @@ class Forecaster:
     @classmethod
     def from_config(cls, config: str | os.PathLike[str], **overrides: Any) -> Self:
         """Take the settings from a YAML file, or from the preset with that name."""
-        return cls(**merged(read_config(Path(config)), overrides))
+        return cls(**merged(read_settings(Path(config)), overrides))
 
     def __repr__(self) -> str:
         changed = self.settings.changed()

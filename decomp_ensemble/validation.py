@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from .errors import InputError, listing, suggestion
 
@@ -46,6 +46,7 @@ def _not_a_flag(value: Any) -> Any:
 Count = Annotated[int, Field(ge=1), BeforeValidator(_not_a_flag)]
 CountOrZero = Annotated[int, Field(ge=0), BeforeValidator(_not_a_flag)]
 Seed = Annotated[int, Field(ge=0, lt=2**32)]
+Word = Annotated[str, AfterValidator(str.lower)]  # a choice that its user checks
 
 Model = TypeVar("Model", bound=BaseModel)
 

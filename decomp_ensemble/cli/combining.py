@@ -8,7 +8,18 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError, check_choice, listing
-from .common import EventsAfter, EventsFile, check_output, check_plot, emit, emit_plot, events_of, log, only_settings
+from .common import (
+    EventsAfter,
+    EventsFile,
+    check_output,
+    check_plot,
+    check_writable,
+    emit,
+    emit_plot,
+    events_of,
+    log,
+    only_settings,
+)
 
 _ON_REQUEST = ("mlp", "msm2a", "msm2b")  # slow to start, or seldom better than msm1
 
@@ -27,6 +38,10 @@ def combine(
     additive: Annotated[bool, typer.Option("--additive", help="The columns are parts that add up.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the combined forecast as CSV.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw its weights: .png, .svg or .pdf.")] = None,
+    windows: Annotated[int | None, typer.Option(min=2, help="Also compare in this many random windows.")] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the tables, with the cumulative error, as a page.")
+    ] = None,
     events: EventsFile = None,
     events_after: EventsAfter = None,
     overrides: Annotated[
@@ -38,9 +53,11 @@ def combine(
     import pandas as pd
 
     from ..combine.catalogue import COMBINERS, why_not
-    from ..combine.contest import contest
+    from ..combine.contest import contest, random_windows
     from ..data.forecasts import read_forecasts
     from ..evaluate.comparison import compared
+    from ..report.combiners import cumulative_sheet, window_sheet
+    from ..report.folder import write_sheets
     from ..report.members import comparison_sheet, weights_over_time
     from ..runtime.files import csv_text
     from ..settings.assembly import build_combiner
@@ -55,6 +72,8 @@ def combine(
     inputs = [*forecasts, *([events] if events else [])]
     check_output(out, inputs)
     check_plot(plot, inputs)
+    if report:
+        check_writable(report)
     periods = events_of(events, events_after, settings.read.date_order)
     table, outcome = read_forecasts(forecasts, actual, members or (), settings.read)
     log.info("Read %d rows, with the members %s", len(table), listing(table.columns))
@@ -69,10 +88,20 @@ def combine(
     labels = periods and periods.periods_of(table.index[test], table.index.diff().median())
     shown = table.iloc[:, : 0 if additive else None]
     scores = compared(shown[test], found.forecasts[test], outcome[test], labels, periods.periods if periods else ())
-    print(f"Scores on the last {test.sum():,} rows, from {table.index.name} {table.index[test][0]}:")
-    print(comparison_sheet(scores).plain())
+    sheets = [comparison_sheet(scores)]
+    if windows:
+        sheets.append(window_sheet(random_windows(table, outcome, makers, horizon, windows, settings.seed)))
+    scope = f"Scores on the last {test.sum():,} rows, from {table.index.name} {table.index[test][0]}"
+    print(f"{scope}:\n{sheets[0].plain()}")
     if len(makers) > 1:
         print(f"\nChosen on the rows before those: {found.chosen}")
+    for sheet in sheets[1:]:
+        print(f"\n{sheet.title}. {sheet.note}\n{sheet.plain()}")
+    if report:
+        write_sheets(
+            report, "Combiners", f"{scope}.", [*sheets, cumulative_sheet(found.forecasts[test], outcome[test])]
+        )
+        log.info("Wrote %s", report / "report.html")
     if out:
         columns = [outcome.rename("actual"), found.combined.rename("combined"), found.period.rename("period")]
         rows = pd.concat([*columns, found.forecasts, found.weights.add_prefix("weight:")], axis="columns", sort=False)

@@ -47,10 +47,11 @@ OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folde
 
 
 def settings_of(config: str | None, overrides: list[str] | None) -> "Settings":
+    from ..settings.files import read_settings
     from ..settings.schema import Settings
-    from ..validation import validated
+    from ..validation import merged, validated
 
-    return validated(Settings, configured(config, overrides))
+    return validated(Settings, merged(read_settings(config) if config else {}, configured(None, overrides)))
 
 
 def only_settings(overrides: list[str] | None, *groups: str) -> "Settings":

@@ -29,12 +29,19 @@ def study(
     import pandas as pd
 
     from ..runtime.files import csv_text
-    from ..settings.files import parse_overrides, read_config
+    from ..settings.files import command_for, is_preset, parse_overrides, read_config
     from ..study.folder import StudyFolder
     from ..study.plan import Designs
 
     folder = StudyFolder(out) if out else None
-    designs = Designs((folder.defaults if folder else {}) | read_config(config), parse_overrides(overrides or ()))
+    given = read_config(config)
+    if (command := command_for(given, config)) and not command.startswith("decomp-ensemble study"):
+        raise InputError(f"{config} is not a study. Run it with: {command}")
+    designs = Designs((folder.defaults if folder else {}) | given, parse_overrides(overrides or ()))
+    if not command and is_preset(config) and not designs.compares and not (folder and folder.records):
+        raise InputError(
+            f"{config} is one model, not a study. Run it with: decomp-ensemble train FILE --config {config}"
+        )
     if out is None and not dry_run:
         raise InputError("Name the study's folder with --out.")
     if out is not None:

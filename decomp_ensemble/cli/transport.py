@@ -7,9 +7,20 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from .common import OutFolder, check_output, check_writable, configured, emit, log, only_settings, read_data
+from .common import (
+    OutFolder,
+    ReadOverrides,
+    check_output,
+    check_writable,
+    configured,
+    emit,
+    log,
+    only_settings,
+    read_data,
+)
 
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1)]
+OutFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Write the CSV here, not to the screen.")]
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Applications: trains, buses and signals.")
 
@@ -22,6 +33,7 @@ def trains(
         list[str] | None, typer.Option("--learner", help="A regressor for the pool; repeat for more. Default: twelve.")
     ] = None,
     seed: Seed = 0,
+    repeats: Annotated[int, typer.Option(min=1, max=100, help="Each further one ends earlier in the records.")] = 5,
 ) -> None:
     """Learn to predict a train's arrival delay at its next stop, with a selected ensemble."""
     from ..learners.regressors import Regressor, heterogeneous_pool
@@ -37,7 +49,7 @@ def trains(
         Regressor(name).unfitted()
     if not learners and "xgboost" not in pool:
         log.warning("XGBoost is left out. To include it, install the 'xgboost' extra: pip install '.[xgboost]'.")
-    experiment = Experiment(read_calls(files), pool, seed)
+    experiment = Experiment(read_calls(files), pool, seed, repeats)
     sheets = list(experiment.sheets())
     write_sheets(out, "Train delays", experiment.introduction(), sheets)
     experiment.model.save(out / "model")
@@ -49,7 +61,7 @@ def trains(
 def arrivals(
     model: Annotated[Path, typer.Argument(help="The model that transport trains saved.")],
     files: Annotated[list[Path], typer.Argument(help="Darwin records of journeys in progress.")],
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the CSV here, not to the screen.")] = None,
+    out: OutFile = None,
 ) -> None:
     """Predict every remaining stop of the trains that are under way."""
     from ..runtime.files import csv_text
@@ -84,22 +96,41 @@ def buses(
     from ..learners.regressors import Regressor
     from ..reconcile import R4R
     from ..report.folder import write_sheets
+    from ..runtime.store import check_destination
     from ..transport.buses.experiment import Experiment
     from ..transport.buses.trips import read_trips
 
     settings = only_settings(overrides, "holidays", "read")
     check_writable(out)
+    check_destination(out / "model")
     Regressor(learner).unfitted()
-    trips = read_trips(files, settings.read, {"route": route, "direction": direction})
-    first = pd.Timestamp(start or trips.local_starts.min()).normalize()
+    records = read_trips(files, settings.read, {"route": route, "direction": direction})
+    first = pd.Timestamp(start or records.local_starts.min()).normalize()
     edges = first + pd.to_timedelta([0, train_days, train_days + test_days], "D")
     experiment = Experiment(
-        trips, edges, R4R(learner, neighbours=neighbours, alpha=alpha, seed=seed), settings.holidays
+        records, edges, R4R(learner, neighbours=neighbours, alpha=alpha, seed=seed), settings.holidays
     )
     sheets = list(experiment.sheets())
     write_sheets(out, "Bus travel times", experiment.introduction(), sheets)
+    experiment.model.save(out / "model")
     print(sheets[-1].plain(), experiment.introduction(), sheets[0].plain(), sheets[0].note, sep="\n\n")
-    print(f"\nReport: {out / 'report.html'}")
+    print(f"\nModel:  {out / 'model'}\nReport: {out / 'report.html'}")
+
+
+@app.command()
+def trips(
+    model: Annotated[Path, typer.Argument(help="The model that transport buses saved.")],
+    files: Annotated[list[Path], typer.Argument(help="Stop-level times of new trips, under way or over.")],
+    out: OutFile = None,
+    overrides: ReadOverrides = None,
+) -> None:
+    """Forecast when new bus trips reach their stops."""
+    from ..runtime.files import csv_text
+    from ..transport.buses import BusModel
+
+    options = only_settings(overrides, "read").read.model_dump(exclude_unset=True)
+    check_output(out, files)
+    emit(csv_text(BusModel.load(model).predict(files, **options), "%.1f"), out)
 
 
 @app.command()

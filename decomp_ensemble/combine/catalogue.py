@@ -54,6 +54,7 @@ class Combining(Section):
     diversity: Literal["correlation", "covariance", "disagreement", "cfd"] | None = None
     batch: Count = 1
     tolerance: Annotated[float, Field(ge=0)] | None = None
+    fitted_on: Literal["validation", "training"] = "validation"  # the pipeline's, and no combiner's own
 
 
 def why_not(name: str, additive: bool) -> str | None:

@@ -21,6 +21,7 @@ _LOCK = threading.RLock()  # the package has one random generator for the whole 
 class Xcsf(Combiner):
     """Evolves ellipsoids over the members' forecasts, each with a linear model (Sommer et al., section 4.5).
 
+    Unlike the paper's, the ellipsoids do not rotate: their axes are the members'.
     The matching rules' fitness-weighted mean corrects the members' mean, or with `additive` their sum. The package
     cannot store its random state, so what is kept is the last 20,000 lessons, and every call learns them afresh.
     """

@@ -1,11 +1,13 @@
-"""Combiners tried on one table of forecasts, and the one to use chosen before the test period."""
+"""Combiners tried on one table of forecasts: to choose one before the test period, or in random windows."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats
 from ..errors import InputError
 from .base import Combined, Combiner
 from .weighted import Plain
@@ -13,6 +15,9 @@ from .weighted import Plain
 _SHARES = (0.5, 0.7)  # of the rows: where validation starts, and where the test does
 _SITUATION = 8  # the last actuals known
 _LEAST_ROWS = 20
+_WEEK = pd.Timedelta(days=7)
+
+Makers = Mapping[str, Callable[[], Combiner]]
 
 
 class Contest(NamedTuple):
@@ -23,9 +28,7 @@ class Contest(NamedTuple):
     weights: pd.DataFrame  # (origin, member), behind `combined`
 
 
-def contest(
-    members: pd.DataFrame, actual: pd.Series, makers: Mapping[str, Callable[[], Combiner]], delay: int, additive: bool
-) -> Contest:
+def contest(members: pd.DataFrame, actual: pd.Series, makers: Makers, delay: int, additive: bool) -> Contest:
     """Fit on the first half and choose on the next fifth, by RMSE. Then fit again on both, and forecast the rest.
 
     No row's forecast draws on an actual that is less than `delay` rows before it.
@@ -34,16 +37,8 @@ def contest(
     if len(usable) < (least := max(_LEAST_ROWS, 10 * delay)):
         raise InputError(f"{len(usable)} rows have an actual and a forecast, and comparing needs {least} or more.")
     validation, test = (int(usable[int(share * len(usable))]) for share in _SHARES)
-    known = actual.ffill()
-    situation = np.column_stack([known.shift(delay + back) for back in range(_SITUATION)])
-    arrays = members.to_numpy(), actual.to_numpy(), situation
-
-    def served(combiner: Combiner, start: int, stop: int) -> Combined:
-        due = start - delay + 1  # the first row whose actual is yet to come
-        combiner.fit(*(array[:due] for array in arrays))
-        made = combiner.backtest(*(array[due:stop] for array in arrays), delay=delay)
-        return Combined(*(array[delay - 1 :] for array in made))
-
+    arrays = _arrays(members, actual, delay)
+    served = partial(_served, arrays, delay, 0)
     forecasts, tests = pd.DataFrame(np.nan, members.index, list(makers)), {}
     for column, (name, make) in enumerate(makers.items()):
         tests[name] = served(make(), test, len(actual))
@@ -62,3 +57,45 @@ def contest(
         pd.Series(combined, members.index),
         pd.DataFrame(weights, members.index, members.columns),
     )
+
+
+def random_windows(
+    members: pd.DataFrame, actual: pd.Series, makers: Makers, delay: int, count: int, seed: int
+) -> pd.DataFrame:
+    """Each combiner's mean absolute error (window, combiner), indexed by where the window's test starts.
+
+    As in Sommer et al., section 5.2, a window is two weeks to fit on and the week after them to score. Where that is
+    over three quarters of the rows, or they have no times, it is half of the rows, in the same parts.
+    """
+    timed = isinstance(members.index, pd.DatetimeIndex)
+    week = round(_WEEK / members.index.diff().median()) if timed and len(members) > 1 else 0
+    span = week if 0 < 4 * week <= len(actual) else len(actual) // 6
+    usable = np.append(0, (actual.notna() & members.notna().any(axis="columns")).cumsum())
+    starts = np.arange(2 * span, len(actual) - span + 1)
+    fitted, scored = usable[starts] - usable[starts - 2 * span], usable[starts + span] - usable[starts]
+    starts = starts[(fitted >= max(_LEAST_ROWS, 2 * delay, fitted.max() / 2)) & (scored >= max(scored.max() / 2, 1))]
+    if len(starts) < count:
+        raise InputError(f"{usable[-1]} rows have an actual and a forecast, which is too few for {count} windows.")
+    starts, arrays = np.sort(np.random.default_rng(seed).choice(starts, count, False)), _arrays(members, actual, delay)
+
+    def error(combiner: Combiner, start: int) -> float:
+        made = _served(arrays, delay, start - 2 * span, combiner, start, start + span).forecast
+        return float(np.nanmean(np.abs(made - arrays[1][start : start + span])))
+
+    errors = pd.DataFrame({name: [error(make(), start) for start in starts.tolist()] for name, make in makers.items()})
+    errors.attrs["rows"] = span
+    return errors.set_axis(members.index[starts])
+
+
+def _arrays(members: pd.DataFrame, actual: pd.Series, delay: int) -> tuple[Floats, Floats, Floats]:
+    known = actual.ffill()
+    situation = np.column_stack([known.shift(delay + back) for back in range(_SITUATION)])
+    return members.to_numpy(), actual.to_numpy(), situation
+
+
+def _served(arrays: tuple[Floats, ...], delay: int, first: int, combiner: Combiner, start: int, stop: int) -> Combined:
+    """Fitted on the rows from `first`, and run as in service from `start` to `stop`."""
+    due = start - delay + 1  # the first row whose actual is yet to come
+    combiner.fit(*(array[first:due] for array in arrays))
+    made = combiner.backtest(*(array[due:stop] for array in arrays), delay=delay)
+    return Combined(*(array[delay - 1 :] for array in made))

@@ -19,7 +19,7 @@ def diversity(forecasts: ArrayLike, actual: ArrayLike, measure: str, tolerance: 
 
     correlation: (1 - r) / 2.
     covariance: 2 / (1 + exp |cov|), of standardised forecasts, since it would otherwise be zero in most units.
-        So members that are alike score 0.54.
+        Their covariance is r, so members that are alike score 0.54, and pairs rank as by correlation unless r < 0.
     disagreement: the share of origins at which one is wrong and the other is not.
     cfd: coincident failure diversity, which is 1 if no two members are ever wrong together.
 

@@ -20,7 +20,10 @@ class _Options(Section):
 
 
 class MlpCombiner(Combiner):
-    """Three dense layers that correct the members' sum or mean. The last quarter of its data stops it."""
+    """Three dense layers, which correct the members' sum or mean unless `mlp.corrects` is false.
+
+    The last quarter of its data stops it.
+    """
 
     def __init__(self, additive: bool, settings: dict[str, Any], hardware: Hardware | None = None) -> None:
         """`settings` holds `mlp` and `seed`."""
@@ -57,7 +60,7 @@ class MlpCombiner(Combiner):
         return self._plain(forecasts) + inference.mlp(self.weights_, forecasts)[:, 0]
 
     def _plain(self, forecasts: Floats) -> Floats:
-        return forecasts @ plain_weights(forecasts.shape[1], self.additive)
+        return forecasts @ plain_weights(forecasts.shape[1], self.additive) * self.settings.mlp.corrects
 
     def _options(self) -> dict[str, Any]:
         return {"additive": self.additive, "settings": self.settings.model_dump(mode="json")}

@@ -28,7 +28,7 @@ class Selection(Averaging):
     msm2a: adds to the most accurate member those that differ most from it, by `diversity` (default: correlation).
     msm2b: for each size, takes the most diverse ensemble (default: cfd) that holds the most accurate member. Where
         a size has over 1,000 candidates, it tries only those that add one member to the last size's choice.
-    Both of those keep the size with the best R².
+    Both of those keep the size with the best R², from two members up.
 
     members_: the selected members' numbers.
     ensembles_: the candidate of each size.
@@ -75,7 +75,8 @@ class Selection(Averaging):
             self.ensembles_ = search(ranked, measurer(forecasts, actual, name, self.tolerance))
         scores = r2(self._means(forecasts), actual).round(12)
         drops = np.append(np.diff(scores) < 0, True)
-        self.members_: list[int] = self.ensembles_[(drops if self.method == "msm1" else scores).argmax()]
+        best = drops.argmax() if self.method == "msm1" else np.append(-np.inf, scores[1:]).argmax()
+        self.members_: list[int] = self.ensembles_[best]
 
     def _means(self, forecasts: Floats) -> Floats:
         """(origin, candidate)"""

@@ -9,7 +9,7 @@ import numpy as np
 
 from .checks import Floats, check_choice, check_count, check_number
 from .emd import Counts, Sifter
-from .noise import NoiseModes, white_bank, white_noise
+from .noise import NoiseModes, fresh_bank, white_bank, white_noise
 from .threads import in_order
 
 NOISE_SCALES = ("std", "range")
@@ -17,7 +17,7 @@ NOISE_SCALES = ("std", "range")
 _BANK_SAMPLES = 2**18  # more noise than this is made trial by trial, and not kept
 _LONG = 2000  # from this length, one trial outweighs handing it to a thread
 
-Noise = Floats | Callable[[int], Floats]  # all trials (trial, time), or one trial's (time,) on demand
+Noise = Floats | Callable[[int], Floats]  # all trials (signal or 1, trial, time), or one trial's (time,) on demand
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +29,7 @@ class Ensemble(Sifter):
     noise_scale: str = "std"
     paired: bool = False
     seed: int = 0
+    fresh_noise: bool = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -36,23 +37,29 @@ class Ensemble(Sifter):
         check_number("noise", self.noise, zero=True, most=1e6)
         check_choice("noise_scale", self.noise_scale, NOISE_SCALES)
         check_choice("paired", self.paired, (False, True))
+        check_choice("fresh_noise", self.fresh_noise, (False, True))
         check_count("seed", self.seed, least=0)
         if self.paired and self.trials % 2:
             raise ValueError(f"paired noise needs an even number of trials, but trials is {self.trials}.")
 
     def _threads_within(self, signals: int, length: int, workers: int) -> bool:
-        return length >= _LONG and (signals < 4 * workers or not self._banked(length, 1))
+        return length >= _LONG and not self.fresh_noise and (signals < 4 * workers or not self._banked(length, 1))
 
     def _chunk_size(self, length: int) -> int:
+        if self.fresh_noise:
+            return super()._chunk_size(length) // self.trials
         # Noise that is not kept is made once a chunk, so larger chunks share its cost.
         return super()._chunk_size(length) if self._banked(length, 1) else 2**19 // length
 
     def _banked(self, length: int, workers: int) -> bool:
         return workers == 1 and self.trials * length <= _BANK_SAMPLES
 
-    def _white(self, length: int, workers: int) -> Noise:
+    def _white(self, signals: Floats, workers: int) -> Noise:
+        length = signals.shape[1]
+        if self.fresh_noise:
+            return fresh_bank(self.seed, self.trials, signals, self.paired)
         if self._banked(length, workers):
-            return white_bank(self.seed, self.trials, length, self.paired)
+            return white_bank(self.seed, self.trials, length, self.paired)[None]
         return self._white_trial(length)
 
     def _white_trial(self, length: int) -> Callable[[int], Floats]:
@@ -64,7 +71,7 @@ class Ensemble(Sifter):
     def _mean_imfs(
         self, signals: Floats, gains: Floats, noise: Noise, n_imfs: int, workers: int
     ) -> tuple[Floats, Counts, Floats]:
-        """Over trials: the mean IMFs (signal, imf, time), the most found (signal,), the mean noise (time,).
+        """Over trials: the mean IMFs (signal, imf, time), the most found (signal,), and the mean noise.
 
         Both branches add the trials up in the same order, and so give the same bits.
         """
@@ -83,7 +90,7 @@ class Ensemble(Sifter):
                 noise_sum += added
                 del imfs  # frees a trial's worth of memory before the next one starts
         else:
-            found, noise_sum = self._add_imfs(signals, gains, noise[None], sums), noise.sum(axis=0)
+            found, noise_sum = self._add_imfs(signals, gains, noise, sums), noise.sum(axis=1)
         sums[:, : found.max()] /= self.trials
         return sums, found, noise_sum / self.trials
 
@@ -99,11 +106,13 @@ class EEMD(Ensemble):
     noise: the noise's standard deviation, as a share of the signal's `noise_scale`: "std" or "range".
     paired: use each noise with both signs, which cancels it from the sum. Needs an even `trials`.
     seed: fixes the noise.
+    fresh_noise: give each signal noise of its own, drawn from the seed and its values, where otherwise all signals
+        of one length get the same. It is slower, and holds all of a signal's trials in memory.
     """
 
     def _imfs(self, signals: Floats, workers: int) -> Floats:
         length = signals.shape[1]
-        noise, n_imfs = self._white(length, workers), self._most_imfs(length)
+        noise, n_imfs = self._white(signals, workers), self._most_imfs(length)
         imfs, found, _ = self._mean_imfs(signals, self._gains(signals), noise, n_imfs, workers)
         return self._trimmed(imfs, found)
 
@@ -119,16 +128,18 @@ class CEEMDAN(Ensemble):
     _local_means: ClassVar[bool] = False
 
     def _imfs(self, signals: Floats, workers: int) -> Floats:
-        length = signals.shape[1]
+        length, white = signals.shape[1], self._white(signals, workers)
         with NoiseModes(self._white_trial(length), self._first_imf) as modes:
 
             def next_imf(stage: int, remainders: Floats) -> tuple[Floats, Counts]:
                 mode = stage + self._local_means  # 0 is the white noise itself
                 noise: Noise
                 if mode == 0:
-                    noise = self._white(length, workers)
+                    noise = white
+                elif self.fresh_noise and not callable(white):
+                    noise = self._taken_off(white, stage == 0)
                 elif self._banked(length, workers):
-                    noise = _mode_bank(self, length, mode)
+                    noise = _mode_bank(self, length, mode)[None]
                 else:
                     noise = (lambda trial: _unit_spread(modes.next(trial))) if stage == 0 else modes.next
                 gains = self._gains(remainders)
@@ -138,6 +149,13 @@ class CEEMDAN(Ensemble):
                 return imfs[:, 0], found
 
             return self._peel(signals, next_imf)
+
+    def _taken_off(self, noise: Floats, unit_spread: bool) -> Floats:
+        """The first IMFs of `noise` (signal, trial, time), which is left without them."""
+        imfs = self._plain_imfs(noise.reshape(-1, noise.shape[2]), 1)[0].reshape(noise.shape)
+        noise -= imfs
+        spreads = imfs.std(axis=2, keepdims=True) if unit_spread else np.ones(1)
+        return imfs / np.where(spreads > 0, spreads, 1)
 
     def _first_imf(self, noise: Floats) -> Floats:
         return self._plain_imfs(noise[None], 1)[0][0, 0]

@@ -2,8 +2,10 @@
 
 A trial's noise depends only on the seed, the trial's number and the length. So a signal's result is the
 same alone, in any batch and on any number of threads, and the noise's own IMFs serve every signal.
+Fresh noise depends on the signal's values too, and so still not on the batch.
 """
 
+import hashlib
 import threading
 from collections.abc import Callable
 from functools import lru_cache
@@ -29,6 +31,18 @@ def white_noise(seed: int, trial: int, length: int, paired: bool) -> Floats:
 def white_bank(seed: int, trials: int, length: int, paired: bool) -> Floats:
     """Every trial's noise (trial, time). Shared between calls: never write to it."""
     return np.array([white_noise(seed, trial, length, paired) for trial in range(trials)])
+
+
+def fresh_bank(seed: int, trials: int, signals: Floats, paired: bool) -> Floats:
+    """Each signal's own noise (signal, trial, time). Single precision keeps rounding from changing the draw."""
+    bank = np.empty((len(signals), trials, signals.shape[1]))
+    for own, signal in zip(bank, signals.astype("<f4"), strict=True):
+        name = int.from_bytes(hashlib.blake2b(signal.tobytes(), digest_size=8).digest(), "little")
+        drawn = own[:: 1 + paired]
+        drawn[:] = np.random.RandomState(np.random.PCG64([name, seed])).standard_normal(drawn.shape)
+        if paired:
+            own[1::2] = -drawn
+    return bank
 
 
 class NoiseModes:

@@ -66,3 +66,10 @@ def ranking(errors: pd.DataFrame) -> Ranking:
     wilcoxon = pd.Series({name: stats.wilcoxon(gap).pvalue if gap.any() else 1.0 for name, gap in gaps.items()})
     friedman = stats.friedmanchisquare(*errors.to_numpy().T).pvalue if gaps.any(axis=None) else 1.0
     return Ranking(ranks, float(friedman), posthoc_nemenyi_friedman(errors.reset_index(drop=True)), holm(wilcoxon))
+
+
+def half_width(values: pd.DataFrame, level: float = 0.95) -> pd.Series:
+    """Of Student's interval for each column's mean; NaN for one row."""
+    from scipy import stats
+
+    return values.sem() * stats.t.ppf((1 + level) / 2, np.maximum(values.count() - 1, 1))

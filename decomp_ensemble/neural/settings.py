@@ -42,6 +42,7 @@ class Lstm(Schedule):
     dropout: tuple[Dropout, Dropout] = (0.1, 0.1)
     patch: Count | Literal["auto"] | None = "auto"
     max_origins: Count = 50_000
+    loss: Literal["both", "steps", "total"] = "both"
 
 
 class Mlp(Schedule):
@@ -52,3 +53,4 @@ class Mlp(Schedule):
     patience: Count = 10
     dense: tuple[Count, Count] = (32, 16)
     dropout: tuple[Dropout, Dropout] = (0.1, 0.1)
+    corrects: bool = Field(default=True, repr=False)  # stored tuning trials are found by the repr

@@ -11,7 +11,7 @@ from .curves import kept_epoch
 from .examples import Examples
 from .oversight import UNSEEN, Oversight
 from .running import fit_task
-from .settings import Hardware, Schedule
+from .settings import Hardware, Lstm, Schedule
 from .task import OnEpoch, Reviewed, Task
 
 _ANNEALING = Schedule(batch_size=256, learning_rate=0.006)
@@ -47,7 +47,7 @@ class _Task(Reviewed):
         super().__init__(network, schedule, seed, oversight, on_epoch)
         self.examples, self.held_out = map(_Resident, data)
         self.spread, self.least_gain = float(data[0].targets.std()) or 1.0, least_gain
-        self.unit = self.spread**2
+        self.unit, self.judged = self.spread**2, schedule.loss if isinstance(schedule, Lstm) else "both"
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return torch.optim.Adam(self.network.parameters(), self.schedule.learning_rate, fused=True)
@@ -63,10 +63,11 @@ class _Task(Reviewed):
         return torch.cat([self._losses(self.held_out(slice(start, start + at_once))) for start in starts])
 
     def _losses(self, examples: list[Tensor]) -> Tensor:
-        """Each origin's squared error: of the horizon as a whole, plus that of its single steps."""
+        """Each origin's squared error: of the horizon as a whole, of its single steps, or their sum."""
         *inputs, targets, weights = examples
         errors = (self.network(*inputs) - targets) / self.spread
-        return weights * (errors.mean(dim=1) ** 2 * errors.shape[1] + (errors**2).mean(dim=1))
+        total, steps = errors.mean(dim=1) ** 2 * errors.shape[1], (errors**2).mean(dim=1)
+        return weights * {"both": total + steps, "steps": steps, "total": total}[self.judged]
 
     def is_best(self, curve: Floats) -> bool:
         return kept_epoch(curve, self.least_gain) == len(curve) - 1

@@ -16,7 +16,7 @@ from ..learners.examples import MemberData
 from ..neural.oversight import UNSEEN, Oversight
 from ..neural.settings import Lstm, Watch
 from ..settings.assembly import build_combiner, build_lstms
-from ..settings.formats import lstm_identity
+from ..settings.formats import lstm_identity, mlp_identity
 from ..settings.schema import Settings
 from .baselines import corrected_base
 from .batch import Batch
@@ -79,19 +79,28 @@ class SiteTraining:
         """The fitted base and members, under settings that may name another combiner."""
         ensemble = SiteEnsemble(settings, self.view, self.horizon)
         ensemble.learners, ensemble.across_time = self.ensemble.learners, self.ensemble.across_time
-        own, origins = self.base.validation.own, self.base.validation.origins
-        examples = self._forecasts.mean(axis=2), own.targets(origins).mean(axis=1), situations(own, origins)
+        validation, trained = self.base.validation, settings.combining.fitted_on == "training"
+        held_out = _lessons(validation, self._forecasts)
+        examples = self._training_lessons if trained else held_out
         if isinstance(ensemble.combiner, MlpCombiner) and settings.tuning.mlp:
-            lstm = ensemble.members and ensemble.members.lstm_
-            trials = Trials(folder, self._data, lstm_identity(settings), lstm, settings.mlp)
+            trials = Trials(folder, self._data, *mlp_identity(settings, getattr(ensemble.members, "lstm_", None)))
             ensemble.combiner = tuned_mlp(settings, settings.additive, examples, trials)
         combiner = ensemble.combiner.fit(*examples)
-        level = self._crossed(settings, examples) if combiner.memorises else combiner.predict(examples[0])
+        if trained:
+            level = walk(combiner, validation.own, validation.origins, *held_out[:2]).forecast
+            combiner.update(*held_out)
+        else:
+            level = self._crossed(settings, examples) if combiner.memorises else combiner.predict(examples[0])
         if not combiner.online and settings.combiner not in ("sum", "mean", "median"):  # those need no evidence
             on_base = settings.training == "apart" and self._under_a_day
-            ensemble.caution.fit(ensemble.plain(examples[0]), len(origins) / self.horizon, on_base)
-        steps = ensemble.heeded(self._forecasts, level, self.base.validation.base)
+            ensemble.caution.fit(ensemble.plain(examples[0]), len(examples[0]) / self.horizon, on_base)
+        steps = ensemble.heeded(self._forecasts, level, validation.base)
         return TrainedSite(self.base.calibrated(settings, steps), ensemble)
+
+    @cached_property
+    def _training_lessons(self) -> tuple[Floats, Floats, Floats]:
+        batch = self.base.training.at(thin(self.base.training.origins, self.settings.lstm.max_origins))
+        return _lessons(batch, self.ensemble.gathered(self._runner.learner_forecasts(batch, fitting=True)))
 
     def _crossed(self, settings: Settings, examples: tuple[Floats, ...]) -> Floats:
         """The validation period's forecasts, each half of them from a combiner fitted to the other half."""
@@ -124,6 +133,12 @@ class SiteTraining:
             return MemberData(inputs, targets, np.ones(len(batch)))
         misses = own.targets(batch.origins) - corrected_base(batch, self.settings.quantity == "count").sum(axis=1)
         return MemberData(inputs, [misses] * len(view.members), self.base.weights(batch))
+
+
+def _lessons(batch: Batch, forecasts: Floats) -> tuple[Floats, Floats, Floats]:
+    """What a combiner is fitted to, from the members' `forecasts` (origin, member, step)."""
+    own, origins = batch.own, batch.origins
+    return forecasts.mean(axis=2), own.targets(origins).mean(axis=1), situations(own, origins)
 
 
 def _compact(arrays: list[Floats]) -> list[Floats]:

@@ -112,30 +112,32 @@ class R4R:
         return as_given(self._reconciled(cases, base, known, finished), given, self.part_names_)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
+        store.save(Path(folder), self._state(), _HOLDS)
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str], *, trusted: Iterable[Any] = ()) -> Self:
+        """`trusted` lists any classes of your own that it holds."""
+        return store.load(Path(folder), lambda state: cls._from_state(state, trusted), _HOLDS)
+
+    def _state(self) -> dict[str, Any]:
         self._check_fitted()
         options = {"neighbours": self.neighbours, "alpha": self.alpha, "memory": self.memory}
-        state = {
+        return {
             "options": options | {"seed": self.seed, "regressor": self._regressors[0]._name},
             "learnt": store.attributes(self),
             "regressors": [store.learned(own) for own in self._regressors],
             "cases": list(self._cases),
         }
-        store.save(Path(folder), state, _HOLDS)
 
     @classmethod
-    def load(cls, folder: str | os.PathLike[str], *, trusted: Iterable[Any] = ()) -> Self:
-        """`trusted` lists any classes of your own that it holds."""
-
-        def build(state: dict[str, Any]) -> Any:
-            self, own = cls(**state["options"]), list(trusted)
-            store.set_attributes(self, state["learnt"])
-            self._cases = Cases(*state["cases"])
-            self._regressors = [Regressor(self.regressor) for _ in state["regressors"]]
-            for regressor, learnt in zip(self._regressors, state["regressors"], strict=True):
-                store.restore(regressor, learnt, own)
-            return self
-
-        return store.load(Path(folder), build, _HOLDS)
+    def _from_state(cls, state: dict[str, Any], trusted: Iterable[Any]) -> Self:
+        self, own = cls(**state["options"]), list(trusted)
+        store.set_attributes(self, state["learnt"])
+        self._cases = Cases(*state["cases"])
+        self._regressors = [Regressor(self.regressor) for _ in state["regressors"]]
+        for regressor, learnt in zip(self._regressors, state["regressors"], strict=True):
+            store.restore(regressor, learnt, own)
+        return self
 
     def _fitted(self, features: Floats, parts: Floats) -> list[Regressor]:
         return [Regressor(self.regressor, seed=self.seed).fit(features, part) for part in parts.T]

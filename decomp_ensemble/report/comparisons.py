@@ -1,19 +1,24 @@
 """A study's tables of errors: who is best, by how much, and whether it is significant."""
 
+import logging
 from collections.abc import Iterator
 
 import pandas as pd
 
+from ..errors import InputError
 from ..evaluate.leaks import explains_noise
-from ..evaluate.significance import ranking, statistically_best
+from ..evaluate.significance import half_width, ranking, statistically_best
 from ..learners.choice import LSTM
 from ..pipeline.protocols import CAUSAL
 from ..study.plan import NOISE_SITE
 from ..study.results import Results
 from ..views.settings import DECOMPOSERS
 from . import study_plots
+from .combiners import cumulative_sheet, window_sheet
 from .members import TITLES, comparison_sheet
 from .sheets import Sheet
+
+log = logging.getLogger(__name__)
 
 CASE = ["lookback", "horizon"]
 
@@ -97,6 +102,24 @@ def member_sheets(results: Results, runs: pd.DataFrame) -> Iterator[Sheet]:
         yield Sheet("events", "Events", "Mean RMSE over seeds.", table.rename(columns=TITLES).reset_index())
 
 
+def combiner_sheets(results: Results, runs: pd.DataFrame) -> Iterator[Sheet]:
+    """Where learners are mixed and the study asks for windows, the combiners of each case at its first seed."""
+    if not (count := results.plan.study.windows):
+        return
+    runs, keys = runs[runs["learners"].str.contains(" ")], ["site", *CASE, "method", "learners", "variant", "protocol"]
+    if runs.empty:
+        log.warning("windows compares the combiners of several learners, and no run has several.")
+    varied = [key for key in keys if runs[key].nunique() > 1]
+    for number, (_, own) in enumerate(runs[runs["seed"] == runs["seed"].min()].groupby(keys, sort=False), 1):
+        suffix, case = (f"_{number}", f": {', '.join(own[varied].iloc[0])}") if varied else ("", "")
+        log.info("Comparing the combiners in %d windows%s", count, case)
+        try:
+            yield window_sheet(results.in_windows(own, count), suffix, case)
+        except InputError as error:
+            log.warning("The random windows are left out. %s", error)
+        yield cumulative_sheet(*results.forecasts(own)[1:], suffix, case)
+
+
 def relative_sheets(runs: pd.DataFrame) -> Iterator[Sheet]:
     """Errors as ratios, which can be averaged over sites, and compared with figures from other data."""
     runs, keys = runs[runs["site"] != NOISE_SITE], ["site", *CASE]
@@ -152,8 +175,25 @@ def audit_sheets(runs: pd.DataFrame) -> Iterator[Sheet]:
 def ablation_sheets(runs: pd.DataFrame) -> Iterator[Sheet]:
     if "control_rmse" in runs and (own := runs[runs["control_rmse"] > 0]).size:
         own = own.assign(ratio=own["rmse"] / own["control_rmse"])
-        table = mean_table(own, [*CASE, "model"], ["site", "protocol"], "ratio")
         note = (
             "RMSE as a ratio to that of as many LSTMs on the raw window. Below 1, the decomposition earned something."
         )
-        yield Sheet("against_control", "Against the control", note, table, 3, figure=study_plots.ablation(own))
+        means, spread = _mean_ratios(own), own["site"].nunique() > 1 or own["seed"].nunique() > 1
+        figure = study_plots.ablation(own, means)
+        if spread:
+            over = " The 95% interval allows for differences between sites and between seeds."
+            yield Sheet("ablation", "Against the control, over sites and seeds", note + over, means, 4, figure=figure)
+        table = mean_table(own, [*CASE, "model"], ["site", "protocol"], "ratio")
+        yield Sheet(
+            "against_control", "Against the control", note, table, 3, figure=None if spread else figure, folded=spread
+        )
+
+
+def _mean_ratios(runs: pd.DataFrame) -> pd.DataFrame:
+    """Sites that share one training are not independent, so the seeds' uncertainty is added to the sites'."""
+    rows = []
+    for key, own in runs.groupby(["model", "protocol"], sort=False):
+        widths = pd.Series([half_width(own.groupby(by)[["ratio"]].mean()).item() for by in ("site", "seed")])
+        mean, width = own["ratio"].mean(), (widths**2).sum(min_count=1) ** 0.5
+        rows.append((*key, mean, mean - width, mean + width, own["site"].nunique(), own["seed"].nunique()))
+    return pd.DataFrame(rows, columns=["model", "protocol", "ratio", "low", "high", "sites", "seeds"])

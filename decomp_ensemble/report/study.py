@@ -14,8 +14,8 @@ from .sheets import Sheet
 
 _STAGES = ["decomposition", "members", "combiner", "backtest"]
 _OUR_TABLES = re.compile(
-    r"(methods|combiners|all|members|events|leak_audit|against_control|components|computation_time|ranks_\w+|\w+_sensitivity)"
-    r"\.(md|tex|csv|png)"
+    r"(methods|combiners|all|members|events|leak_audit|ablation|against_control|components|computation_time|ranks_\w+"
+    r"|\w+_sensitivity|(windows|cumulative)(_\d+)?)\.(md|tex|csv|png)"
 )
 
 
@@ -55,6 +55,7 @@ def _sheets(results: Results) -> Iterator[Sheet]:
         yield from comparisons.audit_sheets(runs)
         yield from comparisons.ablation_sheets(runs)
         yield from comparisons.member_sheets(results, runs)
+        yield from comparisons.combiner_sheets(results, runs)
         yield from comparisons.error_sheets(results, runs)
         yield from comparisons.relative_sheets(runs)
         yield from comparisons.rank_sheets(runs)

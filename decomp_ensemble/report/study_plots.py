@@ -62,15 +62,22 @@ def computation_time(table: pd.DataFrame, stages: list[str]) -> Figure:
     return figure
 
 
-def ablation(runs: pd.DataFrame) -> Figure:
+def ablation(runs: pd.DataFrame, means: pd.DataFrame) -> Figure:
+    """`means` has each model's and protocol's `ratio`, from `low` to `high`."""
     models = list(runs["model"].unique())
     figure, [axis] = new_figure(height=1.4 + 0.26 * len(models))
     for protocol, own in runs.groupby("protocol", sort=False):
-        axis.scatter(own["ratio"], own["model"].map(models.index), alpha=0.7, label=f"{protocol} protocol")
+        faint = 0.7 if len(own) < 10 * len(models) else 0.15
+        axis.scatter(own["ratio"], own["model"].map(models.index), alpha=faint, lw=0, label=f"{protocol} protocol")
+    if len(known := means.dropna()):
+        rows, widths = known["model"].map(models.index), known["high"] - known["ratio"]
+        axis.errorbar(known["ratio"], rows, xerr=widths, fmt="|k", capsize=4, label="mean and 95% interval")
     axis.axvline(1, color="0.3", ls="--")
-    axis.set(xscale="log", xlabel="RMSE / that of as many LSTMs on the raw window (a dot a run)")
+    axis.set(xlabel="RMSE / that of as many LSTMs on the raw window (a dot a run)")
     axis.set(yticks=range(len(models)), yticklabels=list(map(as_text, models)), ylim=(len(models) - 0.4, -0.6))
-    axis.xaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
-    axis.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
+    if runs["ratio"].max() > 3 * runs["ratio"].min():
+        axis.set_xscale("log")
+        axis.xaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
+        axis.xaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
     return figure

@@ -24,7 +24,7 @@ _DEFAULT_RESOLUTIONS = (1, 2, 5, 10)  # steps
 
 def build_view(settings: Settings, step: pd.Timedelta) -> View:
     if settings.method in DECOMPOSERS:
-        decomposer = settings.decomposition.decomposer(settings.method, settings.workers)
+        decomposer = settings.decomposition.decomposer(settings.method, settings.workers, settings.seed)
         return Components(decomposer, settings.decomposition.residue, settings.decomposition.without)
     if settings.method == "bagging":
         return Bags(settings.bagging.members, settings.bagging.share)

@@ -20,17 +20,24 @@ WHEN_SHARED: dict[str, dict[str, Any]] = {
     },
 }
 
+_ONLY_PER_SITE = {"lstm.loss": "both", "mlp.corrects": "true", "combining.fitted_on": "validation"}  # unless these
+
 
 def not_shared(values: Mapping[str, Any]) -> str | None:
     """What these settings, as yet unchecked, ask for that only a site's own ensemble offers."""
-    learners, reconcile = values.get("learners", [LSTM]), values.get("reconcile")
+    learners = values.get("learners", [LSTM])
     learners = learners if isinstance(learners, list | tuple) else [learners]
     wishes = {
         "learners other than lstm alone": [str(_name(own)).lower() for own in learners] != [LSTM],
         "a network of your own": values.get("network") is not None,
         f"the combiner {values.get('combiner')}": str(values.get("combiner", "linear")).lower() not in SHARED_COMBINERS,
         f"the protocol {values.get('protocol')}": values.get("protocol", "causal") != "causal",
-        "reconcile.time": reconcile.get("time") if isinstance(reconcile, Mapping) else getattr(reconcile, "time", None),
+        "reconcile.time": _inner(values, "reconcile.time"),
+        **{
+            f"{name}={value}": str(value).lower() != usual
+            for name, usual in _ONLY_PER_SITE.items()
+            if (value := _inner(values, name)) is not None
+        },
     }
     return next((wish for wish, made in wishes.items() if made), None)
 
@@ -44,6 +51,12 @@ def with_training(values: Mapping[str, Any]) -> dict[str, Any]:
             if isinstance(given := values.get(group, {}), Mapping):
                 values[group] = defaults | _implied(given) | dict(given)
     return values
+
+
+def _inner(values: Mapping[str, Any], name: str) -> Any:
+    group, _, key = name.partition(".")
+    own = values.get(group)
+    return own.get(key) if isinstance(own, Mapping) else getattr(own, key, None)
 
 
 def _implied(group: Mapping[str, Any]) -> dict[str, Any]:

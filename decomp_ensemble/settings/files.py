@@ -1,6 +1,6 @@
 """Settings from presets, YAML files and the command line."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,8 @@ from ..errors import InputError, suggestion
 from ..validation import DEEPEST
 
 _MOST_VALUES = 100_000
+_STUDY_KEYS = ("title", "note", "grid", "variants", "per_method", "control", "white_noise")
+_JUNCTION_KEYS = ("lanes", "phases", "min_green", "cycle")
 
 
 @dataclass
@@ -38,6 +40,27 @@ def read_config(source: str | Path) -> dict[str, Any]:
     if not isinstance(content, dict | None):
         raise InputError(f"{source} must hold lines of the form 'name: value'.")
     return content or {}
+
+
+def read_settings(source: str | Path) -> dict[str, Any]:
+    """The config of one forecaster."""
+    config = read_config(source)
+    if command := command_for(config, source):
+        raise InputError(f"{source} does not describe one model. Run it with: {command}")
+    return config
+
+
+def command_for(config: Mapping[str, Any], source: str | Path) -> str | None:
+    """The command that takes this config, unless it is a forecaster's."""
+    keys = {str(name).partition(".")[0] for name in config}
+    if keys & set(_JUNCTION_KEYS):
+        return f"decomp-ensemble transport signals --config {source} --out DIR"
+    return f"decomp-ensemble study {source} --data FILE --out DIR" if keys & set(_STUDY_KEYS) else None
+
+
+def is_preset(source: str | Path) -> bool:
+    path = Path(source)
+    return path.stem in presets() and (not path.is_file() or path.samefile(presets()[path.stem]))
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:

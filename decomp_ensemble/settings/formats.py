@@ -15,6 +15,9 @@ AS_IN_FORMAT_1: dict[str, Any] = {
     "least_gain": 0,
 }
 
+# Settings that came after format 2. Their defaults do what was done before them.
+_LATER = ("decomposition.fresh_noise", "decomposition.variant", "lstm.loss")
+
 
 def lstm_identity(settings: Settings) -> str:
     """The settings that the members depend on. Newer ones show only if changed, so that stored trials are found."""
@@ -23,6 +26,15 @@ def lstm_identity(settings: Settings) -> str:
     unused |= set() if settings.training == "shared" else {"shared"}
     unused |= set() if settings.reconcile.time else {"reconcile"}
     unused |= {name for name, old in AS_IN_FORMAT_1.items() if values.get(name, ...) == old}
+    usual = flattened(Settings().model_dump(mode="json"))
+    unused |= {name for name in _LATER if values[name] == usual[name]}
     unused |= {"regressors"} if "learners" in unused else set()
     unused |= {"correction"} if "correction.networks" in unused else set()
     return settings.model_dump_json(exclude=merged(dict.fromkeys(sorted(unused, reverse=True), True)))
+
+
+def mlp_identity(settings: Settings, lstm: dict[str, Any] | None) -> tuple[object, ...]:
+    """What a search for the MLP depends on, given the LSTM's sizes. Again, newer settings show only if changed."""
+    sizes = lstm and {name: value for name, value in lstm.items() if f"lstm.{name}" not in _LATER}
+    later = settings.mlp.corrects, settings.combining.fitted_on
+    return lstm_identity(settings), sizes, settings.mlp, *(later if later != (True, "validation") else ())

@@ -20,7 +20,7 @@ from ..pipeline.preparation import check_fit, fingerprint, target_sites
 from ..pipeline.protocols import CAUSAL
 from ..settings.assembly import build_view
 from ..settings.schema import Settings
-from ..validation import flattened, merged, validated
+from ..validation import Word, flattened, merged, validated
 from ..views.settings import DECOMPOSERS
 
 NOISE_SITE = "simulated white noise"
@@ -38,10 +38,11 @@ class Study(BaseModel):
     note: str = ""
     sites: list[str] = []
     grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
-    per_method: dict[str, dict[str, Any]] = {}
+    per_method: dict[Word, dict[str, Any]] = {}
     variants: dict[str, dict[str, Any] | None] = {}
     control: bool = False
     white_noise: bool = False
+    windows: Annotated[int, Field(ge=2)] | None = None
     events: str | None = None
     events_after: Duration | None = None
 
@@ -102,6 +103,12 @@ class Designs:
         covariates = [name for settings in self.designs for name in settings.covariates.roles()]
         self.shared = validated(Settings, shared | {"covariates.past": list(dict.fromkeys(covariates))})
 
+    @property
+    def compares(self) -> bool:
+        """Whether it has anything to set a run against."""
+        study = self.study
+        return bool(study.grid or study.variants or study.control or study.white_noise or len(self.designs) > 1)
+
     def _points(self, base: Mapping[str, Any], pinned: Mapping[str, Any]) -> Iterator[tuple[str, Settings]]:
         study = self.study
         for method, own in study.per_method.items():
@@ -110,7 +117,7 @@ class Designs:
         for name, changes in (study.variants or {"": None}).items():
             for values in itertools.product(*study.grid.values()):
                 point = dict(zip(study.grid, values, strict=True))
-                method = str(merged(base, point, changes or {}, pinned).get("method", Settings().method))
+                method = str(merged(base, point, changes or {}, pinned).get("method", Settings().method)).lower()
                 varied = [axis for axis in point if axis not in AXES and len(study.grid[axis]) > 1]
                 notes = [f"{axis}={point[axis]}" for axis in varied if _matters(axis, method)]
                 given = merged(base, study.per_method.get(method, {}), point, changes or {}, pinned)
@@ -188,6 +195,7 @@ def _matters(setting: str, method: str) -> bool:
 
 def _suited(values: dict[str, Any]) -> Settings:
     """A grid point's settings, without what its method has no use for. Points that then agree are one run."""
+    values |= {name: own.lower() for name in AXES[:3] if isinstance(own := values.get(name), str)}
     method = str(values.get("method", Settings().method))
     if values.get("combiner") in ("sum", "mean"):
         mixed = isinstance(learners := values.get("learners"), list | tuple) and len(learners) > 1

@@ -2,17 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..combine.contest import random_windows
 from ..data.events import Events
 from ..data.table import step_of
 from ..evaluate.comparison import compared, errors_by_period
 from ..pipeline.site_model import BASELINES, MODEL
 from ..runtime.child import Failure
+from ..settings.assembly import build_combiner
 from ..validation import flattened
 from .folder import StudyFolder
 from .plan import AXES, Plan
@@ -64,22 +66,39 @@ class Results:
 
     def compared(self, runs: pd.DataFrame) -> pd.DataFrame:
         """Runs that differ only in how they combine, beside their members."""
-        own = {name: self.folder.predictions(key) for name, key in zip(runs["combiner"], runs["run"], strict=True)}
-        first, periods = next(iter(own.values())), self.events.periods if self.events else ()
-        members = first.filter(regex="^member:").rename(columns=lambda name: name.removeprefix("member:"))
-        combined = pd.DataFrame({name: rows["forecast"] for name, rows in own.items()})
-        return compared(members, combined, first["actual"], self._periods(runs["run"].iloc[0], first), periods)
+        (members, combined, actual), periods = self.forecasts(runs), self.events.periods if self.events else ()
+        return compared(members, combined, actual, self._periods(runs["run"].iloc[0], actual.index), periods)
+
+    def forecasts(self, runs: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, pd.Series]:
+        """Of such runs, by origin: the members' forecasts, each combiner's, and the actual."""
+        own = [self.folder.predictions(key).set_index("origin") for key in runs["run"]]
+        members = own[0].filter(regex="^member:").rename(columns=lambda name: name.removeprefix("member:"))
+        combined = pd.DataFrame({name: rows["forecast"] for name, rows in zip(runs["combiner"], own, strict=True)})
+        return members, combined, own[0]["actual"]
+
+    def in_windows(self, runs: pd.DataFrame, count: int) -> pd.DataFrame:
+        """Such runs' combiners, fitted afresh in random windows of the test period, which no member has seen."""
+        members, _, actual = self.forecasts(runs)
+        designs = [run.settings for run in self.plan.runs if run.key in set(runs["run"])]
+        makers = {own.combiner: partial(build_combiner, own, own.additive) for own in designs}
+        regular = pd.date_range(actual.index[0], actual.index[-1], freq=self._step)
+        delay = int(runs["horizon_steps"].iloc[0])
+        return random_windows(members.reindex(regular), actual.reindex(regular), makers, delay, count, designs[0].seed)
+
+    @property
+    def _step(self) -> pd.Timedelta:
+        return step_of(next(iter(self.plan.tables.values())))
 
     def _event_scores(self, key: str) -> dict[str, float]:
         if self.events is None:
             return {}
         rows = self.folder.predictions(key)
         errors = (rows["actual"] - rows["forecast"]).to_frame()
-        return dict(errors_by_period(errors, self._periods(key, rows), self.events.periods).iloc[0])
+        return dict(errors_by_period(errors, self._periods(key, rows["origin"]), self.events.periods).iloc[0])
 
-    def _periods(self, key: str, rows: pd.DataFrame) -> Any:
-        step, steps = step_of(next(iter(self.plan.tables.values()))), self.folder.records[key]["horizon_steps"]
-        return self.events and self.events.periods_of(rows["origin"] + step, steps * step)
+    def _periods(self, key: str, origins: pd.Index | pd.Series) -> Any:
+        horizon = self.folder.records[key]["horizon_steps"] * self._step
+        return self.events and self.events.periods_of(pd.Series(origins) + self._step, horizon)
 
     def squared_errors(self, runs: pd.DataFrame) -> pd.Series:
         """At each origin, averaged over the given runs."""

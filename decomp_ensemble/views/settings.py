@@ -1,12 +1,12 @@
 """The settings of views, and the decomposers by the names that `method` takes."""
 
 import dataclasses
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from ..decompose import CEEMDAN, EEMD, EMD, ICEEMDAN, VMD, Decomposer, MaskedEMD
-from ..validation import Count, Section, Seed
+from ..validation import Count, Section, Seed, Word
 
 DECOMPOSERS: dict[str, type[Decomposer]] = {
     "emd": EMD,
@@ -24,15 +24,15 @@ class Decomposition(Section):
     n_imfs: Count = 5
     residue: bool = True
     without: tuple[Count, ...] = ()
-    spline: str = "akima"
-    ends: str = "mirror"
-    stop: str = "default"
+    spline: Word = "akima"
+    ends: Word = "mirror"
+    stop: Word = "default"
     sifts: int | None = None
     max_sifts: int = 100
-    backend: str = "numba"
+    backend: Word = "numba"
     trials: int = 25
     noise: float = 0.2
-    noise_scale: str = "std"
+    noise_scale: Word = "std"
     paired: bool = False
     seed: Seed = 0
     frequencies: tuple[float, ...] | None = None
@@ -40,6 +40,8 @@ class Decomposition(Section):
     phases: int = 4
     modes: int | None = None
     alpha: float = 2000.0
+    fresh_noise: bool = False
+    variant: Literal["original", "improved"] = "original"
 
     @model_validator(mode="after")
     def _suits_the_decomposers(self) -> Self:
@@ -51,9 +53,11 @@ class Decomposition(Section):
             self.decomposer(method)
         return self
 
-    def decomposer(self, method: str, workers: int = 1) -> Decomposer:
-        known = {field.name for field in dataclasses.fields(DECOMPOSERS[method])}
-        return DECOMPOSERS[method](**self.model_dump(include=known), workers=workers)
+    def decomposer(self, method: str, workers: int = 1, seed: int = 0) -> Decomposer:
+        """`seed` is the forecaster's, on which fresh noise depends."""
+        kind = ICEEMDAN if (method, self.variant) == ("ceemdan", "improved") else DECOMPOSERS[method]
+        values = self.model_dump() | {"seed": self.seed + (seed << 32) * self.fresh_noise, "workers": workers}
+        return kind(**{field.name: values[field.name] for field in dataclasses.fields(kind) if field.name in values})
 
 
 class Bagging(Section):

@@ -56,7 +56,9 @@ def test_msm2a_adds_by_difference_from_the_best_and_msm2b_by_the_diversity_of_al
     together = Selection("msm2b", tolerance=0.5).fit(actual[:, None] + wrong, actual)
     assert by_pairs.ensembles_[2] == [0, 1, 2]
     assert together.ensembles_[2] == [0, 1, 3]
-    assert together.members_ == [0]  # its squared errors sum to 1, as do the best larger ensembles'
+    # Member 0 alone errs no more than any ensemble, but one member is no ensemble.
+    assert (len(by_pairs.members_), together.members_) == (2, [0, 1])
+    assert Selection("msm2b").fit(actual[:, None], actual).members_ == [0]
 
 
 def test_msm2b_bounds_its_search_in_a_large_pool(monkeypatch):

@@ -20,6 +20,11 @@ def test_the_fusion_study_sets_members_beside_combiners_and_scores_events(cli, d
 
 def test_on_real_counts_the_network_beats_the_best_smoother(cli, real_data, tmp_path):
     data = real_data / "flow/prague_1min.csv.gz"
-    cli("study", "online_combination", "--data", data, "--site", "km0187", "--out", tmp_path, "--jobs", 1)
+    quick = ["--jobs", 1, "--set", "windows=4", "--set", "combiner=[mean, optimal, xcsf, network]"]
+    cli("study", "online_combination", "--data", data, "--site", "km0187", "--out", tmp_path, *quick)
     network = pd.read_csv(tmp_path / "results.csv").set_index("combiner").loc["network"]
     assert network["mae"] < 0.99 * network["best_member_mae"]
+    windows, curve = (pd.read_csv(tmp_path / f"tables/{name}.csv", index_col=0) for name in ("windows", "cumulative"))
+    assert windows.index.tolist() == ["mean", "optimal", "xcsf", "network"]
+    assert windows["MAE"].between(0.7 * network["mae"], 1.3 * network["mae"]).all()
+    assert curve["network"].iloc[-1] == pytest.approx(network["mae"])

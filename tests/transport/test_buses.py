@@ -1,3 +1,6 @@
+import io
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from decomp_ensemble import InputError
 from decomp_ensemble.data.reading.options import Reading
 from decomp_ensemble.reconcile import R4R
+from decomp_ensemble.transport.buses import BusModel
 from decomp_ensemble.transport.buses.experiment import Experiment
 from decomp_ensemble.transport.buses.trips import read_trips
 
@@ -90,11 +94,42 @@ def test_the_command_writes_its_tables_and_plots(cli, tmp_path):
     cli(*command, "--train-days", 6, "--set", "holidays=MD")
     results = pd.read_csv(tmp_path / "out" / "results.csv", index_col="model")
     assert list(results) == ["link_rmse", "trip_rmse"]
-    assert results.loc[["r4r", "r4r_tuned", "ols", "wls", "mint"], "trip_rmse"].max() < results.at["base", "trip_rmse"]
-    assert {path.name for path in (tmp_path / "out").glob("*.png")} == {
-        "error_by_link.png",
-        "error_by_stops_passed.png",
-    }
+    assert results.at["base", "trip_rmse"] < 60  # the noise is 39 s, and a straight line through the day errs by 170
+    assert results.at["fp", "trip_rmse"] == pytest.approx(results.at["base", "trip_rmse"])  # as both are linear
+    sweep = pd.read_csv(tmp_path / "out" / "alpha_sweep.csv", index_col=["neighbours", "alpha"])["trip_rmse"][3]
+    assert_allclose(sweep[[0, 0.01]], results.loc[["base", "r4r"], "trip_rmse"])
+    assert {0.02, 0.03, 0.04} < set(sweep.index)
+    plots = {path.stem for path in (tmp_path / "out").glob("*.png")}
+    assert plots == {"error_by_link", "error_by_stops_passed", "alpha_sweep"}
+    simulated(13).iloc[-4:-2].assign(direction=1).to_csv(tmp_path / "now.csv")
+    rows = pd.read_csv(io.StringIO(cli("transport", "trips", tmp_path / "out/model", tmp_path / "now.csv").out))
+    assert rows[["trip_id", "stop", "stops_ahead"]].to_numpy().tolist() == [["t1930", "A", 1], ["t1930", "B", 2]]
+    assert_allclose(rows["link_seconds"], [920, 1535], atol=40)
+    simulated(13).iloc[-4:-2].assign(direction=2).to_csv(tmp_path / "now.csv")
+    assert "no direction '1'" in cli("transport", "trips", tmp_path / "out/model", tmp_path / "now.csv", code=2).err
+
+
+def test_a_saved_model_forecasts_new_trips_as_the_experiment_did_and_sees_no_future(tmp_path):
+    records, edges = simulated(), pd.to_datetime(["2025-03-03", "2025-03-09", "2025-04-01"])
+    experiment = Experiment(read_trips(records, Reading(), {}), edges, R4R(), None)
+    experiment.model.save(tmp_path)
+    model, new = BusModel.load(tmp_path), records[records["departure_time"] >= edges[1]]
+    rows = model.predict(new)
+    assert_allclose(rows["link_seconds"], experiment.forecasts["r4r_tuned"].ravel())
+    assert (rows["expected"] - rows["actual"]).abs().mean() < pd.Timedelta("45s")
+    moment = pd.Timestamp("2025-03-12 12:01")
+    live = model.predict(new[new["departure_time"] <= moment]).set_index("start")
+    just_left = pd.Timestamp("2025-03-12 12:00")
+    assert_allclose(live.loc[just_left, "link_seconds"], rows.set_index("start").loc[just_left, "link_seconds"])
+    assert live.loc[[pd.Timestamp("2025-03-12 11:30")], "stop"].tolist() == ["B"]
+    with pytest.raises(InputError, match="the route's first stop, 'D'"):
+        model.predict(new.assign(stop_id=new["stop_id"].str.lower()))
+
+
+def test_a_bus_model_of_format_3_still_loads():
+    """Never regenerate this fixture: it stands for the models that users have stored."""
+    model = BusModel.load(Path(__file__).parents[1] / "fixtures" / "bus_model_format_3")
+    assert_allclose(model.predict(simulated(7).iloc[-4:-3])["link_seconds"], [311.06, 940.91, 1555.9], atol=0.01)
 
 
 def test_on_the_kandy_route_r4r_lowers_the_trips_error(real_data):
@@ -104,4 +139,5 @@ def test_on_the_kandy_route_r4r_lowers_the_trips_error(real_data):
     results = next(Experiment(trips, edges, R4R(), None).sheets()).table.set_index("model")
     ratios = results / results.loc["base"]
     assert (ratios.loc["r4r"] <= [1, 0.98]).all()
-    assert ratios.at["r4r_tuned", "trip_rmse"] <= 0.9
+    assert results.at["base", "trip_rmse"] < 320  # with the hour as a number it is 365, which flatters R4R
+    assert results.at["r4r_tuned", "trip_rmse"] < 295

@@ -123,6 +123,26 @@ def test_a_plan_file_that_breaks_a_bound_is_refused_by_its_phase(tmp_path, old, 
         read_plans(path, JUNCTION)
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        "1WBLT,2EB,3NBLT,4SB,5EBLT,6WB,7SBLT,8NB",
+        "1 wb l,2 eb t,3 nb l,4 sb t,5 eb l,6 wb t,7 sb l,8 nb t",
+        "Ph1 (WB),Ph2 (EB),Ph3 (NB),Ph4 (SB),Ph5 (EB),Ph6 (WB),Ph7 (SB),Ph8 (NB)",
+    ],
+)
+def test_the_header_gives_the_order_of_the_phases_unless_they_are_set(tmp_path, header):
+    (path := tmp_path / "plans.csv").write_text(f"plan,{header}\npeak,15,35,20,50,20,30,15,55\n")
+    plans, junction = read_plans(path, validated(Junction, read_config("signals")))
+    assert junction.phases[:4] == (("WBL",), ("EBT", "EBR"), ("NBL",), ("SBT", "SBR"))
+    assert (lights(plans["peak"], junction)[:, MOVEMENTS.index("NBT")] == GREEN).sum() == 50
+    with pytest.raises(InputError, match="Set phases to match"):
+        read_plans(path, Junction(phases=JUNCTION.phases))
+    Rules(junction).save(tmp_path / "rules.json")
+    with pytest.raises(InputError, match="another order of phases"):
+        Rules.load(tmp_path / "rules.json", JUNCTION)
+
+
 def test_the_delay_model_matches_a_case_worked_on_paper():
     """One lane of 1,600 is green for 15 s in 80: a capacity of 300, and 150 vehicles load it by half."""
     uniform, overflow = 40 * (65 / 80) ** 2 / (1 - 0.5 * 15 / 80), 225 * (-0.5 + (0.25 + 2 / 75) ** 0.5)

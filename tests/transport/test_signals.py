@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from decomp_ensemble import InputError, errors, read_series
 from decomp_ensemble.runtime.workers import local_workers
-from decomp_ensemble.transport.signals.controllers import Detectors, Timetable
+from decomp_ensemble.transport.signals.controllers import Adaptive, Detectors, Timetable, foreseen, recent
 from decomp_ensemble.transport.signals.demand import Period, movement_counts, simulated_counts
 from decomp_ensemble.transport.signals.experiment import Experiment, chosen_controllers
 from decomp_ensemble.transport.signals.junction import MOVEMENTS, Junction, conflict
@@ -74,7 +74,7 @@ def test_the_papers_seven_combiners_run_by_default():
 
 
 def test_only_the_oracle_sees_the_future_and_sumo_never_shows_a_conflict():
-    names, later = ["fixed", "actuated", "reactive", "forecast_optimal", "oracle"], COUNTS.copy()
+    names, later = ["fixed", "actuated", "reactive", "reactive_paper", "forecast_optimal", "oracle"], COUNTS.copy()
     later.loc["2025-03-07 06:30":, ["NBL", "WBT"]] += 150
     before, after = run(COUNTS, names), run(later, names)
     for name in names:
@@ -97,6 +97,40 @@ def test_delay_counts_vehicles_that_are_still_queued_or_could_not_enter():
     assert 500 < len(stuck) < 560  # 15 s of green in 80 let about 75 through
     assert_allclose(stuck["delay"], 900 - stuck["due"], atol=12)
     assert 0 < (stuck["fuel"] > 0).sum() < 25  # the rest never entered
+
+
+def test_the_oracle_is_blended_with_the_present_as_forecasts_are():
+    period = Period.of(COUNTS, None, "07:00", "08:00")
+    detectors = Detectors(period.before, period.step, period.seconds)
+    for weight in (0, 0.5, 1):
+        situation = foreseen(Junction(control={"forecast_weight": weight}), period.arrivals(0), period.seconds, 900)
+        assert_allclose(
+            situation(0, detectors), 4 * (weight * period.counts.iloc[0] + (1 - weight) * period.before.iloc[-1])
+        )
+
+
+def test_a_queue_that_its_green_did_not_clear_is_measured_and_planned_for():
+    period, seen = Period.of((COUNTS * 0).assign(EBL=150.0, NBT=50.0), None, "06:00", "06:15"), []
+    simulate(JUNCTION, period, 0, lambda now, detectors: seen.append(detectors) or PLANS["even"])
+    left_over = pd.Series(seen[0].left_over(800, 880, 22), MOVEMENTS)
+    assert 45 < left_over.pop("EBL") < 85  # about 135 have come, and 15 s of green in 80 let about 70 through
+    assert (left_over == 0).all()
+
+    def planned_for(weight):
+        rules = Rules(junction := Junction(control={"queue_weight": weight}))
+        controller = Adaptive(rules, recent(junction))
+        for now in (0, 500, 720, 800):
+            controller(now, seen[0])
+        return controller._rule.flows[MOVEMENTS.index("EBL")]
+
+    assert planned_for(1) > planned_for(0) + 500  # 45 vehicles or more, to clear in five minutes
+
+
+def test_the_papers_controller_runs_the_standard_plan_until_it_has_a_rule():
+    detectors, flows = Detectors(COUNTS[:10], 900, 3600), np.full(12, 200.0)
+    controller = Adaptive(rules := Rules(JUNCTION), lambda now, _: flows * (1 + (now >= 600)), lambda *_: PLANS["long"])
+    plans = [controller(now, detectors) for now in (0, 180, 300, 600, 900)]
+    assert plans == [PLANS["long"], PLANS["long"], rules.rules[0].plan, PLANS["long"], rules.rules[1].plan]
 
 
 def test_geh_matches_a_case_worked_on_paper():

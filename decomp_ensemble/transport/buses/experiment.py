@@ -1,5 +1,6 @@
 """The paper's experiment: R4R against its regressors, and against reconciled forecasts of hourly means."""
 
+import copy
 import logging
 from collections.abc import Iterator
 
@@ -9,30 +10,20 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ...arrays import Floats
-from ...data.days_off import are_holidays
 from ...errors import InputError
+from ...learners.regressors import Regressor
 from ...reconcile import R4R, Reconciler
 from ...report.plots import new_figure
 from ...report.sheets import Sheet
 from .hourly import hourly_forecasts
+from .model import BusModel, features
 from .trips import Trips
 
 log = logging.getLogger(__name__)
 
 _LEAST_TRAINING = 20  # trips
 _BASELINES = ("bottom_up", "top_down", "ols", "wls", "mint")
-
-
-def features(trips: Trips, holidays: str | None) -> pd.DataFrame:
-    """The paper's five: weekday, day type, day of the month, shift, and the time of day for the trip's number."""
-    starts, days = trips.local_starts, trips.local_starts.dt.normalize()
-    plain = {
-        "holiday": are_holidays(days.to_numpy("datetime64[D]").astype(int), holidays),
-        "day": starts.dt.day,
-        "time": (starts - days) / pd.Timedelta(hours=1),
-    }
-    kinds = pd.get_dummies(pd.DataFrame({"weekday": starts.dt.day_name(), "vehicle": trips.vehicles}))
-    return kinds.assign(**plain).astype(float)
+_ALPHAS = (0.01, 0.02, 0.03, 0.04, 0.1, 0.2, 0.4)  # the paper's four, and wider ones
 
 
 class Experiment:
@@ -42,7 +33,7 @@ class Experiment:
         self.tally, self.edges = trips.tally, edges
         kept = trips.local_starts.between(edges[0], edges[2], "left").to_numpy()
         starts, self.times = trips.local_starts[kept], trips.times[kept]
-        self.links, self.inputs = trips.links[kept].to_numpy(), features(trips, holidays)[kept].to_numpy()
+        self.links, inputs = trips.links[kept].to_numpy(), features(trips, holidays)[kept]
         self.training = training = (starts + pd.to_timedelta(self.links.sum(axis=1), "s") < edges[1]).to_numpy()
         self.test = (starts >= edges[1]).to_numpy()
         if training.sum() < _LEAST_TRAINING or not self.test.any():
@@ -52,13 +43,17 @@ class Experiment:
                 f"{trips.local_starts.min().date()} to {trips.local_starts.max().date()}: "
                 "change --start or --train-days."
             )
-        self.inputs = self.inputs[:, self.inputs[training].any(axis=0)]  # a later vehicle is no feature
+        inputs = inputs.loc[:, inputs[training].any()]  # a later vehicle is no feature
+        self.inputs = inputs.to_numpy()
         log.info("Fitting %d links to %s trips", self.links.shape[1], f"{training.sum():,}")
         tuned = R4R(paper.regressor, neighbours="auto", alpha="auto", seed=paper.seed)
         self.models = {"r4r": paper, "r4r_tuned": tuned}
         for model in self.models.values():
             times = self.times[training]
             model.fit(self.inputs[training], self.links[training], starts=times.iloc[:, 0], ends=times.iloc[:, -1])
+        self.model = BusModel(tuned, trips.route, list(inputs), holidays, times.iloc[:, -1].max())
+        whole = Regressor(paper.regressor, seed=paper.seed).fit(self.inputs[training], self.links[training].sum(axis=1))
+        self.full_trips = whole.predict(self.inputs[self.test])
         self.forecasts = {"base": paper.base(self.inputs[self.test])}
         self.forecasts |= {name: self._served(model, 0) for name, model in self.models.items()}
         summing = np.vstack([np.ones(self.links.shape[1]), np.eye(self.links.shape[1])])
@@ -84,7 +79,8 @@ class Experiment:
         errors = {name: own - self.links[self.test] for name, own in self.forecasts.items()}
         by_link = pd.DataFrame({name: _rmse(own) for name, own in errors.items()})
         scores = [(name, by_link[name].mean(), float(_rmse(own.sum(axis=1)))) for name, own in errors.items()]
-        note = " ".join(
+        scores.insert(1, ("fp", np.nan, float(_rmse(self.full_trips - self.links[self.test].sum(axis=1)))))
+        note = "fp: one regression for the full trip. " + " ".join(
             f"{name}: {own.neighbours_} neighbours, alpha {own.alpha_}." for name, own in self.models.items()
         )
         note += " The rest reconcile forecasts of hourly means. link_rmse is the mean over the links."
@@ -93,7 +89,18 @@ class Experiment:
         note, figure = "Forecast as the bus leaves its first stop.", _link_plot(by_link)
         yield Sheet("error_by_link", "Error by link", note, by_link.reset_index(), figure=figure, folded=True)
         yield self._online_sheet()
+        yield self._alpha_sheet()
         yield Sheet("cleaning", "Cleaning", "", pd.DataFrame(self.tally.items(), columns=["what", "count"]))
+
+    def _alpha_sheet(self) -> Sheet:
+        rows = []
+        for model in {own.neighbours_: copy.copy(own) for own in self.models.values()}.values():
+            for model.alpha_ in (0, *_ALPHAS):
+                errors = self._served(model, 0) - self.links[self.test]
+                rows.append((model.neighbours_, model.alpha_, _rmse(errors).mean(), float(_rmse(errors.sum(axis=1)))))
+        table = pd.DataFrame(rows, columns=["neighbours", "alpha", "link_rmse", "trip_rmse"])
+        note = "On the test trips, and not used to choose. At an alpha of 0, R4R is its base."
+        return Sheet("alpha_sweep", "Error by alpha", note, table, figure=_alpha_plot(table), folded=True)
 
     def _online_sheet(self) -> Sheet:
         rows = []
@@ -134,4 +141,14 @@ def _online_plot(table: pd.DataFrame) -> Figure:
         axis.set(xlabel="stops passed", ylabel=f"RMSE of the {label}, seconds")
         axis.xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
+    return figure
+
+
+def _alpha_plot(table: pd.DataFrame) -> Figure:
+    figure, axes = new_figure(1, 2, 3.6)
+    for axis, measure, label in zip(axes, ("trip_rmse", "link_rmse"), ("trip", "links"), strict=True):
+        for count, own in table.groupby("neighbours"):
+            axis.plot(own["alpha"], own[measure], marker=".", label=f"{count} neighbours")
+        axis.set(xlabel="alpha", ylabel=f"RMSE of the {label}, seconds")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False)
     return figure

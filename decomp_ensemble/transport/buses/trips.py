@@ -24,13 +24,21 @@ _BLANKS = ["", "na", "n/a", "nan", "nat", "null", "none", "-", "\\n"]
 _DAY, _PAUSE = pd.Timedelta(days=1), pd.Timedelta(hours=6)  # after such a pause, the same id is another trip
 
 
+class Route(NamedTuple):
+    stops: list[tuple[str, int]]  # each one's id, and how often the trip has been there before
+    by_links: bool  # the ids are those of links, and there is one more stop after them
+    ids: dict[str, str | None]  # the route and the direction, where the records name them
+
+
 class Trips(NamedTuple):
-    """The complete ones, in the order in which they left."""
+    """In the order in which they left."""
 
     times: pd.DataFrame  # (trip, stop): the departure from each stop, and the arrival at the last
     local_starts: pd.Series  # by the clock, even where `times` are in UTC
     vehicles: pd.Series
     tally: dict[str, int]  # what was read, and what was dropped and why
+    ids: pd.Series
+    route: Route
 
     @property
     def links(self) -> pd.DataFrame:
@@ -39,12 +47,16 @@ class Trips(NamedTuple):
         return pd.DataFrame(seconds, self.times.index, range(1, self.times.shape[1]))
 
 
-def read_trips(source: Data, options: Reading, chosen: Mapping[str, str | None]) -> Trips:
-    """`chosen` gives the route and the direction, where the records hold several."""
+def read_trips(source: Data, options: Reading, chosen: Mapping[str, str | None], along: Route | None = None) -> Trips:
+    """The complete trips; or `along` a known route, all that have left its first stop.
+
+    `chosen` gives the route and the direction, where the records hold several.
+    """
     context = plain_context(options)
     rows = read_records(source, context, *_LAYOUTS, only=_OPTIONAL)
     tally = {"rows read": len(rows.frame)}
-    rows = Rows(_one_way(rows.frame, chosen), [])
+    frame, ids = _one_way(rows.frame, chosen, along.ids if along else {})
+    rows = Rows(frame, [])
     tally["rows of other routes or directions"] = tally["rows read"] - len(rows.frame)
     calls = _calls(rows, context)
     log_notes(context)
@@ -60,19 +72,18 @@ def read_trips(source: Data, options: Reading, chosen: Mapping[str, str | None])
         trips=("trip", "size"), order=("order", "first"), at=("offset", "median")
     )
     usual = stops[2 * stops["trips"] > calls["trip"].max()].sort_values(["order", "at"]).index
-    tally["rows dropped: a stop that most trips do not make"] = int(stops["trips"].drop(usual).sum())
-    if len(usual) < 2:
+    route = along or Route([(stop, int(visit)) for stop, visit in usual], "segment" in frame, ids)
+    if route.by_links != ("segment" in frame):
+        raise InputError(
+            f"The model was trained on a row for each {'link' if route.by_links else 'stop'}. Give the same."
+        )
+    elsewhere = int(stops["trips"].drop(route.stops, errors="ignore").sum())
+    tally["rows dropped: a stop that most trips do not make"] = elsewhere
+    if len(route.stops) < 2:
         raise InputError("Most trips have no two stops in common. Supply one route, in one direction.")
-    leaves, reaches = (
-        calls.pivot(index="trip", columns=["stop", "visit"], values=name)[usual] for name in ("time", "arrival")
-    )
-    times, last = leaves.set_axis(range(len(usual)), axis="columns"), reaches.iloc[:, -1]
-    if "segment" in rows.frame:
-        times[len(usual)] = last
-    else:
-        times[len(usual) - 1] = last.fillna(times[len(usual) - 1])
-    gappy = times.isna().any(axis="columns")
-    backwards = (np.diff(times.to_numpy(), axis=1) < np.timedelta64(0, "s")).any(axis=1) & ~gappy
+    times = _times_at(calls, route)
+    gappy = times[0].isna() if along else times.isna().any(axis="columns")
+    backwards = (np.diff(times.ffill(axis="columns").to_numpy(), axis=1) < np.timedelta64(0, "s")).any(axis=1) & ~gappy
     tally |= {"trips": len(times), "trips dropped: a stop has no time": int(gappy.sum())}
     tally |= {
         "trips dropped: times run backwards": int(backwards.sum()),
@@ -80,18 +91,41 @@ def read_trips(source: Data, options: Reading, chosen: Mapping[str, str | None])
     }
     times, first = times[~gappy & ~backwards].sort_values(0, kind="stable"), calls.groupby("trip").first()
     if times.empty:
-        raise InputError(f"None of the {len(gappy):,} trips has times, in order, for all {len(usual)} stops.")
-    return Trips(times, times[0] + first["zone"][times.index], first["vehicle"][times.index], tally)
+        wanted = f"the route's first stop, {route.stops[0][0]!r}" if along else f"all {len(route.stops)} stops"
+        raise InputError(f"None of the {len(gappy):,} trips has times, in order, for {wanted}.")
+    first = first.loc[times.index]
+    return Trips(times, times[0] + first["zone"], first["vehicle"], tally, first["id"], route)
 
 
-def _one_way(frame: pd.DataFrame, chosen: Mapping[str, str | None]) -> pd.DataFrame:
-    for option, wanted in chosen.items():
+def _times_at(calls: pd.DataFrame, route: Route) -> pd.DataFrame:
+    """(trip, stop): the departures, and the arrival at the last stop."""
+    leaves, reaches = (
+        calls.pivot(index="trip", columns=["stop", "visit"], values=name)
+        .reindex(columns=route.stops)
+        .astype("datetime64[us]")
+        for name in ("time", "arrival")
+    )
+    count = len(route.stops)
+    times, last = leaves.set_axis(range(count), axis="columns"), reaches.iloc[:, -1]
+    if route.by_links:
+        times[count] = last
+    else:
+        times[count - 1] = last.fillna(times[count - 1])
+    return times
+
+
+def _one_way(
+    frame: pd.DataFrame, chosen: Mapping[str, str | None], known: Mapping[str, str | None]
+) -> tuple[pd.DataFrame, dict[str, str | None]]:
+    """The rows of one route and direction, and which those are. `known` ones hold where the records have a column."""
+    ids: dict[str, str | None] = {}
+    for option, wanted in (dict.fromkeys(known) | dict(chosen)).items():
         column = next((name for name in (f"{option}_id", option) if name in frame), None)
         if column is None:
             if wanted is not None:
                 raise InputError(f"--{option} needs a column {option}_id, and the records have none.")
             continue
-        values = _ids(frame[column])
+        values, wanted = _ids(frame[column]), wanted or known.get(option)
         found = sorted(set(values) - {""})
         if wanted is None and len(found) > 1:
             raise InputError(f"The records hold the {option}s {listing(found)}. Choose one with --{option}.")
@@ -99,7 +133,8 @@ def _one_way(frame: pd.DataFrame, chosen: Mapping[str, str | None]) -> pd.DataFr
             if (wanted := wanted.removesuffix(".0")) not in found:
                 raise InputError(f"The records have no {option} {wanted!r}. {suggestion(wanted, found)}")
             frame = frame[(values == wanted).to_numpy()]
-    return frame
+        ids[option] = wanted or next(iter(found), None)
+    return frame, ids
 
 
 def _ids(column: pd.Series) -> pd.Series:

@@ -25,11 +25,23 @@ class Detectors:
         self._before, self._step = before, step
         self.entered = np.zeros((seconds, len(MOVEMENTS)))  # vehicles that came onto the approaches
         self.queued = np.zeros(seconds)  # those standing, or unable to enter
+        self.present = np.zeros((seconds, len(MOVEMENTS)))  # those on the approaches, or unable to enter
 
     def flows(self, start: int, end: int) -> Floats:
         """Vehicles an hour. Time before the period has the flows of the last recorded count."""
         earlier = np.nan_to_num(self._before.to_numpy()[-1]) * max(-start, 0) / self._step
         return np.asarray((earlier + self.entered[max(start, 0) : end].sum(axis=0)) * 3600 / (end - start))
+
+    def left_over(self, start: int, end: int, travel: int) -> Floats:
+        """Each movement's shortest queue in a cycle, which is what its green did not clear.
+
+        A vehicle is in the queue once it has had the `travel` seconds in which it could have reached the stop line.
+        """
+        if end <= start:
+            return np.zeros(len(MOVEMENTS))
+        entered = np.pad(self.entered[:end].cumsum(axis=0), ((travel, 0), (0, 0)))
+        under_way = entered[travel + start :] - entered[start:end]
+        return np.asarray((self.present[start:end] - under_way).min(axis=0).clip(0))
 
     def table(self, now: int) -> pd.DataFrame:
         """The recorded counts, continued by intervals that are shifted by up to half a step so as to end now.
@@ -73,20 +85,37 @@ class Timetable:
 
 
 class Adaptive:
-    """Once an interval has passed, it tells the last rule how that went, and chooses the next."""
+    """Once an interval has passed, it tells the last rule how that went, and chooses the next.
 
-    def __init__(self, rules: Rules, situation: Situation) -> None:
-        self.rules, self._situation, self._since = rules, situation, 0
+    It plans for the situation's flows, and for clearing the standing queues within an interval. Given a `standard`
+    controller, it runs that whenever no rule is near, and has the new rule only from the next interval on.
+    """
+
+    def __init__(self, rules: Rules, situation: Situation, standard: Controller | None = None) -> None:
+        self.rules, self._situation, self._standard = rules, situation, standard
+        self._since = self._cycle_start = 0
         self._rule: Rule | None = None
 
     def __call__(self, now: int, detectors: Detectors) -> Plan:
-        if self._rule and now - self._since < self.rules.junction.control.seconds("interval"):
+        if not now or now - self._since >= self.rules.junction.control.seconds("interval"):
+            self._choose(now, detectors)
+        self._cycle_start = now
+        if self._rule:
             return self._rule.plan
+        assert self._standard
+        return self._standard(now, detectors)
+
+    def _choose(self, now: int, detectors: Detectors) -> None:
+        junction = self.rules.junction
         if self._rule and (vehicles := detectors.entered[self._since : now].sum()):
             delay = detectors.queued[self._since : now].sum() / vehicles
             self.rules.learn(self._rule, detectors.flows(self._since, now), delay)
-        self._rule, self._since = self.rules.choose(self._situation(now, detectors)), now
-        return self._rule.plan
+        queues = detectors.left_over(self._cycle_start, now, round(3.6 * junction.length / junction.speed))
+        clearing = junction.control.queue_weight * queues * 3600 / junction.control.seconds("interval")
+        flows = self._situation(now, detectors) + clearing
+        waits = self._standard is not None and not self.rules.near(flows)
+        rule = self.rules.choose(flows)
+        self._rule, self._since = None if waits else rule, now
 
 
 def recent(junction: Junction) -> Situation:
@@ -94,18 +123,29 @@ def recent(junction: Junction) -> Situation:
 
 
 def with_forecasts(junction: Junction, forecaster: "Forecaster") -> Situation:
+    def coming(now: int, detectors: Detectors) -> Floats:
+        rows = forecaster.predict(detectors.table(now)).set_index("site").reindex(list(MOVEMENTS))
+        return np.asarray(rows["forecast"] * 3600 / (rows["end"] - rows["start"]).dt.total_seconds())
+
+    return _blended(junction, coming)
+
+
+def foreseen(junction: Junction, arrivals: Arrivals, seconds: int, horizon: int | None = None) -> Situation:
+    """The oracle's: a faultless forecast for the `horizon` in seconds, or at the end for what is left of the period."""
+    ahead = horizon or junction.control.seconds("interval")
+
+    def coming(now: int, _: Detectors) -> Floats:
+        span = min(ahead, max(seconds - now, junction.control.seconds("interval")), seconds)
+        return arrivals.between(start := min(now, seconds - span), start + span) * 3600 / span
+
+    return _blended(junction, coming)
+
+
+def _blended(junction: Junction, coming: Situation) -> Situation:
     """The recent flows, moved towards their forecast."""
 
     def situation(now: int, detectors: Detectors) -> Floats:
-        rows = forecaster.predict(detectors.table(now)).set_index("site").reindex(list(MOVEMENTS))
-        coming = (rows["forecast"] * 3600 / (rows["end"] - rows["start"]).dt.total_seconds()).to_numpy()
         flows = recent(junction)(now, detectors)
-        return flows + junction.control.forecast_weight * np.nan_to_num(coming - flows)
+        return flows + junction.control.forecast_weight * np.nan_to_num(coming(now, detectors) - flows)
 
     return situation
-
-
-def foreseen(junction: Junction, arrivals: Arrivals, seconds: int) -> Situation:
-    """The oracle's: the vehicles that will truly come in the next two intervals, or at the end in the last two."""
-    span = min(2 * junction.control.seconds("interval"), seconds)
-    return lambda now, _: arrivals.between(start := min(now, seconds - span), start + span) * 3600 / span

@@ -26,7 +26,7 @@ from .simulation import Outcome, simulate
 
 log = logging.getLogger(__name__)
 
-FIXED, ACTUATED, REACTIVE, ORACLE = PLAIN = "fixed", "actuated", "reactive", "oracle"
+FIXED, ACTUATED, PAPER, REACTIVE, ORACLE = PLAIN = "fixed", "actuated", "reactive_paper", "reactive", "oracle"
 FORECAST, OURS = "forecast_", "default"
 
 _PAPERS = ("mean", "median", "outperformance", "optimal", "load_curve", "network", "xcsf")  # Sommer et al., Table 3
@@ -34,7 +34,7 @@ _SMOOTHED = {"method": "single", "training": "apart", "learners": list(SMOOTHERS
 
 
 def chosen_controllers(names: Sequence[str] | None) -> list[str]:
-    """By default the paper's, our default forecaster, and the four that need no forecast."""
+    """By default the paper's, our default forecaster, and the five that need no forecast."""
     for name in names or ():
         check_choice("--controller", name, [*PLAIN, *(FORECAST + own for own in (OURS, *COMBINERS))])
     if names:
@@ -74,9 +74,13 @@ class Experiment:
                 {f"ran {own}, seed {seed}": partial(self._one, own, seed, folder / own) for own, seed in pairs}, workers
             )
 
+    @property
+    def _horizon(self) -> int:
+        """In steps of the counts."""
+        return -(-self.junction.control.seconds("interval") // self.period.step)
+
     def _forecaster(self, controller: str) -> Forecaster:
-        steps = -(-self.junction.control.seconds("interval") // self.period.step)
-        combiner = controller.removeprefix(FORECAST)
+        steps, combiner = self._horizon, controller.removeprefix(FORECAST)
         design, named = ({}, {}) if combiner == OURS else (_SMOOTHED, {"combiner": combiner})
         spans = {"lookback": f"{12 * steps} steps", "horizon": f"{steps} steps", "split.test": 0}
         forecaster = Forecaster(**merged(design, spans, self.forecasting, named))
@@ -88,10 +92,10 @@ class Experiment:
         if controller in (FIXED, ACTUATED):
             plans = self.timetable if controller == FIXED else self.timetable.plans.values()
             return Run(controller, seed, simulate(junction, period, seed, plans), None)
-        if controller == REACTIVE:
+        if controller in (REACTIVE, PAPER):
             situation = recent(junction)
         elif controller == ORACLE:
-            situation = foreseen(junction, period.arrivals(seed), period.seconds)
+            situation = foreseen(junction, period.arrivals(seed), period.seconds, self._horizon * period.step)
         else:
             settings = self._forecaster(controller).settings
             own = [
@@ -99,7 +103,8 @@ class Experiment:
             ]
             situation = with_forecasts(junction, Forecaster.load(model, trusted=own))
         rules = copy.deepcopy(self.rules)
-        return Run(controller, seed, simulate(junction, period, seed, Adaptive(rules, situation)), rules)
+        standard = self.timetable if controller == PAPER or junction.control.wait_for_plans else None
+        return Run(controller, seed, simulate(junction, period, seed, Adaptive(rules, situation, standard)), rules)
 
 
 def _train(forecaster: Forecaster, days: pd.DataFrame, folder: Path) -> None:

@@ -78,6 +78,8 @@ class Control(Section):
     interval: Duration = "5min"
     window: Duration = "15min"
     forecast_weight: float = Field(default=0.5, ge=0, le=1)
+    queue_weight: float = Field(default=1, ge=0, le=10)
+    wait_for_plans: bool = False
     near: float = Field(default=60, gt=0)  # vehicles an hour and lane
     learning_rate: float = Field(default=0.2, gt=0, le=1)
 

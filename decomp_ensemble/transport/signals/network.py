@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import require
 from .demand import Arrivals
-from .junction import APPROACHES, MOVEMENTS, PHASES, Junction, arms
+from .junction import APPROACHES, MOVEMENTS, PHASES, TURNS, Junction, arms
 from .plans import Plan
 
 SIGNAL = "centre"
@@ -51,6 +51,15 @@ def write_network(junction: Junction, path: Path) -> list[int]:
         int(own.attrib["linkIndex"]): own.attrib for own in ElementTree.parse(path).iterfind("connection[@tl]")
     }
     return [routes.index(f"{own['from']} {own['to']}") for _, own in sorted(signalled.items())]
+
+
+def lanes_of(junction: Junction) -> dict[str, int]:
+    """Each entering lane's movement, by SUMO's name for it. An approach's lanes count from the right."""
+    lanes: dict[str, int] = {}
+    for entry, approach in zip(ENTRIES, APPROACHES, strict=True):
+        turns = np.repeat([2, 1, 0], getattr(junction.lanes, approach)[::-1])
+        lanes |= {f"{entry}_{lane}": MOVEMENTS.index(approach + TURNS[turn]) for lane, turn in enumerate(turns)}
+    return lanes
 
 
 def write_vehicles(arrivals: Arrivals, seed: int, path: Path) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 from ...arrays import Integers
 from ...data.reading.records import cell_grids, plain_context
 from ...errors import InputError
+from ...validation import validated
 from .junction import APPROACHES, PHASES, RINGS, Junction
 
 Plan = tuple[int, ...]  # each phase's split in seconds: its green, yellow and all-red together
@@ -16,7 +17,7 @@ Plan = tuple[int, ...]  # each phase's split in seconds: its green, yellow and a
 RED, YELLOW, GREEN = range(3)
 
 _PHASE_HEADER = re.compile(
-    r"(?:phase|ph|p|ø|φ)?[\s_]*([1-8])(?:[.,]0+)?(?![\d.,])[\s_:(-]*([a-z]{2})?.*", re.IGNORECASE
+    r"(?:phase|ph|p|ø|φ)?[\s_]*([1-8])(?:[.,]0+)?(?![\d.,])[\s_:(-]*([a-z]{2})?[\s_-]*([a-z])?.*", re.IGNORECASE
 )
 _CLEARANCE_ROWS = {
     kind: re.compile(rf"{word}([\W_]*(change|clear\w*|interval|time|s|sec\w*))*\W*", re.IGNORECASE)
@@ -61,8 +62,12 @@ def lights(plan: Plan, junction: Junction) -> Integers:
 
 
 def read_plans(path: Path, junction: Junction) -> tuple[dict[str, Plan], Junction]:
-    """The plans by name, and the junction with the file's clearance times, which may not be below its own."""
-    rows = _rows(path, junction)
+    """The plans by name, and the junction with the file's clearance times, which may not be below its own.
+
+    Unless the junction's phases were set, they too are those of the file.
+    """
+    headers, rows = _rows(path)
+    junction = _with_phases(path, headers, junction)
     plans = {}
     for name, values in rows.items():
         if kind := next((kind for kind, pattern in _CLEARANCE_ROWS.items() if pattern.fullmatch(name)), None):
@@ -84,23 +89,42 @@ def read_plans(path: Path, junction: Junction) -> tuple[dict[str, Plan], Junctio
     return plans, junction
 
 
-def _rows(path: Path, junction: Junction) -> dict[str, list[float]]:
-    """Under the header, each row's eight numbers, by its name."""
+def _with_phases(path: Path, headers: list[re.Match[str]], junction: Junction) -> Junction:
+    named = [((found[2] or "").upper(), (found[3] or "").upper()) for found in headers]
+    mend = "Set phases to match."
+    if "phases" not in junction.model_fields_set and all(approach in APPROACHES for approach, _ in named):
+        # Where no letter says which of an approach's phases turns left, it is the odd one, as NEMA numbers them.
+        lefts = [
+            turn == "L" or (not turn and phase % 2 and (approach, "L") not in named)
+            for phase, (approach, turn) in zip(PHASES, named, strict=True)
+        ]
+        phases = [[own + turn for turn in ("L" if left else "TR")] for (own, _), left in zip(named, lefts, strict=True)]
+        try:
+            ordered = validated(Junction, junction.model_dump(exclude={"hours"}) | {"phases": phases}).phases
+            return junction if ordered == junction.phases else junction.model_copy(update={"phases": ordered})
+        except InputError as error:
+            mend = f"Nor can the header's own order be used: {error} Mend it, or set phases."
+    for found, (approach, turn), served in zip(headers, named, junction.phases, strict=True):
+        wanted = approach + turn * (turn in ("L", "T"))
+        if approach in APPROACHES and not any(movement.startswith(wanted) for movement in served):
+            raise InputError(
+                f"{path.name} calls phase {found[1]} {found[0]!r}, but in the settings it serves "
+                f"{' and '.join(served)}. {mend}"
+            )
+    return junction
+
+
+def _rows(path: Path) -> tuple[list[re.Match[str]], dict[str, list[float]]]:
+    """The phases' headers, and under them each row's eight numbers, by its name."""
     for _, cells in cell_grids(path, plain_context()):
         for number, row in cells.iterrows():
             headers = {column: found for column, text in row.items() if (found := _PHASE_HEADER.fullmatch(text))}
             if sorted(int(found[1]) for found in headers.values()) != list(PHASES):
                 continue
-            for found in headers.values():
-                approach, served = (found[2] or "").upper(), junction.phases[int(found[1]) - 1]
-                if approach in APPROACHES and not any(movement.startswith(approach) for movement in served):
-                    raise InputError(
-                        f"{path.name} calls phase {found[1]} {found[0]!r}, but in the settings it serves "
-                        f"{' and '.join(served)}. Set phases to match."
-                    )
             phases = sorted(headers, key=lambda column: headers[column][1])
             names = [column for column, text in row.items() if _NAME_HEADER.fullmatch(text)]
-            return _named_rows(path, cells[cells.index > number], names or list(row.index[: min(phases)]), phases)
+            rows = _named_rows(path, cells[cells.index > number], names or list(row.index[: min(phases)]), phases)
+            return [headers[column] for column in phases], rows
     raise InputError(f"{path.name} has no header that numbers eight phases, such as plan,1,2,3,4,5,6,7,8.")
 
 

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.dates import DateFormatter
-from scipy import stats
 
 from ...arrays import Floats
+from ...evaluate.significance import half_width
 from ...report.plots import new_figure
 from ...report.sheets import Sheet
-from .experiment import ACTUATED, FIXED, ORACLE, PLAIN, REACTIVE, Experiment, Run
+from .experiment import ACTUATED, FIXED, ORACLE, PAPER, PLAIN, REACTIVE, Experiment, Run
 from .junction import APPROACHES, MOVEMENTS, PHASES
 from .plans import GREEN, cycle_of
 
 _BIN, _HOUR = 900, 3600  # seconds
 _GOOD_GEH = 5
-_COLOURS = {FIXED: "0.45", ACTUATED: "tab:green", REACTIVE: "tab:red", ORACLE: "black"}
+_COLOURS = {FIXED: "0.45", ACTUATED: "tab:green", PAPER: "darkred", REACTIVE: "tab:red", ORACLE: "black"}
 _FORECAST_COLOURS = ("tab:orange", "tab:purple", "tab:brown", "tab:pink", "tab:olive", "tab:cyan", "gold", "blue")
 
 
@@ -50,10 +50,10 @@ class Results:
     def _summary(self) -> Sheet:
         delays = self.table.pivot(index="seed", columns="controller", values="mean_delay_s")
         means = self.table.groupby("controller", sort=False).mean()
-        columns = {"mean_delay_s": means["mean_delay_s"], "delay_ci": _half_width(delays)}
+        columns = {"mean_delay_s": means["mean_delay_s"], "delay_ci": half_width(delays)}
         if REACTIVE in delays:
             change = 100 * (delays.div(delays[REACTIVE], axis="index") - 1).drop(columns=REACTIVE)
-            columns |= {"against_reactive_%": change.mean(), "change_ci": _half_width(change)}
+            columns |= {"against_reactive_%": change.mean(), "change_ci": half_width(change)}
         columns |= {"stops": means["stops"], "fuel_ml": 1000 * means["fuel_l"]}
         table = pd.DataFrame(columns).loc[means.index].rename_axis("controller").reset_index()
         note = (
@@ -143,8 +143,3 @@ class Results:
             return marks | {"color": _COLOURS[controller], "linewidth": 1.8, "zorder": 3}
         others = [name for name in self.table["controller"].unique() if name not in PLAIN]
         return marks | {"color": _FORECAST_COLOURS[others.index(controller) % len(_FORECAST_COLOURS)], "linewidth": 0.9}
-
-
-def _half_width(values: pd.DataFrame) -> pd.Series:
-    """Of the 95% interval of each column's mean; NaN for one seed."""
-    return values.sem() * stats.t.ppf(0.975, max(len(values) - 1, 1))

@@ -28,6 +28,7 @@ class _Stored(BaseModel):
     kind: Literal["decomp-ensemble signal rules"] = "decomp-ensemble signal rules"
     format: Literal[1] = 1
     movements: tuple[str, ...] = MOVEMENTS  # for the reader: the order of each rule's flows
+    phases: tuple[tuple[str, ...], ...] | None = None  # what each plan's phases serve; early files lack it
     rules: list[Rule]
 
 
@@ -36,10 +37,13 @@ class Rules:
         self.junction = junction
         self.rules: list[Rule] = []
 
+    def near(self, flows: Floats) -> list[Rule]:
+        reach = self.junction.control.near * self.junction.lane_counts
+        return [rule for rule in self.rules if (np.abs(flows - rule.flows) <= reach).all()]
+
     def choose(self, flows: Floats) -> Rule:
         """Of the rules near these flows, the one that promises least delay. If none is near, a new one."""
-        reach = self.junction.control.near * self.junction.lane_counts
-        if near := [rule for rule in self.rules if (np.abs(flows - rule.flows) <= reach).all()]:
+        if near := self.near(flows):
             return min(near, key=lambda rule: rule.factor * float(model_delay(rule.plan, flows, self.junction)))
         # It starts as well thought of as the others are, or it would be preferred only for being untried.
         factor = float(np.mean([rule.factor for rule in self.rules if rule.uses] or 1))
@@ -53,13 +57,14 @@ class Rules:
         rule.factor += rate * (delay / float(model_delay(rule.plan, flows, self.junction)) - rule.factor)
 
     def save(self, path: Path) -> None:
-        write_atomically(path, json_text(_Stored(rules=self.rules).model_dump(mode="json")))
+        stored = _Stored(phases=self.junction.phases, rules=self.rules)
+        write_atomically(path, json_text(stored.model_dump(mode="json")))
 
     @classmethod
     def load(cls, path: Path, junction: Junction) -> Self:
         self = cls(junction)
         try:
-            self.rules = _Stored.model_validate(json.loads(path.read_bytes())).rules
+            stored = _Stored.model_validate(json.loads(path.read_bytes()))
         except OSError as error:
             raise InputError(
                 f"{path} cannot be read: {error.strerror}. Name a file from a run's rules folder."
@@ -68,6 +73,9 @@ class Rules:
             where = error.errors()[0]["loc"] if isinstance(error, ValidationError) else ()
             mend = "A newer release wrote it" if where == ("format",) else "Name a file from a run's rules folder"
             raise InputError(f"{path} does not hold signal rules that this release can read. {mend}.") from None
+        if stored.phases and list(map(set, stored.phases)) != list(map(set, junction.phases)):
+            raise InputError(f"The rules in {path.name} were made for another order of phases. Leave --rules out.")
+        self.rules = stored.rules
         for number, rule in enumerate(self.rules, 1):
             check_plan(rule.plan, junction, f"Rule {number} in {path.name}")
         return self

@@ -15,7 +15,7 @@ from ...arrays import Integers
 from .controllers import Controller, Detectors
 from .demand import Arrivals, Period
 from .junction import MOVEMENTS, Junction
-from .network import ENTRIES, SIGNAL, write_actuated, write_network, write_vehicles
+from .network import ENTRIES, SIGNAL, lanes_of, write_actuated, write_network, write_vehicles
 from .plans import Plan, lights
 
 _LETTERS = "ryG"  # SUMO's, for RED, YELLOW and GREEN
@@ -55,8 +55,8 @@ def _run(
     sumo: Any, junction: Junction, period: Period, arrivals: Arrivals, links: Sequence[int], own: Controller | None
 ) -> Integers:
     detectors, states, coming = Detectors(period.before, period.step, period.seconds), [], list[str]()
-    waiting = np.searchsorted(arrivals.times, np.arange(period.seconds), "right")
-    entered = 0
+    outside, lanes = np.zeros(len(MOVEMENTS)), lanes_of(junction)
+    served = list(lanes.values())
     for now in range(period.seconds):
         if own:
             if not coming:
@@ -67,8 +67,9 @@ def _run(
         states.append(sumo.trafficlight.getRedYellowGreenState(SIGNAL))
         for vehicle in sumo.simulation.getDepartedIDList():
             detectors.entered[now, arrivals.movements[int(vehicle)]] += 1
-            entered += 1
-        detectors.queued[now] = sum(map(sumo.edge.getLastStepHaltingNumber, ENTRIES)) + waiting[now] - entered
+        outside += arrivals.between(now, now + 1) - detectors.entered[now]
+        detectors.queued[now] = sum(map(sumo.edge.getLastStepHaltingNumber, ENTRIES)) + outside.sum()
+        detectors.present[now] = outside + np.bincount(served, list(map(sumo.lane.getLastStepVehicleNumber, lanes)))
     codes, distinct = pd.factorize(pd.Series(states))
     firsts = [links.index(movement) for movement in range(len(MOVEMENTS))]
     shown = [[_LETTERS.lower().index(state[at].lower()) for at in firsts] for state in distinct]

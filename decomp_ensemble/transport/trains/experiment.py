@@ -1,4 +1,4 @@
-"""The paper's experiment, with the journeys split by time: fit the pool, select on validation, score on the rest."""
+"""The paper's experiment: its repeats, the model, and their tables."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -8,56 +8,50 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ...combine import Selection
-from ...combine.fusion import r2
 from ...errors import InputError
 from ...evaluate.significance import ranking
-from ...learners.regressors import Regressor, fit_all
 from ...report.plots import new_figure
 from ...report.sheets import Sheet
 from ...report.study_plots import critical_differences
 from .features import examples
 from .model import DelayModel
 from .records import Calls
+from .repeat import SELECTIONS, Repeat, periods
 
 log = logging.getLogger(__name__)
 
-_SHARES = (0.7, 0.85)  # of the journeys: where validation starts, and where the test does
-_SELECTIONS = {
-    "msm1": ("msm1", None),
-    **{f"msm2a_{measure}": ("msm2a", measure) for measure in ("correlation", "covariance", "disagreement")},
-    "msm2b_cfd": ("msm2b", "cfd"),
-}
-_WEIGHTINGS = {"ae": "mean", "we": "r2"}
 _LEAST_RUNS, _BLOCKS, _FOLLOWED = 10, 20, 1000
+_DROPPED = 0.1  # of the journeys, the latest, by each further repeat of five
 
 
 class Experiment:
-    def __init__(self, calls: Calls, learners: Sequence[str], seed: int) -> None:
+    """The first repeat has all the journeys, and gives the model. Each further one ends earlier, and has a new seed."""
+
+    def __init__(self, calls: Calls, learners: Sequence[str], seed: int, repeats: int = 1) -> None:
         self.calls, self.tally = calls.table, dict(calls.tally)
         inputs, self.actual = examples(self.calls, self.tally)
         journeys = pd.factorize(self.calls.loc[inputs.index, "rid"])[0]
-        period = np.searchsorted(np.round(np.multiply(_SHARES, journeys.max(initial=0) + 1)), journeys, "right")
-        training, self.validation, self.test = (inputs.index[period == number] for number in range(3))
-        if min(map(len, (training, self.validation, self.test))) < _LEAST_RUNS:
+        shares = [
+            share
+            for share in 1 - _DROPPED * 5 / max(repeats, 5) * np.arange(repeats)
+            if min(map(len, periods(inputs.index, journeys, share))) >= _LEAST_RUNS
+        ]
+        if not shares or shares[0] < 1:
             raise InputError(
                 f"Only {len(inputs)} of {self.tally['runs between two calls']} runs between calls have all their "
                 f"times. Training, validation and testing need {_LEAST_RUNS} each at least: supply more journeys."
             )
-        log.info("Fitting %d learners to %s runs", len(learners), f"{len(training):,}")
-        fitted = fit_all([Regressor(name, seed=seed) for name in learners], inputs.loc[training], self.actual[training])
-        pool, later = dict(zip(learners, fitted, strict=True)), inputs.drop(training)
-        self.members = pd.DataFrame({name: own.predict(later) for name, own in pool.items()}, later.index)
-        self.selections = {
-            f"{name}_{suffix}": Selection(method, weighting, measure).fit(*self._rows(self.validation))
-            for name, (method, measure) in _SELECTIONS.items()
-            for suffix, weighting in _WEIGHTINGS.items()
-        }
-        members = self.members.loc[self.test]
-        selected = {name: own.predict(members) for name, own in self.selections.items()}
-        self.forecasts = members.assign(**selected)
-        self.forecasts.insert(0, "carried_forward", inputs["departure_delay"])
-        self.model = DelayModel._of(pool, self.selections["msm1_we"], self.calls.loc[: training[-1]])
+        if len(shares) < repeats:
+            log.warning("The journeys are enough for only %d of the %d repeats.", len(shares), repeats)
+        first = Repeat(inputs, self.actual, journeys, 1, learners, seed)
+        self.validation, self.test, self.members = first.validation, first.test, first.members
+        self.selections, self.forecasts = first.selections, first.forecasts
+        self.model = DelayModel._of(first.pool, self.selections["msm1_we"], self.calls.loc[: first.training[-1]])
+        self._scores, self._curves = [first.scores()], list(first.curves())
+        for number, share in enumerate(shares[1:], 1):
+            again = Repeat(inputs, self.actual, journeys, share, learners, (seed + number) % 2**31)
+            self._scores.append(again.scores())
+            self._curves += [own.assign(selected=False) for own in again.curves()]
 
     def introduction(self) -> str:
         starts = [self.calls.at[rows[0], "day"].date() for rows in (self.validation, self.test)]
@@ -69,9 +63,10 @@ class Experiment:
     def sheets(self) -> Iterator[Sheet]:
         actual, names = self.actual[self.test], self.members.columns
         errors = self.forecasts.sub(actual, axis="index")
-        scores = {"r2": r2(self.forecasts.to_numpy(), actual.to_numpy()), "mae": errors.abs().mean().to_numpy()}
         note = "Suffix ae: the plain mean of the selected members. we: weighted by R². The saved model is msm1_we."
-        yield Sheet("results", "Scores", note, pd.DataFrame({"model": errors.columns, **scores}), 4)
+        yield Sheet("results", "Scores", note, self._scores[0], 4)
+        if len(self._scores) > 1:
+            yield self._repeat_sheet()
         chosen = [(name, ", ".join(names[own.members_])) for name, own in self.selections.items()]
         yield Sheet("selected", "Selected members", "", pd.DataFrame(chosen, columns=["model", "members"]))
         yield self._size_sheet()
@@ -79,21 +74,31 @@ class Experiment:
         yield self._journey_sheet()
         yield Sheet("cleaning", "Cleaning", "", pd.DataFrame(self.tally.items(), columns=["what", "count"]))
 
-    def _rows(self, rows: pd.Index) -> tuple[pd.DataFrame, pd.Series]:
-        return self.members.loc[rows], self.actual[rows]
+    def _repeat_sheet(self) -> Sheet:
+        scores = pd.concat(self._scores, keys=range(len(self._scores)))
+        ours = scores["mae"][scores["model"] == "msm1_we"].droplevel(1)
+        scores["mae_gap"] = scores["mae"].sub(ours, level=0)
+        table = scores.groupby("model", sort=False).agg(["mean", "std"])
+        table = table.set_axis([name + "_sd" * (kind == "std") for name, kind in table.columns], axis="columns")
+        note = (
+            "Means and standard deviations. Each repeat ends earlier than the last, so it tests on other journeys. "
+            "mae_gap is the MAE less that of msm1_we in the same repeat."
+        )
+        return Sheet("repeats", f"Over {len(self._scores)} repeats", note, table.reset_index(), 4)
 
     def _size_sheet(self) -> Sheet:
-        curves = pd.concat(
-            own.curve(*self._rows(rows)).assign(model=name, period=period)
-            for name, own in self.selections.items()
-            for period, rows in (("validation", self.validation), ("test", self.test))
+        means = dict.fromkeys(["r2", "mae"], "mean") | {"selected": "any", "single_r2": "mean", "single_mae": "mean"}
+        by_size = pd.concat(self._curves).groupby(["model", "period", "size"], sort=False)
+        table = by_size.agg(means).join(by_size[["r2", "mae"]].std().add_suffix("_sd")).reset_index()
+        note = (
+            "The plain means, over all repeats. A ring marks the size that the first chose on validation. single: the "
+            "same members' average on their own. The covariance of standardised forecasts is their correlation, so "
+            "those two curves are one."
         )
-        note = "Of the plain means. A ring marks the size chosen on validation. Correlation and covariance rank alike."
-        table = curves[["model", "period", "size", "r2", "mae", "selected"]]
-        return Sheet("size_curves", "Accuracy against size", note, table, 4, figure=_size_curves(curves), folded=True)
+        return Sheet("size_curves", "Accuracy against size", note, table, 4, figure=_size_curves(table), folded=True)
 
     def _rank_sheet(self, errors: pd.DataFrame) -> Sheet:
-        rivals = ["carried_forward", "random_forest", "xgboost", "msm1_we", *(f"{name}_ae" for name in _SELECTIONS)]
+        rivals = ["carried_forward", "random_forest", "xgboost", "msm1_we", *(f"{name}_ae" for name in SELECTIONS)]
         blocks = np.arange(len(errors)) * min(_BLOCKS, len(errors)) // len(errors)
         found = ranking((errors.filter(rivals) ** 2).groupby(blocks).mean() ** 0.5)
         table = pd.DataFrame({"mean rank": found.ranks, "Wilcoxon p against the best": found.wilcoxon})
@@ -125,11 +130,13 @@ def _size_curves(curves: pd.DataFrame) -> Figure:
     figure, axes = new_figure(2, 2, 6, sharex=True)
     for column, (period, rows) in enumerate(curves.groupby("period", sort=False)):
         for axis, measure, label in zip(axes[column::2], ("r2", "mae"), ("R²", "MAE, minutes"), strict=True):
-            for name in _SELECTIONS:
+            for name in SELECTIONS:
                 own = rows[rows["model"] == f"{name}_ae"]
                 [line] = axis.plot(own["size"], own[measure], marker=".", label=name)
                 kept = own[own["selected"]]
                 axis.plot(kept["size"], kept[measure], "o", color=line.get_color(), fillstyle="none", markersize=10)
+            own = rows[rows["model"] == "msm1_ae"]
+            axis.plot(own["size"], own[f"single_{measure}"], "--", color="0.3", label="average single model of msm1")
             axis.set_ylabel(f"{label} ({period})")
             axis.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes[2 + column].set_xlabel("members")
