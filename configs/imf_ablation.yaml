@@ -28,3 +28,9 @@ variants:
   linear spline: {decomposition.spline: linear}
   held ends: {decomposition.ends: hold}
   extrapolated ends: {decomposition.ends: extrapolate}
+  3 groups by entropy: {decomposition.groups: 3}
+  3 groups by period: {decomposition: {groups: 3, group_by: period}}
+  3 groups and VMD: {decomposition: {groups: 3, again: vmd}}
+  wavelet: {method: wavelet}
+  one-sided wavelet: {method: wavelet, decomposition.one_sided: true}
+  SSA: {method: ssa}

@@ -13,3 +13,6 @@ variants:
   no IMF 1: {decomposition: {n_imfs: 3, without: [1]}}
   no IMF 2: {decomposition: {n_imfs: 3, without: [2]}}
   no residue: {decomposition: {n_imfs: 3, residue: false}}
+  3 groups by entropy: {decomposition.groups: 3}
+  one-sided wavelet: {method: wavelet, decomposition.one_sided: true}
+  SSA: {method: ssa}

@@ -5,9 +5,10 @@ import pandas as pd
 
 from decomp_ensemble import Forecaster, simulate_corridor
 from decomp_ensemble.forecaster import fitted
+from decomp_ensemble.settings import schema
 from decomp_ensemble.validation import flattened, merged
 
-METHODS = ["emd", "eemd", "ceemdan", "iceemdan", "masked", "vmd", "multires", "bagging", "single"]
+METHODS = schema.METHODS
 
 SETTINGS = {
     "lookback": "120min",

@@ -63,7 +63,7 @@ def inspect(
 def decompose(
     data: Data,
     site: Annotated[str | None, typer.Option(help="The site to decompose, if there are several.")] = None,
-    method: Annotated[str | None, typer.Option(help="emd, eemd (the default), ceemdan, iceemdan, masked, vmd.")] = None,
+    method: Annotated[str | None, typer.Option(help="A decomposer, such as emd, vmd or ssa. Default: eemd.")] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the CSV here, not to the screen.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw it: .png, .svg or .pdf.")] = None,
     past_only: Annotated[

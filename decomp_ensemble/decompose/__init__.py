@@ -4,35 +4,18 @@ Importing this loads numpy and numba only. Plots are in `decomp_ensemble.decompo
 scikit-learn transformer in `decomp_ensemble.decompose.sklearn`.
 """
 
-from .analysis import (
-    energy_share,
-    hilbert_spectrum,
-    instantaneous,
-    mean_period,
-    orthogonality,
-    white_noise_test,
-)
+from .analysis import energy_share, hilbert_spectrum, instantaneous, mean_period, orthogonality, white_noise_test
 from .base import Decomposer
 from .emd import EMD
 from .ensemble import CEEMDAN, EEMD, ICEEMDAN
+from .entropy import permutation_entropy, sample_entropy
 from .masked import MaskedEMD
+from .memd import MEMD
+from .recipes import Recipe, redecompose, regroup
 from .rolling import Stream, rolling
-from .vmd import VMD
+from .ssa import SSA
+from .vmd import MVMD, VMD
+from .wavelet import Wavelet
 
-__all__ = [
-    "CEEMDAN",
-    "EEMD",
-    "EMD",
-    "ICEEMDAN",
-    "VMD",
-    "Decomposer",
-    "MaskedEMD",
-    "Stream",
-    "energy_share",
-    "hilbert_spectrum",
-    "instantaneous",
-    "mean_period",
-    "orthogonality",
-    "rolling",
-    "white_noise_test",
-]
+# An import above is all that registers a decomposer: settings, commands and tests read this list.
+__all__ = sorted(name for name, value in dict(globals()).items() if callable(value) and not name.startswith("_"))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .checks import Floats, as_signals, check_count, check_number
+from .checks import Floats, as_components, as_signals, check_count, check_number
 
 
 class Instantaneous(NamedTuple):
@@ -50,7 +50,7 @@ def hilbert_spectrum(imfs: Any, sample_rate: float = 1.0, bins: int | Any = 64) 
     bins: a number of equal bins from zero to half the sample rate, or the bins' rising edges. Samples
         whose frequency falls outside them are left out.
     """
-    frequency, amplitude, _ = instantaneous(_components(imfs), sample_rate)
+    frequency, amplitude, _ = instantaneous(as_components(imfs), sample_rate)
     if np.ndim(bins) == 0:
         check_count("bins", bins)
         bins = np.linspace(0, sample_rate / 2, bins + 1)
@@ -93,7 +93,7 @@ def white_noise_test(imfs: Any, confidence: float = 0.99) -> NoiseTest:
     (..., component); `energy` is the mean square, and `threshold` the most that noise explains.
     """
     check_number("confidence", confidence, most=1 - 1e-12)
-    rows = _components(imfs)
+    rows = as_components(imfs)
     period, energy = mean_period(rows), (rows**2).mean(axis=-1)
     expected = (energy * period)[..., :1] / period  # for white noise, energy times period is constant
     spread = NormalDist().inv_cdf(confidence) * np.sqrt(2 * period / rows.shape[-1])
@@ -103,14 +103,7 @@ def white_noise_test(imfs: Any, confidence: float = 0.99) -> NoiseTest:
     return NoiseTest(period, energy, threshold, significant)
 
 
-def _components(parts: Any) -> Floats:
-    rows = as_signals(parts)
-    if rows.ndim < 2:
-        raise ValueError(f"Expected components (..., component, time), but got shape {rows.shape}.")
-    return rows
-
-
 def _rescaled(parts: Any) -> Floats:
-    rows = _components(parts)
+    rows = as_components(parts)
     peak = np.abs(rows).max(axis=(-2, -1), keepdims=True, initial=0)
     return rows / np.where(peak > 0, peak, 1)

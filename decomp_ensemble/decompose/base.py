@@ -1,16 +1,19 @@
 """What every decomposer shares: checked input, a fixed output shape, chunks and threads."""
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from .checks import Floats, as_signals, check_count
-from .kernels.scaling import normalise, restore
-from .threads import available_cores, in_order
+from .checks import Floats, as_signals, as_times, check_choice, check_count, float_type, narrowed
+from .kernels.scaling import restore, scaled_rows
+from .threads import available_cores, each, in_order
 
 _CHUNK_SAMPLES = 2**15  # a chunk's components then stay in the processor's cache
+_CHUNKS_A_THREAD = 8  # at least, so that no thread waits long for the last
 
 
 @dataclass(frozen=True)
@@ -28,42 +31,79 @@ class Decomposer(ABC):
     _: KW_ONLY
     workers: int = 1
 
+    _method: ClassVar[str]  # a class that sets it is a forecaster's `method` under that name
+    _multichannel: ClassVar[bool] = False  # whether the axis before time holds channels that are decomposed together
+    _times: ClassVar[Floats | None] = None  # uneven times, on the copy that serves one call
+
     def __post_init__(self) -> None:
         if self.n_imfs is not None:
             check_count("n_imfs", self.n_imfs)
         if self.workers != -1:
             check_count("workers (-1 for all cores)", self.workers)
 
-    def __call__(self, x: Any) -> Floats:
-        signals = as_signals(x)
-        *batch, length = signals.shape
-        flat = signals.reshape(-1, length)
+    def __call__(self, x: Any, *, axis: int = -1, times: Any = None, dtype: DTypeLike = np.float64) -> Floats:
+        """The components, always with time last.
+
+        axis: the axis of `x` that is time: 0 for a table with a column a signal.
+        times: for the EMD family, the samples' rising times or time stamps, if they are unevenly spaced.
+        dtype: float64, or float32 for half the memory. The work is in float64 either way.
+        """
+        signals, kind = as_signals(x, axis=axis), float_type(dtype)
+        flat = signals.reshape(-1, *self._shape_of_one(signals))
+        parts = self._at(as_times(times, signals.shape[-1]))._parts(flat, kind)
+        return parts.reshape(*signals.shape[:-1], *parts.shape[-2:])
+
+    def _shape_of_one(self, signals: Floats) -> tuple[int, ...]:
+        if self._multichannel and (signals.ndim < 2 or not signals.shape[-2]):
+            raise ValueError(f"{type(self).__name__} needs (..., channel, time), but got shape {signals.shape}.")
+        return signals.shape[-1 - self._multichannel :]
+
+    def _at(self, times: Floats | None) -> Self:
+        if times is None:
+            return self
+        self._check_uneven()
+        timed = copy.copy(self)
+        vars(timed)["_times"] = times
+        return timed
+
+    def _check_uneven(self) -> None:
+        raise ValueError(f"{type(self).__name__} needs evenly spaced times. Resample, or use the EMD family.")
+
+    def _parts(self, flat: Floats, kind: np.dtype[Any]) -> Floats:
+        *shape, length = flat.shape
         workers = available_cores() if self.workers == -1 else int(self.workers)
         split = 1 if self._threads_within(len(flat), length, workers) else workers
-        size = max(1, min(self._chunk_size(length), len(flat) // (4 * split) if split > 1 else len(flat)))
+        share = len(flat) // (_CHUNKS_A_THREAD * split) if split > 1 else len(flat)
+        size = max(1, min(self._chunk_size(flat[:1].size or 1), share))
         chunks = [slice(start, start + size) for start in range(0, len(flat), size)]
 
         def extract(chunk: slice) -> tuple[Floats, Floats, Floats]:
             # numba compiles anew for read-only or unaligned arrays, so those are copied
             rows = flat[chunk] if flat.flags.carray else np.array(flat[chunk], order="C")
             scaled, units = self._normalise(rows)
-            return rows, self._imfs(scaled, workers // split), units
+            imfs = np.ascontiguousarray(self._imfs(scaled, workers // split))
+            return rows.reshape(-1, length), imfs.reshape(units.size, *imfs.shape[-2:]), units
+
+        def write(chunk: slice, found: tuple[Floats, Floats, Floats]) -> None:
+            exact = parts[chunk] if kind == np.float64 else np.empty(parts[chunk].shape)
+            restore(*found, exact.reshape(-1, *exact.shape[-2:]))
+            if kind != np.float64:
+                parts[chunk] = narrowed(exact, kind)
 
         if self.n_imfs is None:
             found = list(in_order(extract, chunks, split))
-            parts = np.empty((len(flat), max((imfs.shape[1] for _, imfs, _ in found), default=0) + 1, length))
-            for chunk, (rows, imfs, units) in zip(chunks, found, strict=True):
-                restore(rows, np.ascontiguousarray(imfs), units, parts[chunk])
+            parts = np.empty((*shape, max((imfs.shape[1] for _, imfs, _ in found), default=0) + 1, length), kind)
+            for chunk, own in zip(chunks, found, strict=True):
+                write(chunk, own)
         else:
-            parts = np.empty((len(flat), self.n_imfs + 1, length))
-            for _ in in_order(lambda chunk: restore(*extract(chunk), parts[chunk]), chunks, split):
-                pass
-        return parts.reshape(*batch, *parts.shape[1:])
+            parts = np.empty((*shape, self.n_imfs + 1, length), kind)
+            each(lambda chunk: write(chunk, extract(chunk)), chunks, split)
+        return parts
 
     def _normalise(self, signals: Floats) -> tuple[Floats, Floats]:
-        scaled, units = np.empty(signals.shape), np.empty(len(signals))
-        normalise(signals, scaled, units)
-        return scaled, units
+        """The signals on a common scale, and the unit of each row along time."""
+        scaled, units = scaled_rows(signals)
+        return scaled.reshape(signals.shape), units
 
     def _chunk_size(self, length: int) -> int:
         return _CHUNK_SAMPLES // length
@@ -74,4 +114,30 @@ class Decomposer(ABC):
 
     @abstractmethod
     def _imfs(self, signals: Floats, workers: int) -> Floats:
-        """The IMFs (signal, imf, time) of normalised signals: contiguous, and `n_imfs` rows at most."""
+        """The IMFs (signal, imf, time) of normalised signals, `n_imfs` rows at most. Channels follow `signal`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Multichannel(Decomposer):
+    """Decomposes channels together: (..., channel, time) -> (..., channel, n_imfs + 1, time).
+
+    rescale: weigh each channel by its own range, so that its units do not matter. If false, channels count by their
+        size, which suits those that share a unit.
+    """
+
+    rescale: bool = True
+
+    _multichannel: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("rescale", self.rescale, (False, True))
+
+    def _normalise(self, signals: Floats) -> tuple[Floats, Floats]:
+        scaled, units = super()._normalise(signals)
+        if self.rescale:
+            return scaled, units
+        own = np.where(scaled.any(axis=2), units.reshape(signals.shape[:2]), 0)
+        common = own.max(axis=1, keepdims=True)
+        common[common == 0] = 1
+        return scaled * (own / common)[:, :, None], np.repeat(common, signals.shape[1])

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Collection
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Floats = NDArray[np.float64]
 
 
-def as_signals(values: Any, *, allow_gaps: bool = False) -> Floats:
-    """Real, finite numbers (..., time) as a float64 array. It may share memory with the input."""
+def as_signals(values: Any, *, allow_gaps: bool = False, axis: int = -1) -> Floats:
+    """Real, finite numbers as a float64 array (..., time). It may share memory with the input."""
     if hasattr(values, "detach"):  # a torch tensor, perhaps on a GPU, with gradients or in bfloat16
         values = values.detach().cpu()
         values = (values if values.is_complex() else values.double()).resolve_conj().numpy()
@@ -28,8 +29,11 @@ def as_signals(values: Any, *, allow_gaps: bool = False) -> Floats:
         raise ValueError("The signal is complex. Decompose its real and imaginary parts separately.")
     if array.dtype.kind not in "biuf":
         raise ValueError(f"The signal must hold numbers, but holds {array.dtype}.")
-    if array.ndim == 0 or array.shape[-1] == 0:
-        raise ValueError(f"The signal needs a last axis of one sample or more, but has shape {array.shape}.")
+    whole = isinstance(axis, Integral) and not isinstance(axis, bool)
+    if array.ndim and not (whole and -array.ndim <= axis < array.ndim):
+        raise ValueError(f"axis is {axis!r}, but the signal has shape {array.shape}.")
+    if array.ndim == 0 or array.shape[axis] == 0:
+        raise ValueError(f"The signal needs a time axis of one sample or more, but has shape {array.shape}.")
     array = array.astype(np.float64, copy=False)
     good = ~np.isinf(array) if allow_gaps else np.isfinite(array)
     if not good.all():
@@ -39,7 +43,59 @@ def as_signals(values: Any, *, allow_gaps: bool = False) -> Floats:
             f"The signal has {found} at position {_position(where)} "
             f"({good.size - good.sum()} such values in all). Fill them or cut them out first."
         )
-    return array
+    return array if axis == -1 else np.moveaxis(array, axis, -1)
+
+
+def as_components(parts: Any) -> Floats:
+    rows = as_signals(parts)
+    if rows.ndim < 2:
+        raise ValueError(f"Expected components (..., component, time), but got shape {rows.shape}.")
+    return rows
+
+
+def as_times(times: Any, length: int) -> Floats | None:
+    """Times from 0, in units of their mean step. None if they are evenly spaced."""
+    if times is None:
+        return None
+    stamps = np.asarray(times.values if hasattr(times, "to_numpy") else times)  # pandas gives UTC there
+    if stamps.shape != (length,):
+        raise ValueError(f"times must have one for each of the {length} samples, but has shape {stamps.shape}.")
+    try:
+        if stamps.dtype.kind in "Mm":
+            since = np.where(np.isnat(stamps), np.nan, (stamps - stamps[0]).astype(np.int64))
+        elif stamps.dtype.kind in "iu":  # nanoseconds since 1970 have more digits than a float
+            since = (stamps.astype(np.int64) - stamps[:1].astype(np.int64)).astype(np.float64)
+        elif getattr(stamps[0], "tzinfo", None):  # Python subtracts these by the clock, across its changes too
+            since = np.array([stamp.timestamp() for stamp in stamps]) - stamps[0].timestamp()
+        elif stamps.dtype.kind == "O" and not isinstance(stamps[0], Real):
+            since = np.array([(stamp - stamps[0]).total_seconds() for stamp in stamps])
+        else:
+            since = stamps.astype(np.float64, casting="unsafe" if stamps.dtype.kind == "O" else "same_kind")
+            since -= since[0]
+    except (TypeError, ValueError, AttributeError):
+        raise ValueError(f"times must be numbers or time stamps, but begins with {stamps[0]!r}.") from None
+    if not np.isfinite(since).all():
+        raise ValueError(f"times has no finite value at position {np.isfinite(since).argmin()}.")
+    rises = np.diff(since) > 1e-9 * abs(since[-1]) / length
+    if not rises.all():
+        raise ValueError(f"times must rise, but does not at position {rises.argmin() + 1}. Sort it, and merge repeats.")
+    since = since / since[-1] * (length - 1) if length > 1 else since
+    return None if np.abs(since - np.arange(length)).max() < 1e-6 else since
+
+
+def float_type(dtype: DTypeLike) -> np.dtype[Any]:
+    with suppress(TypeError):
+        if (kind := np.dtype(dtype)) in (np.float64, np.float32):
+            return kind
+    raise ValueError(f"dtype must be float64 or float32, but is {dtype!r}.")
+
+
+def narrowed(values: Floats, kind: np.dtype[Any]) -> Floats:
+    with np.errstate(over="ignore"):
+        narrow = values.astype(kind)
+    if np.isinf(narrow).any():
+        raise ValueError(f"The components reach {np.nanmax(np.abs(values)):.3g}, too much for {kind}. Use float64.")
+    return narrow
 
 
 def _from_objects(array: NDArray[Any]) -> Floats:

@@ -16,6 +16,11 @@ from .kernels.splines import SPLINES
 Counts = NDArray[np.int64]
 
 
+def most_imfs(n_imfs: int | None, length: int) -> int:
+    """Each IMF about halves the extrema, so twice the log of the length leaves ample room."""
+    return min(n_imfs or length, 2 * length.bit_length() + 4)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Sifter(Decomposer):
     """A decomposer that sifts. `EMD` describes the settings."""
@@ -43,13 +48,16 @@ class Sifter(Decomposer):
         if self.backend == "pyemd" and self.ends != "mirror":
             raise ValueError(f"backend='pyemd' has only ends='mirror', not {self.ends!r}.")
 
+    def _check_uneven(self) -> None:
+        if self.backend == "pyemd":
+            raise ValueError("backend='pyemd' needs evenly spaced times. Use the default backend.")
+
     @property
     def _count(self) -> int:
         return int(self.sifts or (10 if self.stop == "fixed" else 4))
 
     def _most_imfs(self, length: int) -> int:
-        """Each IMF about halves the extrema, so twice the log of the length leaves ample room."""
-        return min(self.n_imfs or length, 2 * length.bit_length() + 4)
+        return most_imfs(self.n_imfs, length)
 
     def _normalise(self, signals: Floats) -> tuple[Floats, Floats]:
         if self.backend == "pyemd":  # its thresholds are meant for the signal's own units
@@ -62,7 +70,7 @@ class Sifter(Decomposer):
             engine = pyemd.engine(self.spline, self.stop, self._count, self.max_sifts)
             return pyemd.add_imfs(signals, gains, noise, sums, engine)
         named = SPLINES.index(self.spline), ENDS.index(self.ends), STOPS.index(self.stop)
-        return add_imfs(signals, gains, noise, sums, (*named, self._count, int(self.max_sifts)))
+        return add_imfs(signals, gains, noise, sums, self._times, (*named, self._count, int(self.max_sifts)))
 
     def _plain_imfs(self, signals: Floats, n_imfs: int) -> tuple[Floats, Counts]:
         """Up to `n_imfs` IMFs (signal, imf, time) with nothing added, and how many each signal had."""
@@ -102,6 +110,8 @@ class EMD(Sifter):
     max_sifts: the most sifts for one IMF, under any rule. After several hundred, Akima envelopes can diverge.
     backend: "numba", or "pyemd" to have EMD-signal do the sifting.
     """
+
+    _method = "emd"
 
     def _imfs(self, signals: Floats, workers: int) -> Floats:
         return self._trimmed(*self._plain_imfs(signals, self._most_imfs(signals.shape[1])))

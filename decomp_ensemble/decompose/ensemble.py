@@ -110,6 +110,8 @@ class EEMD(Ensemble):
         of one length get the same. It is slower, and holds all of a signal's trials in memory.
     """
 
+    _method = "eemd"
+
     def _imfs(self, signals: Floats, workers: int) -> Floats:
         length = signals.shape[1]
         noise, n_imfs = self._white(signals, workers), self._most_imfs(length)
@@ -125,6 +127,7 @@ class CEEMDAN(Ensemble):
     noise itself. At each stage the noise is scaled by the remainder's spread.
     """
 
+    _method = "ceemdan"
     _local_means: ClassVar[bool] = False
 
     def _imfs(self, signals: Floats, workers: int) -> Floats:
@@ -169,6 +172,7 @@ class ICEEMDAN(CEEMDAN):
     adds the noise's IMF m. PyEMD's and pyemd-rs's CEEMDAN follow this variant.
     """
 
+    _method = "iceemdan"
     _local_means: ClassVar[bool] = True
 
 
@@ -178,12 +182,13 @@ def _unit_spread(noise: Floats) -> Floats:
 
 def _mode_bank(method: CEEMDAN, length: int, mode: int) -> Floats:
     """Every trial's noise IMF number `mode`, from 1, as (trial, time)."""
-    modes = _mode_banks(method, length)
+    modes = _mode_banks(method, length, None if method._times is None else method._times.tobytes())
     return modes[mode - 1] if mode <= len(modes) else np.zeros((method.trials, length))
 
 
 @lru_cache(maxsize=4)
-def _mode_banks(method: CEEMDAN, length: int) -> Floats:
+def _mode_banks(method: CEEMDAN, length: int, times: bytes | None) -> Floats:
+    """`times` are the method's own. Its hash leaves them out."""
     white = white_bank(method.seed, method.trials, length, method.paired)
     imfs, found = method._plain_imfs(white, method._most_imfs(length))
     modes = np.ascontiguousarray(imfs[:, : max(found.max(), 1)].swapaxes(0, 1))

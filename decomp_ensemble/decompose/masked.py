@@ -23,6 +23,8 @@ class MaskedEMD(Sifter):
     amplitude: float = 1.0
     phases: int = 4
 
+    _method = "masked"
+
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number("amplitude", self.amplitude, most=1e6)
@@ -41,12 +43,13 @@ class MaskedEMD(Sifter):
             given = np.count_nonzero(np.diff(first > 1e-9), axis=1)[:, None] / (2 * length)
         else:
             given = np.array([self.frequencies], np.float64)
+        times = np.arange(length) if self._times is None else self._times
         shifts = np.arange(self.phases)[:, None] / self.phases
 
         def next_imf(stage: int, remainders: Floats) -> tuple[Floats, Counts]:
             listed = min(stage, given.shape[1] - 1)
             frequency = given[:, listed, None, None] / 2 ** (stage - listed)
-            masks = np.cos(2 * np.pi * (frequency * np.arange(length) + shifts))
+            masks = np.cos(2 * np.pi * (frequency * times + shifts))
             sums = np.zeros((count, 1, length))
             found = self._add_imfs(remainders, self.amplitude * remainders.std(axis=1), masks, sums)
             return sums[:, 0] / self.phases, found

@@ -41,6 +41,8 @@ class DecompositionTransformer(TransformerMixin, BaseEstimator):
         decomposer = self.decomposer or EMD(n_imfs=5)
         if decomposer.n_imfs is None:
             raise ValueError("Windows differ in how many IMFs they have: give the decomposer an n_imfs.")
+        if decomposer._multichannel:
+            raise ValueError(f"{type(decomposer).__name__} would take the rows for channels, and mix later windows in.")
         validate_data(self, X)
         self.decomposer_ = decomposer
         names = [f"imf_{number + 1}" for number in range(decomposer.n_imfs)]

@@ -1,26 +1,19 @@
-"""Variational mode decomposition, a comparison that does not sift."""
+"""Variational mode decomposition, of one channel or of several together. It does not sift."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from .base import Decomposer
+from .base import Decomposer, Multichannel
 from .checks import Floats, check_count, check_number
-from .kernels.extrema import FLAT
+from .kernels.extrema import oscillating
+from .kernels.lanes import WIDTH
 from .kernels.variational import settle_modes
 
 
 @dataclass(frozen=True, kw_only=True)
-class VMD(Decomposer):
-    """Narrow-band modes fitted all at once (Dragomiretskiy and Zosso, 2014), fastest first.
-
-    The mean, and whatever lies outside the modes' bands, is the residue.
-
-    modes: how many to fit; by default `n_imfs`, or five. Each mode depends on how many there are, so set
-        this to get the same early modes for any `n_imfs`.
-    alpha: how narrow the bands are.
-    tolerance, max_iterations: stop once the modes' relative squared change is this small, or at this count.
-    """
+class Variational(Decomposer):
+    """`VMD` describes the settings."""
 
     modes: int | None = None
     alpha: float = 2000.0
@@ -36,19 +29,46 @@ class VMD(Decomposer):
         check_count("max_iterations", self.max_iterations)
 
     def _imfs(self, signals: Floats, workers: int) -> Floats:
-        n_modes, length = self.modes or self.n_imfs or 5, signals.shape[1]
-        imfs = np.zeros((len(signals), min(n_modes, self.n_imfs or n_modes), length))
-        # A mirrored signal's spectrum is real once this half-sample delay is taken out.
-        delay = np.exp(0.5j * np.pi * np.arange(length) / length)
+        count, length = len(signals), signals.shape[-1]
+        channels, n_modes = signals.reshape(count, -1, length), self.modes or self.n_imfs or 5
+        moving = oscillating(signals.reshape(-1, length)).reshape(count, -1).any(axis=1)  # the rest are trends
+        # A mirrored signal's spectrum is real once a half-sample delay is taken out. Complex products are written out,
+        # since numpy rounds them differently from one place in an array to another.
+        angles = 0.5 * np.pi * np.arange(length) / length
+        cosines, sines = np.cos(angles), np.sin(angles)
+        centred = (channels - channels.mean(axis=2, keepdims=True)) * moving[:, None, None]
+        mirrored = np.fft.rfft(np.concatenate([centred, centred[:, :, ::-1]], axis=2))[:, :, :length]
+        spectra = np.zeros((*channels.shape[:2], -(-length // WIDTH) * WIDTH))
+        spectra[:, :, :length] = mirrored.real * cosines + mirrored.imag * sines
+        modes = np.zeros((count, n_modes, *spectra.shape[1:]))
+        centres = np.tile(np.arange(n_modes) * (0.5 / n_modes), (count, 1))
         limits = float(self.alpha), float(self.tolerance), int(self.max_iterations)
-        for signal, out in zip(signals, imfs, strict=True):
-            changes = np.diff(signal)
-            if np.count_nonzero(np.diff(changes[np.abs(changes) > FLAT] > 0)) < 3:
-                continue  # a trend, as for the sifting methods
-            mirrored = np.concatenate([signal, signal[::-1]]) - signal.mean()
-            spectrum = (np.fft.rfft(mirrored)[:length] / delay).real.copy()
-            modes, centres = np.zeros((n_modes, length)), np.arange(n_modes) * (0.5 / n_modes)
-            settle_modes(spectrum, modes, centres, *limits)
-            fastest = np.argsort(-centres, kind="stable")[: len(out)]
-            out[:] = np.fft.irfft(modes[fastest] * delay, 2 * length)[:, :length]
-        return imfs if self.n_imfs or imfs.any() else imfs[:, :0]
+        settle_modes(spectra, modes, centres, 0.5 / length, *limits)
+        fastest = np.argsort(-centres, kind="stable")[:, : self.n_imfs or n_modes * moving.any()]
+        kept = modes[np.arange(count)[:, None], fastest, :, :length].swapaxes(1, 2)
+        delayed = np.empty(kept.shape, complex)
+        delayed.real, delayed.imag = kept * cosines, kept * sines
+        return np.fft.irfft(delayed, 2 * length)[..., :length].reshape(*signals.shape[:-1], -1, length)
+
+
+@dataclass(frozen=True, kw_only=True)
+class VMD(Variational):
+    """Narrow-band modes fitted all at once (Dragomiretskiy and Zosso, 2014), fastest first.
+
+    The mean, and whatever lies outside the modes' bands, is the residue.
+
+    modes: how many to fit; by default `n_imfs`, or five. Each mode depends on how many there are, so set
+        this to get the same early modes for any `n_imfs`.
+    alpha: how narrow the bands are.
+    tolerance, max_iterations: stop once the modes' relative squared change is this small, or at this count.
+    """
+
+    _method = "vmd"
+
+
+@dataclass(frozen=True, kw_only=True)
+class MVMD(Variational, Multichannel):
+    """Multivariate VMD (Rehman and Aftab, 2019): (..., channel, time) -> (..., channel, n_imfs + 1, time).
+
+    A mode has one centre frequency for all channels. It takes the settings of `VMD`, and `rescale` as `MEMD` does.
+    """

@@ -28,7 +28,7 @@ _BOLD += "(Diebold-Mariano, Holm-corrected, 5%). Only causal figures can be had 
 
 
 def method_name(method: str, learners: str) -> str:
-    name, count = _NAMES.get(method, method.upper()), len(learners.split())
+    name, count = _NAMES.get(method) or DECOMPOSERS[method].__name__, len(learners.split())
     if learners == LSTM:
         return name
     learners = learners if count == 1 else f"{count} learners"

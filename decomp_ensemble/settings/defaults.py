@@ -60,10 +60,10 @@ def _inner(values: Mapping[str, Any], name: str) -> Any:
 
 
 def _implied(group: Mapping[str, Any]) -> dict[str, Any]:
-    """Settings that refer to IMFs by number count on the five that the decomposition group has by itself."""
+    """Settings that number or merge IMFs count on the five that the decomposition group has by itself."""
     if isinstance(frequencies := group.get("frequencies"), list | tuple):
         return {"n_imfs": min(len(frequencies), 5) or 5}
-    return {"n_imfs": 5} if group.get("without") else {}
+    return {"n_imfs": 5} if group.get("without") or group.get("groups") else {}
 
 
 def _name(learner: Any) -> Any:

@@ -4,6 +4,7 @@ from typing import Any
 
 from ..learners.choice import LSTM
 from ..validation import flattened, merged
+from ..views.settings import Decomposition, StoredFirst
 from .schema import Settings
 
 # Settings that came after format 1, with the values under which its models and runs were made.
@@ -16,7 +17,10 @@ AS_IN_FORMAT_1: dict[str, Any] = {
 }
 
 # Settings that came after format 2. Their defaults do what was done before them.
-_LATER = ("decomposition.fresh_noise", "decomposition.variant", "lstm.loss")
+_LATER = {
+    "lstm.loss",
+    *(f"decomposition.{own}" for own in Decomposition.model_fields.keys() - StoredFirst.model_fields),
+}
 
 
 def lstm_identity(settings: Settings) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -26,6 +26,12 @@ from ..validation import Count, Section, Seed, flattened, merged
 from ..views.settings import DECOMPOSERS, Bagging, Decomposition
 from .defaults import not_shared, with_training
 
+METHODS = (*DECOMPOSERS, "multires", "bagging", "single")
+if TYPE_CHECKING:
+    Method = str
+else:
+    Method = Literal[METHODS]
+
 
 class Tuning(Section):
     lstm: int = Field(default=0, ge=0)
@@ -33,7 +39,7 @@ class Tuning(Section):
 
 
 class Settings(Section):
-    method: Literal["emd", "eemd", "ceemdan", "iceemdan", "masked", "vmd", "multires", "bagging", "single"] = "eemd"
+    method: Method = "eemd"
     combiner: CombinerName = "linear"
     training: Literal["shared", "joint", "apart"] = "shared"
     protocol: Literal["causal", "lookahead", "lookahead_training", "whole_series"] = "causal"

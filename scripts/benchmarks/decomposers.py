@@ -3,7 +3,6 @@
 import platform
 import subprocess
 import sys
-import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
@@ -20,6 +19,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from decomp_ensemble.arrays import Floats
 from decomp_ensemble.decompose import EEMD, EMD, ICEEMDAN, Decomposer
 
+from .timing import one_by_one, race
+
 IMFS, TRIALS, NOISE = 5, 25, 0.2
 LONG = 44_640
 
@@ -35,17 +36,6 @@ def jittered(series: pd.Series) -> Floats:
 def spread_windows(signal: Floats, length: int, count: int) -> Floats:
     windows = sliding_window_view(signal, length)
     return windows[np.linspace(0, len(windows) - 1, count).astype(int)]
-
-
-def race(*runners: Callable[[], Any], rounds: int = 3) -> list[float]:
-    """Each runner's best time. They take turns, so that a busy spell on the machine slows them alike."""
-    best = [np.inf] * len(runners)
-    for _ in range(rounds):
-        for number, runner in enumerate(runners):
-            began = time.perf_counter()
-            runner()
-            best[number] = min(best[number], time.perf_counter() - began)
-    return best
 
 
 def pyemd_eemd(x: Floats) -> Any:
@@ -79,11 +69,6 @@ def pairs() -> list[tuple[str, Decomposer, Peer, int]]:
     return found
 
 
-def one_by_one(decompose: Peer, windows: Floats) -> None:
-    for window in windows:
-        decompose(window)
-
-
 def report_speed(series: pd.Series, quick: bool) -> None:
     warnings.simplefilter("ignore")
     peers = [name for name in ("emd", "pyemd-rs") if find_spec(name.replace("-", "_"))]
@@ -106,6 +91,7 @@ def report_speed(series: pd.Series, quick: bool) -> None:
             theirs, alone = 1000 * np.array(race(partial(peer, long), partial(ours, long), rounds=2))
             print(f"| {title} | {len(long):,} | {theirs:,.0f} | {alone:,.0f} | {theirs / alone:,.1f} | |")
 
+    _report_short(signal)
     print("\n| | first, s | second, s | ratio |\n" + "|---" * 4 + "|")
     _ratio("EEMD, 4,000 windows of 120: one thread, two", *_threads(EEMD, spread_windows(signal, 120, 4000)))
     if not quick:
@@ -117,6 +103,15 @@ def report_speed(series: pd.Series, quick: bool) -> None:
     )
     if not quick:
         _report_growth()
+
+
+def _report_short(signal: Floats) -> None:
+    lengths = (12, 24, 60, 120)
+    print(f"\n| microseconds a window, of this many samples | {' | '.join(map(str, lengths))} |\n" + "|---" * 5 + "|")
+    batches = [spread_windows(signal, length, 10_000) for length in lengths]
+    for title, ours in (("EMD, five IMFs", EMD(IMFS)), ("EEMD as the shared ensemble runs it", EEMD(2, trials=4))):
+        times = race(*(partial(ours, batch) for batch in batches))
+        print(f"| {title} | {' | '.join(f'{100 * own:.1f}' for own in times)} |")
 
 
 def _threads(method: Callable[..., Decomposer], x: Floats) -> list[float]:
@@ -131,7 +126,7 @@ def _report_growth() -> None:
     noise = np.random.default_rng(0).normal(size=1_000_000)
     for rule in ("fixed", "default"):
         emd = EMD(IMFS, stop=rule)
-        times = race(partial(emd, noise), partial(emd, noise[:100_000]), rounds=3 if rule == "fixed" else 1)
+        times = race(partial(emd, noise), partial(emd, noise[:100_000]), rounds=5 if rule == "fixed" else 1)
         _ratio(f"EMD of white noise, {rule} stop rule: 1,000,000 samples, 100,000", *times)
     peaks = []
     for trials in (4, 32):

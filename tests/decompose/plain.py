@@ -1,9 +1,14 @@
 """Slow, obvious versions of the decomposers, which the compiled kernels are tested against."""
 
+import math
+from collections import Counter
 from itertools import groupby
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import Akima1DInterpolator, CubicSpline, PchipInterpolator
+from scipy.spatial.distance import pdist
+from scipy.stats import entropy
 
 
 def extrema(x):
@@ -21,26 +26,34 @@ def crossings(x):
     return np.count_nonzero(np.diff(x > 0))
 
 
-def knots_before(x, turns, ends):
-    """{kind: [(time, value)]}: the knots that an end rule adds before the first extrema."""
-    times = {kind: [t for t, k in turns if k == kind] for kind in (1, -1)}
-    if ends != "mirror":
-        added = {}
-        for kind, own in times.items():
-            line = np.polyfit(own[:2], x[own[:2]], 1)[1] if ends == "extrapolate" and own[1:] else x[own[0]]
-            added[kind] = [(0, kind * max(kind * line, kind * x[0]))]
-        return added
+def mirrored(x, turns, clock):
+    """{kind: [(time, sample)]}: the images that come before the first extrema, and the samples that they show."""
+    samples = {kind: [t for t, k in turns if k == kind] for kind in (1, -1)}
 
     def images(axis, sources):
-        return {kind: [(2 * axis - t, x[t]) for t in own] for kind, own in sources.items()}
+        return {kind: [(2 * clock[axis] - clock[t], t) for t in own] for kind, own in sources.items()}
 
     start, first = turns[0]
     if first * x[0] <= first * x[turns[1][0]]:
-        return images(0, {first: times[first][:2], -first: [0, times[-first][0]]})
-    about_first = images(start, {first: times[first][1:3], -first: times[-first][:2]})
-    if all(min(knots)[0] <= 0 for knots in about_first.values()):
+        return images(0, {first: samples[first][:2], -first: [0, samples[-first][0]]})
+    about_first = images(start, {first: samples[first][1:3], -first: samples[-first][:2]})
+    if all(min(knots)[0] <= clock[0] for knots in about_first.values()):
         return about_first
-    return images(0, {kind: own[:2] for kind, own in times.items()})
+    return images(0, {kind: own[:2] for kind, own in samples.items()})
+
+
+def knots_before(x, values, clock, turns, ends):
+    """{kind: [(time, value)]}: the knots that an end rule adds before the first extrema of `x`."""
+    if ends == "mirror":
+        return {kind: [(time, values[t]) for time, t in own] for kind, own in mirrored(x, turns, clock).items()}
+    added = {}
+    for kind in (1, -1):
+        own = [t for t, k in turns if k == kind]
+        line = (
+            np.polyfit(clock[own[:2]] - clock[0], x[own[:2]], 1)[1] if ends == "extrapolate" and own[1:] else x[own[0]]
+        )
+        added[kind] = [(clock[0], kind * max(kind * line, kind * x[0]))]
+    return added
 
 
 def curve(spline, times, values, at):
@@ -51,15 +64,17 @@ def curve(spline, times, values, at):
     return {"akima": Akima1DInterpolator, "pchip": PchipInterpolator}[spline](times, values)(at)
 
 
-def envelope_mean(x, spline="akima", ends="mirror"):
-    last, turns = len(x) - 1, extrema(x)
-    before = knots_before(x, turns, ends)
-    after = knots_before(x[::-1], [(last - t, kind) for t, kind in reversed(turns)], ends)
-    mean = np.zeros(len(x))
+def envelope_mean(x, spline="akima", ends="mirror", times=None, values=None):
+    """`values` (time, channel) take the place of those of `x`, at its extrema."""
+    last, turns, values = len(x) - 1, extrema(x), x if values is None else values
+    clock = np.arange(len(x)) if times is None else times
+    before = knots_before(x, values, clock, turns, ends)
+    after = knots_before(x[::-1], values[::-1], -clock[::-1], [(last - t, kind) for t, kind in reversed(turns)], ends)
+    mean = np.zeros(values.shape)
     for kind in (1, -1):
-        own = [(t, x[t]) for t, k in turns if k == kind]
-        knots = sorted(before[kind] + own + [(last - t, value) for t, value in after[kind]])
-        mean += curve(spline, *zip(*knots, strict=True), np.arange(len(x))) / 2
+        own = [(clock[t], values[t]) for t, k in turns if k == kind]
+        knots = sorted(before[kind] + own + [(-t, value) for t, value in after[kind]], key=lambda knot: knot[0])
+        mean += curve(spline, *zip(*knots, strict=True), clock) / 2
     return mean
 
 
@@ -122,13 +137,44 @@ def masked(x, frequencies):
     return np.array(imfs)
 
 
+def memd(x, n_imfs, directions, sifts, times=None):
+    """(channel, time) -> (channel, imf, time)"""
+    imfs = []
+    for _ in range(n_imfs):
+        imf = (x - sum(imfs)).T
+        for _ in range(sifts):
+            along = [own for own in directions @ imf.T if len(extrema(own)) >= 3]
+            imf = imf - np.mean([envelope_mean(own, "cubic", times=times, values=imf) for own in along], axis=0)
+        imfs.append(imf.T)
+    return np.stack(imfs, axis=1)
+
+
 def vmd(x, n_modes, alpha, iterations):
-    spectrum = np.fft.rfft(np.concatenate([x, x[::-1]]) - x.mean())
-    frequency = np.fft.rfftfreq(2 * len(x))
-    modes, centres = np.zeros((n_modes, len(spectrum)), complex), np.arange(n_modes) / (2 * n_modes)
+    """(time,) or (channel, time)"""
+    spectrum = np.fft.rfft(np.hstack([x, x[..., ::-1]]) - x.mean(axis=-1, keepdims=True))
+    frequency = np.fft.rfftfreq(2 * x.shape[-1])
+    modes, centres = np.zeros((n_modes, *spectrum.shape), complex), np.arange(n_modes) / (2 * n_modes)
     for _ in range(iterations):
         for k in range(n_modes):
             others = np.delete(modes, k, axis=0).sum(axis=0)
             modes[k] = (spectrum - others) / (1 + alpha * (frequency - centres[k]) ** 2)
-            centres[k] = np.average(frequency, weights=abs(modes[k]) ** 2)
-    return np.fft.irfft(modes[np.argsort(-centres)])[:, : len(x)]
+            centres[k] = np.average(frequency, weights=(abs(np.atleast_2d(modes[k])) ** 2).sum(axis=0))
+    return np.moveaxis(np.fft.irfft(modes[np.argsort(-centres)])[..., : x.shape[-1]], 0, -2)
+
+
+def ssa(x, embedding):
+    """Every elementary component, strongest first."""
+    left, sizes, right = np.linalg.svd(sliding_window_view(x - x.mean(), embedding), full_matrices=False)
+    pieces = [size * np.outer(u, v)[::-1] for u, size, v in zip(left.T, sizes, right, strict=True)]
+    return np.array([[piece.diagonal(k).mean() for k in range(1 - len(left), embedding)] for piece in pieces])
+
+
+def sample_entropy(x, order, tolerance):
+    runs = sliding_window_view(x, order + 1)
+    alike = [(pdist(runs[:, :length], "chebyshev") <= tolerance * x.std()).sum() for length in (order, order + 1)]
+    return np.log(alike[0] / alike[1])
+
+
+def permutation_entropy(x, order):
+    seen = Counter(tuple(np.argsort(run, kind="stable")) for run in sliding_window_view(x, order))
+    return entropy(list(seen.values())) / np.log(math.factorial(order))

@@ -1,4 +1,4 @@
-"""What holds for every decomposer. A new one is tested by being listed."""
+"""What holds for every decomposer. A new one is tested by being exported."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,9 +8,10 @@ import pytest
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
-from decomp_ensemble.decompose import CEEMDAN, EEMD, EMD, ICEEMDAN, VMD, MaskedEMD
+from decomp_ensemble.decompose import CEEMDAN, EEMD, EMD, ICEEMDAN, MEMD, MVMD, SSA, VMD, MaskedEMD, Wavelet
+from decomp_ensemble.views.settings import DECOMPOSERS
 
-METHODS = [EMD, EEMD, CEEMDAN, ICEEMDAN, MaskedEMD, VMD]
+METHODS = list(DECOMPOSERS.values())
 
 
 @pytest.fixture(params=METHODS)
@@ -50,7 +51,7 @@ def test_an_added_constant_moves_only_the_residue(method, offset):
 
 
 def test_early_imfs_do_not_depend_on_how_many_are_asked_for(method):
-    x, settings = signals(16), {"modes": 6} if method is VMD else {}
+    x, settings = signals(16), {"modes": 6} if hasattr(method, "modes") else {}
     every = method(**settings)(x)
     for n_imfs in (1, 2, 4):
         assert_array_equal(method(n_imfs, **settings)(x)[:, :-1], every[:, :n_imfs])
@@ -114,6 +115,7 @@ def test_noise_or_a_mask_cures_the_mode_mixing_of_a_burst():
     [np.zeros(50), np.full(50, 3.7), np.arange(50) ** 2, -np.arange(50) // 7, [4], [1, 2], [1, 3, 2]],
     ids=["zeros", "constant", "rising", "falling steps", "one", "two", "three"],
 )
+@pytest.mark.parametrize("method", [kind for kind in METHODS if kind is not Wavelet])  # a filter splits any change
 def test_a_signal_that_does_not_oscillate_is_its_own_residue(method, x):
     assert_array_equal(method()(x), [x])
     assert_array_equal(method(2)(x), [np.zeros(len(x)), np.zeros(len(x)), x])
@@ -178,8 +180,32 @@ def test_bad_signals_are_refused_with_the_cause(method, x, message):
         (MaskedEMD, "frequencies", [0.7]),
         (MaskedEMD, "phases", 1),
         (VMD, "alpha", 0),
+        (MVMD, "rescale", "yes"),
+        (MEMD, "directions", 1),
+        (MEMD, "sifts", 5),
+        (MEMD, "noise_channels", -1),
+        (Wavelet, "wavelet", "morl"),
+        (SSA, "embedding", 1),
     ],
 )
 def test_settings_out_of_range_are_refused_by_name(kind, name, value):
     with pytest.raises(ValueError, match=name):
         kind(**{name: value})
+
+
+def test_time_may_lie_along_any_axis(method):
+    x = signals(6, 50).reshape(2, 3, 50)
+    assert_array_equal(method(2)(np.moveaxis(x, 2, 1), axis=1), method(2)(x))
+    assert_array_equal(method(2)(pd.DataFrame(x[0].T), axis=0), method(2)(x[0]))
+    with pytest.raises(ValueError, match=r"axis is 3, but the signal has shape \(2, 3, 50\)"):
+        method(2)(x, axis=3)
+
+
+@pytest.mark.parametrize("n_imfs", [None, 3])
+def test_float32_is_the_float64_result_rounded(method, n_imfs):
+    x, decomposer = signals(5), method(n_imfs)
+    assert_array_equal(decomposer(x, dtype="float32"), decomposer(x).astype(np.float32), strict=True)
+    with pytest.raises(ValueError, match="too much for float32"):
+        decomposer(x * 1e60, dtype=np.float32)
+    with pytest.raises(ValueError, match="dtype must be"):
+        decomposer(x, dtype=int)

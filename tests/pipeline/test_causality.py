@@ -26,6 +26,8 @@ DESIGNS = [
     {"method": "emd", "combiner": "mlp"},
     {"method": "emd", "combiner": "mlp", "training": "joint"},
     {"method": "emd", "combiner": "sum", "shared.loss": "mae", "decomposition.residue": False},
+    {"method": "emd", "decomposition.groups": 2, "decomposition.again": "vmd", "decomposition.again_imfs": 1},
+    {"method": "wavelet", "decomposition.one_sided": True, "decomposition.groups": 2, "training": "apart"},
     {"learners": []},
     {"method": "bagging", "combiner": "mean"},
     {"method": "single", "holidays": "MD"},  # 8 March is one there

@@ -31,7 +31,7 @@ def waves():
 
 
 def scored(preset, table, **settings):
-    model = Forecaster.from_config(preset, **SMALL, **settings).fit(table)
+    model = Forecaster.from_config(preset, **SMALL | settings).fit(table)
     rows = model.backtest(table, start=model.test_start_, baselines=True).dropna(subset=["actual", "forecast"])
     return ((rows["actual"] - rows["forecast"]) ** 2).groupby(rows["model"]).mean() ** 0.5, rows
 
@@ -43,10 +43,10 @@ def test_members_trained_apart_forecast_well_with_no_base_and_no_combiner_to_sav
 
 
 def test_look_ahead_forecasts_white_noise_and_the_past_alone_cannot():
-    noise = quick.white_noise(4000)[["a"]]
-    ahead, rows = scored("paper_eemd", noise, protocol="lookahead")
+    noise, finer = quick.white_noise(4000)[["a"]], {"decomposition": {"n_imfs": 3, "trials": 16}}
+    ahead, rows = scored("paper_eemd", noise, protocol="lookahead", **finer)
     assert ahead["ensemble"] < 0.75 * rows["actual"].std()
-    assert scored("paper_eemd", noise)[0]["ensemble"] > 0.97 * rows["actual"].std()
+    assert scored("paper_eemd", noise, **finer)[0]["ensemble"] > 0.97 * rows["actual"].std()
 
 
 @pytest.mark.parametrize("kind", [EEMD, CEEMDAN, ICEEMDAN])

@@ -123,7 +123,7 @@ def test_a_queue_that_its_green_did_not_clear_is_measured_and_planned_for():
             controller(now, seen[0])
         return controller._rule.flows[MOVEMENTS.index("EBL")]
 
-    assert planned_for(1) > planned_for(0) + 500  # 45 vehicles or more, to clear in five minutes
+    assert planned_for(1) > planned_for(0) + 12 * 40  # 41 vehicles wait at 800 s, to clear in five minutes
 
 
 def test_the_papers_controller_runs_the_standard_plan_until_it_has_a_rule():

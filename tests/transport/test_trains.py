@@ -47,7 +47,9 @@ def train(cli, tmp_path):
     def run(table, *learners, out="out", code=0):
         table.to_csv(tmp_path / "runs.csv", index=False)
         pool = [part for name in learners for part in ("--learner", name)]
-        return cli("transport", "trains", tmp_path / "runs.csv", "--out", tmp_path / out, *pool, code=code)
+        return cli(
+            "transport", "trains", tmp_path / "runs.csv", "--out", tmp_path / out, "--repeats", 2, *pool, code=code
+        )
 
     return run
 

@@ -32,29 +32,29 @@ def extend(
         _pin(rule, upper, advance(upper, row), peaks, inward, end, value, 1.0)
         _pin(rule, lower, advance(lower, row), troughs, inward, end, value, -1.0)
         return 1, 1
-    peak_first = (lower[0] - upper[0]) * inward > 0
-    near, n_near, far, n_far = (upper, peaks, lower, troughs) if peak_first else (lower, troughs, upper, peaks)
-    gained = _mirror(near, n_near, far, n_far, row, inward, end, value, 1.0 if peak_first else -1.0)
-    return gained if peak_first else (gained[1], gained[0])
+    return mirror(upper, peaks, lower, troughs, row, inward, end, value, upper[row] - value, value - lower[row])
 
 
 @inner
-def _mirror(
-    near: Pointer,
-    n_near: int,
-    far: Pointer,
-    n_far: int,
+def mirror(
+    upper: Pointer,
+    peaks: int,
+    lower: Pointer,
+    troughs: int,
     row: int,
     inward: int,
     end: float,
     value: float,
-    sign: float,
+    below_peak: float,
+    above_trough: float,
 ) -> tuple[int, int]:
     """Rilling, Flandrin and Goncalves (2003): reflect two extrema of each kind.
 
-    `near` is the kind that comes first from the end, and `sign` is 1 if those are peaks.
+    The last two arguments say how far inside the nearest extrema the end's sample lies. Values are only copied.
     """
-    if sign * (value - far[row]) <= FLAT:
+    peak_first = (lower[0] - upper[0]) * inward > 0
+    near, n_near, far, n_far = (upper, peaks, lower, troughs) if peak_first else (lower, troughs, upper, peaks)
+    if (above_trough if peak_first else below_peak) <= FLAT:
         # The last sample overshoots the far kind's first extremum, so it counts as one itself.
         far[-inward], far[row - inward] = end, value
         _reflect(far, advance(far, -inward), row, inward, 1, end)
@@ -67,7 +67,7 @@ def _mirror(
         axis, source, from_near = end, near, 2
     _reflect(source, near, row, inward, from_near, axis)
     _reflect(far, far, row, inward, from_far, axis)
-    return from_near, from_far
+    return (from_near, from_far) if peak_first else (from_far, from_near)
 
 
 @inner

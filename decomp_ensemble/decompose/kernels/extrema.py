@@ -1,21 +1,38 @@
 """Finding a signal's peaks and troughs, which are kept as one bit a sample."""
 
-from .jit import inner
-from .lanes import (
-    WIDTH,
-    Pointer,
-    bits_above,
-    compress,
-    count_bits,
-    load,
-    lowest_bit,
-    set_lanes,
-    splat,
-    store,
-)
+import numpy as np
+from numpy.typing import NDArray
+
+from .jit import entry, inner
+from .lanes import WIDTH, Pointer, Vector, count_from, load, splat
+from .masks import bits_above, count_bits, lowest_bit, store_marked
+
+Clock = tuple[Pointer, bool]  # the samples' times, from 0, and whether they are uneven. Even ones are never read.
 
 # Signals are scaled to a range near 1. Smaller differences are rounding error, and must not make extrema.
 FLAT = 1e-12
+
+
+@inner
+def time_at(clock: Clock, at: int) -> float:
+    return clock[0][at] if clock[1] else float(at)
+
+
+@inner
+def times_from(clock: Clock, at: int) -> Vector:
+    return load(clock[0], at) if clock[1] else count_from(at)
+
+
+@inner
+def first_from(clock: Clock, length: int, time: float) -> int:
+    """The first sample at or after a time, which must lie within the signal."""
+    if not clock[1]:
+        return int(time)
+    low, high = 0, length - 1
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if clock[0][middle] < time else (low, middle)
+    return low
 
 
 @inner
@@ -44,7 +61,7 @@ def scan(signal: Pointer, length: int, peaks: Pointer, troughs: Pointer) -> tupl
     for word in range((length + 63) >> 6):
         start = word << 6
         rises = falls = positive = negative = 0
-        for lane in range(0, 64, WIDTH):
+        for lane in range(0, min(64, length - start), WIDTH):
             here = load(signal, start + lane)
             change = load(signal, start + lane + 1) - here
             rises |= bits_above(change, high) << lane
@@ -90,12 +107,32 @@ def _close_plateau(signal: Pointer, first: int, last: int, peaks: Pointer, troug
 
 
 @inner
-def collect(signal: Pointer, length: int, marks: Pointer, times: Pointer, values: Pointer) -> int:
+def collect(signal: Pointer, length: int, clock: Clock, marks: Pointer, times: Pointer, values: Pointer) -> int:
     """Write out the marked samples' times and values, and count them."""
     count = 0
     for at in range(0, length, WIDTH):
         bits = marks_from(marks, at)
-        store(times, count, set_lanes(bits) + splat(at))
-        store(values, count, compress(signal, at, bits))
+        store_marked(times, count, times_from(clock, at), bits)
+        store_marked(values, count, load(signal, at), bits)
         count += count_bits(bits)
     return count
+
+
+def oscillating(signals: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Which of the scaled signals (signal, time) have three extrema or more."""
+    found = np.empty(len(signals), np.bool_)
+    _oscillating(signals, found)
+    return found
+
+
+@entry
+def _oscillating(signals: NDArray[np.float64], found: NDArray[np.bool_]) -> None:
+    for index in range(len(signals)):
+        turns, heading = 0, 0.0
+        for t in range(1, signals.shape[1]):
+            change = signals[index, t] - signals[index, t - 1]
+            if abs(change) > FLAT:
+                turns, heading = turns + int(change * heading < 0), change
+                if turns == 3:
+                    break
+        found[index] = turns == 3

@@ -12,6 +12,14 @@ from .lanes import WIDTH, advance, if_above, load, pointer, splat, store
 Floats = NDArray[np.float64]
 
 
+def scaled_rows(signals: Floats) -> tuple[Floats, Floats]:
+    """Signals (..., time) as rows (signal, time) on -1..1, and each one's half range."""
+    rows = np.require(signals.reshape(-1, signals.shape[-1]), requirements="CAW")  # numba compiles anew for others
+    scaled, units = np.empty(rows.shape), np.empty(len(rows))
+    normalise(rows, scaled, units)
+    return scaled, units
+
+
 @entry
 def normalise(signals: Floats, scaled: Floats, units: Floats) -> None:
     """Map each row of `signals` (signal, time) onto -1..1 in `scaled`, and put its half range in `units`."""

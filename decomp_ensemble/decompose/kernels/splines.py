@@ -131,16 +131,24 @@ def _cubic_equations(knots: Pointer, count: int, padded: int, row: int) -> None:
 
 @inner
 def _solve_pair(a: Pointer, b: Pointer, count: int, row: int) -> None:
-    """The Thomas algorithm on both envelopes at once, so that one's divisions hide the other's latency."""
+    """The Thomas algorithm on both envelopes at once, so that one's work hides the other's latency.
+
+    Each pivot is the ratio of two determinants, whose recurrence waits for no division.
+    """
     below, above, target = SQUARE * row, CUBE * row, TANGENT * row
     link_a, link_b, tangent_a, tangent_b = a[above], b[above], a[target], b[target]
+    minor_a = minor_b = earlier_a = earlier_b = 1.0
     for k in range(1, count):
-        pivot_a, pivot_b = 1 - a[below + k] * link_a, 1 - b[below + k] * link_b
-        link_a, link_b = a[above + k] / pivot_a, b[above + k] / pivot_b
-        tangent_a = (a[target + k] - a[below + k] * tangent_a) * (1 / pivot_a)
-        tangent_b = (b[target + k] - b[below + k] * tangent_b) * (1 / pivot_b)
-        a[above + k], b[above + k], a[target + k], b[target + k] = link_a, link_b, tangent_a, tangent_b
+        minor_a, earlier_a = fma(-a[below + k] * link_a, earlier_a, minor_a), minor_a
+        minor_b, earlier_b = fma(-b[below + k] * link_b, earlier_b, minor_b), minor_b
+        inverse_a, inverse_b, link_a, link_b = earlier_a / minor_a, earlier_b / minor_b, a[above + k], b[above + k]
+        if k & 127 == 0:  # before they underflow
+            minor_a, minor_b, earlier_a, earlier_b = 1.0, 1.0, inverse_a, inverse_b
+        tangent_a = fma(-a[below + k] * inverse_a, tangent_a, a[target + k] * inverse_a)
+        tangent_b = fma(-b[below + k] * inverse_b, tangent_b, b[target + k] * inverse_b)
+        a[above + k], b[above + k] = link_a * inverse_a, link_b * inverse_b
+        a[target + k], b[target + k] = tangent_a, tangent_b
     for k in range(count - 2, -1, -1):
-        tangent_a = a[target + k] - a[above + k] * tangent_a
-        tangent_b = b[target + k] - b[above + k] * tangent_b
+        tangent_a = fma(-a[above + k], tangent_a, a[target + k])
+        tangent_b = fma(-b[above + k], tangent_b, b[target + k])
         a[target + k], b[target + k] = tangent_a, tangent_b

@@ -1,0 +1,2 @@
+# Singular spectrum analysis: the window's strongest oscillations.
+method: ssa
