@@ -1,7 +1,7 @@
 """The forecaster: a front to the pipeline that takes a user's arguments, and gives frames."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeAlias
@@ -9,25 +9,28 @@ from typing import Any, Self, TypeAlias
 import pandas as pd
 
 from .data.calendar import calendar_zone, in_zone, on_local_clock
-from .data.reading.read import Data, read_as_before, read_table
+from .data.reading.read import MEASURES, Data, read_as_before, read_table
 from .data.table import as_table, chosen_sites
 from .errors import InputError
+from .frames import as_pandas
 from .pipeline import fitting, stored
 from .pipeline.adding import with_sites
-from .pipeline.backtest import backtest
+from .pipeline.backtest import Wanted
 from .pipeline.fitted import FittedModel
 from .pipeline.groups import with_groups, with_relatives
 from .pipeline.preparation import without_bookkeeping
 from .pipeline.protocols import CAUSAL, refuse_unless_causal
+from .pipeline.rows import backtest
 from .runtime import store
 from .serving.feed import conformed, reading_context
 from .serving.upcoming import upcoming
 from .serving.updating import take_in
 from .settings.files import read_settings
 from .settings.schema import Settings
-from .validation import merged, validated
+from .validation import Section, flattened, merged, validated
 
-Table: TypeAlias = pd.DataFrame | pd.Series
+Table: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Any]  # or polars' own; or one for each measure
+Quantiles = Iterable[float] | float | None
 Sites = Iterable[str] | str | None
 
 _UNFITTED = "This forecaster has not been fitted. Call fit first, or use Forecaster.load."
@@ -44,7 +47,8 @@ class Forecaster:
     """
 
     def __init__(self, **settings: Any) -> None:
-        self.settings = validated(Settings, settings)
+        self._given = _dotted(settings)
+        self.settings = validated(Settings, self._given)
         self._model: FittedModel | None = None
 
     @classmethod
@@ -55,6 +59,23 @@ class Forecaster:
     def __repr__(self) -> str:
         changed = self.settings.changed()
         return f"Forecaster({', '.join(f'{name}={value!r}' for name, value in changed.items())})"
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Every setting. With `deep`, also those within groups, as scikit-learn names them: `lstm__units`."""
+        values = self.settings.model_dump()
+        groups = {name: own for name, own in values.items() if isinstance(getattr(self.settings, name), Section)}
+        inner = {name.replace(".", "__"): value for name, value in flattened(groups).items()} if deep else {}
+        return values | {name: getattr(self.settings, name) for name in Settings.model_fields.keys() - values} | inner
+
+    def set_params(self, **params: Any) -> Self:
+        """As if it had been made with these settings too. A fitted model keeps its own until the next `fit`."""
+        params = _dotted(params)
+        given = merged({name: own for name, own in merged(self._given).items() if name not in params}, params)
+        self.settings, self._given = validated(Settings, given), given
+        return self
+
+    def __sklearn_clone__(self) -> Self:
+        return type(self)(**self._given)
 
     @property
     def sites_(self) -> list[str]:
@@ -72,6 +93,10 @@ class Forecaster:
         if self._model is None:  # so that `hasattr` tells whether it is fitted
             raise AttributeError(_UNFITTED)
         return self._model
+
+    def _causal(self, action: str) -> FittedModel:
+        refuse_unless_causal((self._model or self).settings.protocol, action)
+        return fitted(self)
 
     def read(self, source: Data, **options: Any) -> pd.DataFrame:
         """`read_series` under this forecaster's settings. Once fitted, it reads as its training data was read."""
@@ -102,13 +127,17 @@ class Forecaster:
         """
         self.settings.check_runnable()
         named = [sites] if isinstance(sites, str) else list(map(str, () if sites is None else sites))
+        table = as_pandas(table)
         zone = calendar_zone(getattr(table, "index", None))
         table = as_table(on_local_clock(table, zone), self.settings.reading(named))
-        table = with_groups(table, self.settings, training=True)
-        named, folder = with_relatives(chosen_sites(table, named), self.settings), Path(trials) if trials else None
+        settings = self.settings
+        if measures := tuple(table.attrs.get(MEASURES, ())):  # what was read as a measure is never a site
+            settings = self.__sklearn_clone__().set_params(measures=(*settings.measures, *measures)).settings
+        table = with_groups(table, settings, training=True)
+        named, folder = with_relatives(chosen_sites(table, named), settings), Path(trials) if trials else None
         oversight = self.settings.oversight(progress, Path(checkpoints) if checkpoints else None)
-        table = without_bookkeeping(self.settings, table, named)
-        self._model = fitting.fit(self.settings.stored(), table, named, oversight, folder, scheduler)
+        table = without_bookkeeping(settings, table, named)
+        self._model = fitting.fit(settings.stored(), table, named, oversight, folder, scheduler)
         self._model.zone = zone
         return self
 
@@ -120,23 +149,26 @@ class Forecaster:
 
         sites: by default, every column that the model neither forecasts nor takes as a covariate.
         """
-        refuse_unless_causal(self.settings.protocol, "given new sites")
-        model, sites = fitted(self), sites if sites is None or isinstance(sites, str) else list(sites)
+        model, sites = (
+            self._causal("given new sites"),
+            sites if sites is None or isinstance(sites, str) else list(sites),
+        )
         table = conformed(model, table, any_sites=True)
-        table = without_bookkeeping(self.settings, table, [*model.memory.history, *chosen_sites(table, sites)])
-        new = [name for name in table if name not in model.sites and name not in model.memory.covariates]
+        table = without_bookkeeping(model.settings, table, [*model.memory.history, *chosen_sites(table, sites)])
+        new = [name for name in table if name not in model.sites and model.memory.role(name) == "site"]
         self._model = with_sites(model, table, new if sites is None else chosen_sites(table, sites), progress)
         return self
 
-    def predict(self, table: Table, *, steps: bool = False) -> pd.DataFrame:
+    def predict(self, table: Table, *, steps: bool = False, quantiles: Quantiles = None) -> pd.DataFrame:
         """Forecast the horizon after the table's last row: `site, origin, start, end, forecast, lower, upper`.
 
         A row covers the time from `start` up to `end`. There is one a site, or with `steps` one a time step.
         Gaps and stuck detectors widen the intervals, and are logged.
+
+        quantiles: any levels between 0 and 1. Each adds a column such as `q0.05`.
         """
-        refuse_unless_causal(self.settings.protocol, "served")
-        model = fitted(self)
-        return upcoming(model, conformed(model, table), steps)
+        model = self._causal("served")
+        return upcoming(model, conformed(model, table), steps, model.levels(quantiles))
 
     def update(self, table: Table) -> Self:
         """Take in new observations, to move profiles, intervals and an online combiner on. No member is retrained.
@@ -144,13 +176,20 @@ class Forecaster:
         The table may be as short as one row, may overlap what the model has seen, and may hold only some sites or
         rows that come late. `test_start_` moves to its last value. A few rows far ahead are refused, and logged.
         """
-        refuse_unless_causal(self.settings.protocol, "served")
-        model = fitted(self)
+        model = self._causal("served")
         take_in(model, conformed(model, table))
         return self
 
     def backtest(
-        self, table: Table, *, start: Any = None, baselines: bool = False, members: bool = False, steps: bool = False
+        self,
+        table: Table,
+        *,
+        start: Any = None,
+        baselines: bool = False,
+        members: bool = False,
+        steps: bool = False,
+        quantiles: Quantiles = None,
+        refit: str | None = None,
     ) -> pd.DataFrame:
         """Forecast from every origin: `site, origin, actual, forecast, lower, upper, period`.
 
@@ -161,15 +200,17 @@ class Forecaster:
             groups also get their forecasts from before reconciling.
         members: add each member's forecast as `member:<name>`, and its weight as `weight:<name>`.
         steps: a row for each time step, with its `start` and `end`, as `predict` has.
+        quantiles: as for `predict`. Baselines have none.
+        refit: how often to train again from the last weights, such as "2d". `fitted_until` says which data each
+            forecast's model saw, and `baselines` adds the model `never_refitted`. This forecaster stays as it is.
         """
-        model, causal = fitted(self), self.settings.protocol == CAUSAL
-        table = conformed(model, table)
-        return backtest(model, table, start, baselines=baselines, members=members, fallback=causal, steps=steps)
+        model = fitted(self)
+        wanted = Wanted(baselines, members, model.settings.protocol == CAUSAL, model.levels(quantiles), refit)
+        return backtest(model, conformed(model, table), start, wanted, steps)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the model to a folder. An earlier model there is replaced in one step; other files stay."""
-        refuse_unless_causal(self.settings.protocol, "saved")
-        store.save(Path(folder), stored.state_of(fitted(self)))
+        store.save(Path(folder), stored.state_of(self._causal("saved")))
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str], *, trusted: Iterable[Any] = ()) -> Self:
@@ -179,9 +220,13 @@ class Forecaster:
         """
         own = [trusted] if isinstance(trusted, str) or callable(trusted) else list(trusted)
         model = store.load(Path(folder), partial(stored.from_state, trusted=own))
-        self = cls(**model.settings.model_dump(mode="json"))
+        self = cls(**model.settings.changed())
         self.settings, self._model = model.settings, model
         return self
+
+
+def _dotted(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name if "." in name else name.replace("__", "."): value for name, value in settings.items()}
 
 
 def fitted(forecaster: Forecaster) -> FittedModel:

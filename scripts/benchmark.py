@@ -9,6 +9,7 @@ _ON_ONE_THREAD = (
     "agreement",
     "forecasting",
     "network",
+    "quantiles",
     "adding",
     "serving",
     "scale",
@@ -24,10 +25,10 @@ def main() -> None:
     parser.add_argument("data", nargs="*", type=Path, help="tables of counts (default: the simulated corridor)")
     parser.add_argument("--site", help="the site to use (default: all, or for speed and agreement the first)")
     parser.add_argument("--quick", action="store_true", help="speed: leave out the long signals")
-    group = parser.add_argument_group("forecasting, network and adding")
+    group = parser.add_argument_group("forecasting, network, quantiles and adding")
     group.add_argument("--lookback", default="120min")
     group.add_argument("--horizon", default="10min")
-    group.add_argument("--quantity", default="count", help="network and adding: what the tables hold, such as speed")
+    group.add_argument("--quantity", default="count", help="for whole networks: what the tables hold, such as speed")
     group.add_argument("--seeds", type=int, default=1, help="network: how many times to train ours")
     group.add_argument("--models", help="with commas between; all are compared with the last (default: peers, default)")
     group.add_argument("--jobs", type=int, default=1, help="how many to run side by side")
@@ -51,6 +52,8 @@ def _run(arguments: argparse.Namespace) -> None:
         decomposers,
         faults,
         forecasting,
+        modes,
+        quantiles,
         reading,
         reconciling,
         scale,
@@ -81,6 +84,12 @@ def _run(arguments: argparse.Namespace) -> None:
             whole = NetworkTask(table, arguments.quantity, arguments.lookback, arguments.horizon)
             models = arguments.models.split(",") if arguments.models else network.USUAL
             network.report(whole, models, max(arguments.seeds, 1), max(arguments.jobs, 1), arguments.keep)
+    elif arguments.suite == "quantiles":
+        for table in tables:
+            whole = NetworkTask(table, arguments.quantity, arguments.lookback, arguments.horizon)
+            quantiles.report(
+                whole, arguments.models.split(",") if arguments.models else quantiles.USUAL, arguments.keep
+            )
     elif arguments.suite == "adding":
         for table in tables:
             adding.report(NetworkTask(table, arguments.quantity, arguments.lookback, arguments.horizon))
@@ -94,6 +103,7 @@ def _run(arguments: argparse.Namespace) -> None:
         decomposers.report_agreement(tables[0][sites[0][0]])
     else:
         decomposers.report_speed(tables[0][sites[0][0]], arguments.quick)
+        modes.report(tables[0])
 
 
 if __name__ == "__main__":

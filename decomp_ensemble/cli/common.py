@@ -1,6 +1,7 @@
 """Arguments and printing that several commands share."""
 
 import logging
+import re
 import sys
 import tempfile
 from pathlib import Path
@@ -19,7 +20,12 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-Data = Annotated[list[Path], typer.Argument(help="Files or a folder, read as one series: CSV, Excel, Parquet, NumPy.")]
+Data = Annotated[
+    list[Path],
+    typer.Argument(
+        help="Files or a folder, read as one series: CSV, Excel, Parquet, NumPy. Another measure: speed=FILE."
+    ),
+]
 Sites = Annotated[
     list[str] | None,
     typer.Option("--site", help="A column's header, or an id in a long table; repeat for more. Default: all."),
@@ -74,6 +80,20 @@ class Read(NamedTuple):
     sites: list[str]  # those asked for, as the table spells them
 
 
+def _measure_and_path(path: Path) -> tuple[str | None, Path]:
+    """An argument such as speed=FILE, unless a file has that very name."""
+    match = None if path.exists() else re.fullmatch(r"(\w+)=(.+)", str(path))
+    return (match[1].lower(), Path(match[2]).expanduser()) if match else (None, path)
+
+
+def by_measure(paths: list[Path], quantity: str) -> list[Path] | dict[str, list[Path]]:
+    """As the reader takes them."""
+    sources: dict[str, list[Path]] = {}
+    for measure, path in map(_measure_and_path, paths):
+        sources.setdefault(measure or quantity, []).append(path)
+    return sources[quantity] if list(sources) == [quantity] else sources
+
+
 def read_data(paths: list[Path] | None, settings: "Settings", sites: list[str] | None = None) -> Read:
     """With no paths, the simulated corridor."""
     from ..data.reading.options import Context, Reading
@@ -83,7 +103,7 @@ def read_data(paths: list[Path] | None, settings: "Settings", sites: list[str] |
     from ..pipeline.groups import with_groups
 
     context = settings.reading(sites)
-    table = read_table(paths, context) if paths else simulate_corridor()
+    table = read_table(by_measure(paths, settings.quantity), context) if paths else simulate_corridor()
     if not paths and settings.read.step:
         table = read_table(table, Context(Reading(step=settings.read.step), quantity=settings.quantity))
     wanted = [site for site in sites or () if site in (*context.sites, *dict(settings.groups))]  # not a measure's name
@@ -97,7 +117,7 @@ def read_for(model: "Forecaster", paths: list[Path], overrides: list[str] | None
         raise InputError(f"A saved model's {min(others)} is fixed. Here --set takes only read.* options.")
     if not isinstance(options := settings.get("read", {}), dict):
         raise InputError("read is a group of settings. Name one, such as read.date_order=day_first.")
-    table = model.read(paths, **options)
+    table = model.read(by_measure(paths, model.settings.quantity), **options)
     return Read(table, announced(table, paths), [])
 
 
@@ -128,14 +148,17 @@ def events_for(table: "pd.DataFrame", path: Path | None, after: str | None) -> "
 def announced(table: "pd.DataFrame", paths: list[Path] | None) -> str:
     """Log what was read, and return its name."""
     from ..data.durations import duration_text
+    from ..data.reading.measures import is_measure
+    from ..data.reading.read import MEASURES
     from ..data.table import step_of
 
-    name = paths[0].resolve().name if paths else "the simulated corridor"
+    sites = [name for name in table if not is_measure(name, table.attrs.get(MEASURES, ()))]
+    name = _measure_and_path(paths[0])[1].resolve().name if paths else "the simulated corridor"
     name += f" and {len(paths) - 1} more" if paths and len(paths) > 1 else ""
     log.info(
         "Read %s: %d site%s, step %s, %s to %s, %.1f%% missing",
-        *(name, table.shape[1], "s" * (table.shape[1] != 1), duration_text(step_of(table))),
-        *(table.index[0], table.index[-1], 100 * table.isna().to_numpy().mean()),
+        *(name, len(sites), "s" * (len(sites) != 1), duration_text(step_of(table))),
+        *(table.index[0], table.index[-1], 100 * table[sites].isna().to_numpy().mean()),
     )
     return name
 
@@ -158,7 +181,7 @@ def check_output(path: Path | None, data: list[Path]) -> None:
         raise InputError(f"{path} is a folder. Name a file to write.")
     if not path.exists():
         check_writable(path.parent)
-    elif any(own.exists() and path.samefile(own) for own in data):
+    elif any(own.exists() and path.samefile(own) for _, own in map(_measure_and_path, data)):
         raise InputError(f"Writing {path} would replace the data. Name another file.")
 
 

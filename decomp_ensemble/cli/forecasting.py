@@ -1,11 +1,12 @@
 """The commands `train`, `forecast`, `update`, `add-sites` and `evaluate`."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..errors import InputError, listing
+from ..errors import InputError, listing, suggestion
 from .common import (
     Config,
     Data,
@@ -29,14 +30,26 @@ from .common import (
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..data.events import Events
+    from ..combine.quantiles import Levels
     from ..forecaster import Forecaster
+    from ..report.results import Asked
 
 Model = Annotated[Path, typer.Argument(help="A saved model's folder, such as runs/first/model.")]
 Trusted = Annotated[
     list[str] | None,
     typer.Option("--trust", metavar="MODULE:NAME", help="Import this class of yours, if the model was made with it."),
 ]
+Quantiles = Annotated[
+    list[str] | None, typer.Option(metavar="LEVELS", help="Also give these quantiles, such as 0.05,0.5,0.95.")
+]
+Refit = Annotated[
+    str | None, typer.Option(metavar="DURATION", help="In the backtest, train again this often, such as 2d.")
+]
+Detailed = Annotated[
+    list[str] | None, typer.Option("--detail", metavar="SITE", help="Draw this site in the report; repeat for more.")
+]
+
+_PRINTED = 12  # sites
 
 
 def train(
@@ -50,6 +63,9 @@ def train(
     scheduler: Scheduler = None,
     events: EventsFile = None,
     events_after: EventsAfter = None,
+    quantiles: Quantiles = None,
+    refit: Refit = None,
+    detailed: Detailed = None,
 ) -> None:
     """Train a model, save it, and score it on the last part of the data. If stopped, the same command resumes."""
     from ..pipeline.protocols import refuse_unless_causal
@@ -60,10 +76,18 @@ def train(
     check_writable(out)
     check_destination(out / "model")
     table, source, sites = read_data(data, settings, sites)
-    periods = events_for(table, events, events_after)
 
+    from ..data.table import step_of
     from ..forecaster import Forecaster
+    from ..pipeline.groups import with_groups, with_relatives
+    from ..pipeline.refitting import interval
     from ..pipeline.resuming import discard
+    from ..report.results import Asked
+
+    named = _among(detailed, with_relatives(sites, settings) or list(with_groups(table, settings)))
+    asked = Asked(events_for(table, events, events_after), _levels(quantiles), refit, [*named, *sites[:_PRINTED]])
+    if refit is not None:
+        interval(settings, refit, step_of(table))  # to refuse it before training
 
     model = Forecaster(**settings.model_dump(), logger=settings.logger, log_folder=settings.log_folder or out / "logs")
     try:
@@ -74,12 +98,14 @@ def train(
     model.save(out / "model")
     log.info("Saved the model to %s", out / "model")
     if settings.split.test:
-        _report(model, table, model.test_start_, out, source, periods)
+        _report(model, table, model.test_start_, out, source, asked)
     else:
         log.warning("split.test is 0, so nothing is scored. Any result files in %s are an earlier model's.", out)
     discard(out / "checkpoints")
-    upcoming = model.predict(table).drop(columns="origin").map(_cell)
-    print(f"\nNext forecast, with its {settings.coverage:.0%} interval:\n{upcoming.to_string(index=False)}")
+    upcoming = model.predict(table, quantiles=asked.levels).drop(columns="origin").map(_cell)
+    print(f"\nNext forecast, with its {settings.coverage:.0%} interval:\n{upcoming[:_PRINTED].to_string(index=False)}")
+    if len(upcoming) > _PRINTED:
+        print(f"The forecast command gives the other {len(upcoming) - _PRINTED} sites' too.")
     print(f"\nModel:  {out / 'model'}" + (f"\nReport: {out / 'report.html'}" if settings.split.test else ""))
 
 
@@ -93,6 +119,7 @@ def forecast(
     ] = None,
     overrides: ReadOverrides = None,
     trusted: Trusted = None,
+    quantiles: Quantiles = None,
 ) -> None:
     """Forecast the horizon after the data's last row."""
     check_output(out, data)
@@ -104,7 +131,7 @@ def forecast(
 
     forecaster = Forecaster.load(model, trusted=trusted or ())
     table = read_for(forecaster, data, overrides).table
-    rows = forecaster.predict(table, steps=steps)
+    rows = forecaster.predict(table, steps=steps, quantiles=_levels(quantiles))
     own = fitted(forecaster)
     check_age(detectors(conformed(own, table), own.memory), own.horizon, max_age)
     emit(csv_text(rows), out)
@@ -161,11 +188,15 @@ def evaluate(
     trusted: Trusted = None,
     events: EventsFile = None,
     events_after: EventsAfter = None,
+    quantiles: Quantiles = None,
+    refit: Refit = None,
+    detailed: Detailed = None,
 ) -> None:
     """Backtest a saved model on the data that it was not fitted to."""
     check_writable(out)
 
     from ..forecaster import Forecaster
+    from ..report.results import Asked
 
     forecaster = Forecaster.load(model, trusted=trusted or ())
     table, source, _ = read_for(forecaster, data, overrides)
@@ -174,7 +205,10 @@ def evaluate(
             f"The data ends at {table.index[-1]}, and the model was fitted on data up to {forecaster.test_start_}. "
             f"Supply later data, or score it all the same with --start {table.index[0].date()}."
         )
-    _report(forecaster, table, start or forecaster.test_start_, out, source, events_for(table, events, events_after))
+    asked = Asked(
+        events_for(table, events, events_after), _levels(quantiles), refit, _among(detailed, forecaster.sites_)
+    )
+    _report(forecaster, table, start or forecaster.test_start_, out, source, asked)
     print(f"\nReport: {out / 'report.html'}")
 
 
@@ -182,13 +216,30 @@ def _cell(value: object) -> str:
     return f"{value:.1f}" if isinstance(value, float) else str(value)
 
 
-def _report(
-    model: "Forecaster", table: "pd.DataFrame", start: Any, out: Path, source: str, events: "Events | None"
-) -> None:
+def _levels(given: list[str] | None) -> "Levels":
+    from ..combine.quantiles import checked_levels
+
+    words = re.findall(r"[^\s,\[\]]+", " ".join(given or ()))
+    return checked_levels([float(word) if re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", word) else word for word in words])
+
+
+def _among(named: list[str] | None, sites: list[str]) -> list[str]:
+    from ..data.reading.headers import find_name
+
+    found = {name: find_name(name, sites) for name in named or ()}
+    for name in (name for name, site in found.items() if site is None):
+        raise InputError(f"--detail names {name!r}, which is not a site that is forecast. {suggestion(name, sites)}")
+    return list(filter(None, found.values()))
+
+
+def _report(model: "Forecaster", table: "pd.DataFrame", start: Any, out: Path, source: str, asked: "Asked") -> None:
     from ..report.results import readable, write_results
     from ..report.site import horizon_unit
 
     log.info("Backtesting from %s", start)
-    scores = write_results(model, table, start, out, source, events)
+    scores, verdict = write_results(model, table, start, out, source, asked)
     print(f"Scores on {source} from {start}, for the {horizon_unit(model.settings)} (causal protocol):")
-    print(readable(scores).plain())
+    if len(verdict.sites) > _PRINTED:
+        print(f"The {len(verdict.worst)} sites with the largest error for their size, of {len(verdict.sites)}:")
+        scores = scores.set_index("site").loc[verdict.worst].reset_index()
+    print(f"{readable(scores).plain()}\n\n{verdict.plain()}")

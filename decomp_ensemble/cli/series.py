@@ -35,6 +35,8 @@ def inspect(
     from ..data.character import LEGEND, character
     from ..data.durations import duration_text
     from ..data.quality import sample_states, site_summary, worst_faults
+    from ..data.reading.measures import is_measure
+    from ..data.reading.read import MEASURES
     from ..data.table import step_of
     from ..runtime.files import csv_text
 
@@ -42,7 +44,8 @@ def inspect(
     check_output(out, data)
     check_plot(plot, data)
     table, _, chosen = read_data(data, settings, sites)
-    covariates = [name for name in settings.covariates.roles() if name in table]
+    measures = table.attrs.get(MEASURES, ())
+    covariates = [name for name in table if name in settings.covariates.roles() or is_measure(name, measures)]
     chosen = [site for site in chosen or table if site not in covariates] or covariates
     states = sample_states(table[chosen], settings.quantity)
     print(f"Span:  {table.index[0]} to {table.index[-1]}, {len(table):,} rows")
@@ -92,7 +95,7 @@ def decompose(
     check_output(out, data)
     check_plot(plot, data)
     table, _, sites = read_data(data, settings, None if site is None else [site])
-    sites = sites or list(table.columns)
+    sites = sites or list(filter(settings.is_site, table))
     if len(sites) > 1:
         raise InputError(f"The data has several sites. Pick one with --site: {listing(sites)}.")
     series = table[sites[0]]

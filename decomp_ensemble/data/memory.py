@@ -13,6 +13,7 @@ from .days_off import PLAIN_WEEK, DaysOff
 from .faults import QUIET, could_be_stuck, found_stuck
 from .profile import BY_DAY_TYPE, DAY, LATELY, Clock, Profiler, days_to_remember, steps_unused
 from .ranges import ANY, Range
+from .reading.measures import column_of, is_measure
 from .table import step_of, zone_name
 from .windows import Track
 
@@ -35,6 +36,7 @@ class Memory:
     profile_after: bool = False
     lately: bool = False  # whether tracks have the profile of the last few days too
     ranges: dict[str, Range] = field(default_factory=dict)  # of each column's sound values in the training period
+    measures: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -51,6 +53,14 @@ class Memory:
         faulty = [name for name, own in sound.items() if 0 < (~np.isnan(own)).sum() < training[name].count()]
         levels = {name: float(np.nanmean(sound[name])) for name in faulty}
         return replace(blank, levels=blank.levels | levels, ranges=ranges).with_rows(table)
+
+    def role(self, name: str) -> str:
+        return self.covariates.get(name, "measure" if is_measure(name, self.measures) else "site")
+
+    def measures_of(self, site: str) -> list[str]:
+        """The columns of those that the site had in training."""
+        columns = [column_of(site, measure) for measure in self.measures]
+        return [name for name in columns if name in self.levels and np.isfinite(self.range_of(name).low)]
 
     def range_of(self, name: str) -> Range:
         return self.ranges.get(name, ANY)  # models before format 3 have none
@@ -102,13 +112,13 @@ class Memory:
         profiles[[name in self.covariates for name in names]] = np.nan
         tracks, delay = {}, len(table) if training else steps_unused(self.step, reach)
         for number, (name, own) in enumerate(zip(names, np.ascontiguousarray(values.T), strict=True)):
-            sizes, role = (self.lookback, self.horizon), self.covariates.get(name, "site")
+            sizes, role = (self.lookback, self.horizon), self.role(name)
             kinds, lately = profiles[number, :LATELY], profiles[number, LATELY] if self.lately else None
             seen, level = self.range_of(name), self.levels[name]
-            if role != "site":
+            if name in self.covariates:
                 own, level = seen.held(own), 0.0 if seen.constant else level
             track = tracks[name] = Track(own, kinds, level, *sizes, role, None, profiler.clock, lately)
-            if not suspects[number] or role != "site":
+            if not suspects[number] or name in self.covariates:
                 continue
             usual = np.nan_to_num(track.profiles[BY_DAY_TYPE, : len(own)], nan=QUIET * level)
             stuck = np.where(seen.wild(own), np.arange(len(own)), self._stuck(name, own, usual))
@@ -143,7 +153,7 @@ class Memory:
         return bool(habitual or 2 * len(found) > (~np.isnan(values)).sum())
 
     def _stuck(self, name: str, values: Floats, usual: Floats) -> Any:
-        watched = name not in self.covariates and name not in self.steady
+        watched = self.role(name) == "site" and name not in self.steady
         return found_stuck(values, usual, self.step, self.quantity if watched else "other")
 
     def state(self) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import datetime
 import os
 import zoneinfo
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..errors import InputError, suggestion
 from .reading.headers import find_name
+from .reading.measures import paired
 from .reading.options import Context, Reading
 from .reading.read import read_table
 
@@ -21,15 +22,19 @@ def as_table(data: pd.DataFrame | pd.Series, context: Context) -> pd.DataFrame:
 
     A frame of numbers indexed by time has been read already, so it is only put on a grid.
     """
+    if isinstance(data, Mapping):
+        return read_table(data, context)
     if not isinstance(data, pd.DataFrame | pd.Series):
         raise InputError(f"Expected a DataFrame or a Series, not {type(data).__name__}. read_series reads files.")
     frame = data.to_frame("value" if data.name is None else data.name) if isinstance(data, pd.Series) else data
     frame = frame.set_axis([str(name).strip() for name in frame.columns], axis="columns")
+    if context.measures and isinstance(frame.index, pd.DatetimeIndex) and _is_numeric(frame):
+        frame = paired(frame, context.measures, context.covariates)
     if _is_regular(frame):
         return frame.astype(float).rename_axis(index="timestamp")
     if isinstance(frame.index, pd.DatetimeIndex) and frame.index.is_unique and _is_numeric(frame):
         options = Reading(layout="wide", columns=tuple(frame.columns), stamps="start")
-        table = read_table(frame, replace(context, given=options, earlier=Reading()))
+        table = read_table(frame, replace(context, given=options, earlier=Reading(), measures=()))
         table.attrs = frame.attrs
         return table
     return read_table(data, context)

@@ -38,10 +38,14 @@ class Track:
     level: float | Floats  # the training period's mean; (time,) where the track joins several columns
     lookback: int
     horizon: int
-    role: str = "site"  # or, for a covariate, "past" if known up to the origin and "ahead" if for the horizon too
+    role: str = "site"  # or "measure"; for a covariate, "past" if known up to the origin, and "ahead" if beyond
     stuck: Integers | None = None  # (time,): the row from which each sample is known to be stuck, or wild
     clock: Floats | None = None  # (2, time): the share of the day that has passed, and 1 on a day off
     lately: Floats | None = None  # like a profile, but of the last few days, whatever their type
+
+    @property
+    def is_covariate(self) -> bool:
+        return self.role in ("past", "ahead")
 
     @property
     def beyond(self) -> int:

@@ -57,7 +57,7 @@ def as_times(times: Any, length: int) -> Floats | None:
     """Times from 0, in units of their mean step. None if they are evenly spaced."""
     if times is None:
         return None
-    stamps = np.asarray(times.values if hasattr(times, "to_numpy") else times)  # pandas gives UTC there
+    stamps = np.asarray(times.values if hasattr(times, "isna") else times)  # pandas gives UTC there
     if stamps.shape != (length,):
         raise ValueError(f"times must have one for each of the {length} samples, but has shape {stamps.shape}.")
     try:

@@ -31,7 +31,7 @@ class Variational(Decomposer):
     def _imfs(self, signals: Floats, workers: int) -> Floats:
         count, length = len(signals), signals.shape[-1]
         channels, n_modes = signals.reshape(count, -1, length), self.modes or self.n_imfs or 5
-        moving = oscillating(signals.reshape(-1, length)).reshape(count, -1).any(axis=1)  # the rest are trends
+        moving = oscillating(signals.reshape(-1, length)).reshape(count, -1).max(axis=1)  # the rest are trends
         # A mirrored signal's spectrum is real once a half-sample delay is taken out. Complex products are written out,
         # since numpy rounds them differently from one place in an array to another.
         angles = 0.5 * np.pi * np.arange(length) / length

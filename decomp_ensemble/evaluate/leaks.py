@@ -1,5 +1,6 @@
 """Finding out whether a forecaster sees the future."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError
+from ..frames import as_pandas, is_polars
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ def find_leak(forecast: Callable[[Any], Any], data: Any, *, cuts: Any = 5, toler
 
     A pass is evidence and not proof: a leak that reaches only a few rows ahead shows only just before a cut.
     """
+    if is_polars(data):
+        forecast, data = _in_pandas(forecast, data)
     data = data if isinstance(data, pd.Series | pd.DataFrame) else np.asarray(data)
     times = pd.RangeIndex(len(data)) if isinstance(data, np.ndarray) else data.index
     if not (times.is_unique and times.is_monotonic_increasing):
@@ -56,10 +60,22 @@ def find_leak(forecast: Callable[[Any], Any], data: Any, *, cuts: Any = 5, toler
     return None
 
 
+def _in_pandas(forecast: Callable[[Any], Any], data: Any) -> tuple[Callable[[Any], Any], Any]:
+    """Polars data, indexed by its first column of times if it has one, and a forecaster that still gets polars."""
+    from_pandas, converted = sys.modules["polars"].from_pandas, as_pandas(data)
+    times = list(pd.DataFrame(converted).select_dtypes(["datetime", "datetimetz"]))[:1]
+
+    def given_polars(own: Any) -> Any:
+        result = forecast(from_pandas(own.reset_index()[converted.columns] if times else own))
+        return result.to_numpy() if is_polars(result) and "origin" not in as_pandas(result) else as_pandas(result)
+
+    return given_polars, converted.set_index(times[0]) if times else converted
+
+
 def _by_origin(result: Any, times: pd.Index) -> pd.DataFrame:
     """Forecasts indexed by origin, and then by their order among that origin's."""
     if isinstance(result, pd.DataFrame) and "origin" in result:
-        result = result.set_index("origin").filter(["forecast", "lower", "upper"])
+        result = result.set_index("origin").filter(regex=r"^(forecast|lower|upper|q\d.*)$")
     if not isinstance(result, pd.Series | pd.DataFrame):
         if np.shape(result)[:1] != (len(times),):
             raise InputError(f"Expected a forecast, or NaN, for each of {len(times)} rows, not {np.shape(result)}.")

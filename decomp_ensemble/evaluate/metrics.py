@@ -1,7 +1,11 @@
 """Error measures over a backtest's rows. A row without an actual or a forecast is never scored."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..arrays import Floats
 
@@ -18,24 +22,27 @@ def score(rows: pd.DataFrame) -> dict[str, float]:
     MAPE and MPE are percentages over the non-zero actuals; a positive MPE means forecasts run low.
     Coverage is the share of actuals inside the interval, also for origins from 06:00 to 22:00 and the rest.
     """
-    rows = scored(rows)
-    actual = rows["actual"]
-    error = actual - rows["forecast"]
-    relative = 100 * error[actual != 0] / actual[actual != 0].abs()
-    covered = actual.between(rows["lower"], rows["upper"])
-    by_day = rows["origin"].dt.hour.isin(DAY_HOURS)
-    squared, variance = (error**2).mean(), actual.var(ddof=0)
-    measures = {
-        "rmse": np.sqrt(squared),
-        "mae": error.abs().mean(),
-        "mape": relative.abs().mean(),
-        "mpe": relative.mean(),
+    actual, forecast, lower, upper = (rows[name].to_numpy(float) for name in ("actual", "forecast", "lower", "upper"))
+    known = ~np.isnan(actual + forecast)
+    covered = ((lower <= actual) & (actual <= upper))[known]
+    actual, error, by_day = actual[known], (actual - forecast)[known], np.isin(rows["origin"].dt.hour, DAY_HOURS)[known]
+    relative, squared = 100 * error[actual != 0] / np.abs(actual[actual != 0]), _mean(error**2)
+    variance = _mean((actual - _mean(actual)) ** 2)
+    return {
+        "rmse": squared**0.5,
+        "mae": _mean(np.abs(error)),
+        "mape": _mean(np.abs(relative)),
+        "mpe": _mean(relative),
         "r2": 1 - squared / variance if variance > 0 else np.nan,
-        "coverage": covered.mean(),
-        "coverage_day": covered[by_day].mean(),
-        "coverage_night": covered[~by_day].mean(),
+        "coverage": _mean(covered),
+        "coverage_day": _mean(covered[by_day]),
+        "coverage_night": _mean(covered[~by_day]),
+        "origins": len(actual),
     }
-    return {name: float(value) for name, value in measures.items()} | {"origins": len(rows)}
+
+
+def _mean(values: NDArray[Any]) -> float:
+    return float(values.mean()) if len(values) else np.nan
 
 
 def score_table(backtest: pd.DataFrame) -> pd.DataFrame:
@@ -61,3 +68,25 @@ class StepErrors:
         with np.errstate(invalid="ignore"):
             measures = {"mae": errors / counts, "rmse": np.sqrt(squares / counts), "mape": relative / nonzero}
         return list(pd.DataFrame({"step": np.arange(len(counts)) + 1, **measures}).to_dict("records"))
+
+
+class QuantileErrors:
+    """For each level, over all that is added: the pinball loss, and the shares of actuals under and up to the quantile.
+
+    The two shares differ where actuals equal the quantile, as zero counts do.
+    """
+
+    def __init__(self, levels: Sequence[float]) -> None:
+        self.levels, self._sums, self._count = np.array(levels), np.zeros((3, len(levels))), 0
+
+    def add(self, quantiles: Floats, actual: Floats) -> float:
+        """`quantiles` is (level, origin). Returns their own mean loss."""
+        misses = (actual - quantiles)[:, ~np.isnan(actual + quantiles[0])]
+        losses = (self.levels[:, None] - (misses < 0)) * misses
+        self._sums += np.sum([losses, misses < 0, misses <= 0], axis=2)
+        self._count += misses.shape[1]
+        return _mean(losses.ravel())
+
+    def by_level(self) -> pd.DataFrame:
+        pinball, under, up_to = self._sums / max(self._count, 1)
+        return pd.DataFrame({"level": self.levels, "pinball": pinball, "under": under, "up_to": up_to})

@@ -40,7 +40,7 @@ class Features(NamedTuple):
 
 
 def features(tracks: Sequence[Track], origins: Integers) -> Features:
-    """For the first track. The rest are neighbours and covariates."""
+    """For the first track. The rest are neighbours, its other measures and covariates."""
     lacks, rows = [track.lack(origins) for track in tracks[1:]], in_chunks(np.arange(len(origins)))
     chunks = [_features(tracks, origins[own], [lack[own] > SILENT for lack in lacks]) for own in rows]
     return chunks[0] if len(chunks) == 1 else Features(*map(np.vstack, zip(*chunks, strict=True)))
@@ -55,7 +55,7 @@ def _features(tracks: Sequence[Track], origins: Integers, silent: Sequence[NDArr
     columns += [_sure(windows.after.mean(axis=2).T)] if own.beyond else []
     for track, gone in zip(others, silent, strict=True):
         windows, levels = track.windows(origins), track.levels(origins)
-        if track.role == "site":
+        if not track.is_covariate:
             parts = [_lags(windows), _against_profile(windows, BY_WEEKDAY, levels, coming)]
         else:  # rain or a match may add traffic, or scale it
             covariate = _covariate(track, windows, origins)

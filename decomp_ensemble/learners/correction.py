@@ -47,7 +47,7 @@ def context(tracks: Sequence[Track], origins: Integers, base: Floats, counts: bo
     columns = [(_SUMMARY, np.column_stack([base, usual, *gaps, np.log(own.unrest(origins))]))]
     for track, cut in zip(tracks, windows, strict=True):
         columns.append((_VALUES, values := binned(cut.past[:, ::-1], _BINS)))
-        if track.role == "site":
+        if not track.is_covariate:
             normal = binned(cut.usual[BY_WEEKDAY, :, own.lookback - 1 :: -1], _BINS)
             columns.append((_DEVIATIONS, (values - normal) / noise[:, None]))
     assert own.clock is not None

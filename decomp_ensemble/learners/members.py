@@ -41,6 +41,7 @@ class Members:
         self.view, self.horizon, self.network, self.seed, self.hardware = view, horizon, network, seed, hardware
         self.corrects, self.alone = joint, bool(not joint or view.bag_share or reconciled)
         self.least_gain = least_gain if joint else 0
+        self.start: Sequence[dict[str, Floats]] = ()  # each member's weights to train on from, if any
 
     def fit(
         self,
@@ -74,7 +75,7 @@ class Members:
             examples = training.of(
                 group, rng.integers(size, size=max(1, round(share * size))) if share else slice(None)
             )
-            together = self._untrained(examples, lstm, seed)
+            together = self._untrained(examples, lstm, seed, group)
             own = oversight.within(self.view.members[group[0]] if alone else "members")
             data = examples, held_out.of(group, slice(None))
             hook = on_epoch if watch else None
@@ -85,8 +86,8 @@ class Members:
                 break
         return change
 
-    def _untrained(self, examples: Examples, lstm: Lstm, seed: int) -> "Together | Batched":
-        from ..neural.networks import seeded
+    def _untrained(self, examples: Examples, lstm: Lstm, seed: int, group: list[int]) -> "Together | Batched":
+        from ..neural.networks import load_weights, seeded
         from ..neural.together import together
 
         with seeded(seed):
@@ -94,8 +95,10 @@ class Members:
         # A correction is about as large as the error of a horizon's mean, not of a single step.
         joint, targets = self.corrects, examples.targets
         offset, gain = (0.0, targets.mean(axis=1).std()) if joint else (targets.mean(), targets.std())
-        for network, inputs in zip(networks, examples.inputs, strict=True):
+        for network, inputs, member in zip(networks, examples.inputs, group, strict=True):
             network.adapt(inputs, float(offset), float(gain))
+            if self.start:
+                load_weights(network, self.start[member])
         return together(networks, 1 if self.view.additive else 1 / len(networks))
 
     @property

@@ -141,6 +141,10 @@ def weights_of(network: nn.Module) -> dict[str, Floats]:
     return {name: tensor.cpu().numpy().copy() for name, tensor in network.state_dict().items()}
 
 
+def load_weights(network: nn.Module, weights: Mapping[str, Any]) -> None:
+    network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+
+
 def run(network: nn.Module, weights: Mapping[str, Any], inputs: Floats) -> Floats:
     """Forecast on the CPU in double precision, so that neither the machine nor the batch shows in it."""
     network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()}, assign=True)

@@ -7,6 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from ..data.profile import DAY
+from ..data.reading.measures import column_of
 from ..data.split import Split
 from ..errors import InputError, listing
 from ..neural.oversight import Oversight
@@ -27,13 +28,13 @@ _LEAST_SPAN = 2.5 * DAY  # so that each training day has another to take its pro
 def with_sites(model: FittedModel, table: pd.DataFrame, sites: list[str], progress: bool) -> FittedModel:
     """A model that also forecasts these columns of the table. `model` stays as it was."""
     table, settings = _rows_to_learn(model, table, sites), model.settings
-    own = settings.model_copy(update={"split": _SPLIT, "groups": ()} | _at_hand(settings.hardware)._asdict())
+    own = settings.model_copy(update={"split": _SPLIT, "groups": ()} | at_hand(settings.hardware)._asdict())
     oversight = Oversight("" if progress else None)
     corrected = next(iter(model.sites.values())).correction is not None
     prepared = Preparation(own, table, sites, known=model.memory, corrected=corrected)
     ensemble: SharedEnsemble | SiteEnsembles
     if isinstance(model.ensemble, SharedEnsemble):
-        if model.ensemble.members.weights["links"].shape[2] and table.shape[1] - len(model.memory.covariates) < 2:
+        if model.ensemble.members.weights["links"].shape[2] and sum(map(settings.is_site, table)) < 2:
             raise InputError(f"{sites[0]!r} needs other sites to be linked to. Supply their columns for the same days.")
         ensemble, training = copy.copy(model.ensemble), SharedTraining(prepared, oversight)
         ensemble.members = training.members = copy.copy(ensemble.members)
@@ -55,7 +56,7 @@ def with_sites(model: FittedModel, table: pd.DataFrame, sites: list[str], progre
         added.fitted_until = prepared.test_start
     grown = replace(
         model,
-        memory=model.memory.with_columns(prepared.memory.limited_to(sites)),
+        memory=model.memory.with_columns(prepared.memory),
         sites=model.sites | {added.name: added for added in models},
         ensemble=ensemble,
     )
@@ -63,14 +64,14 @@ def with_sites(model: FittedModel, table: pd.DataFrame, sites: list[str], progre
     return grown
 
 
-def _at_hand(hardware: Hardware) -> Hardware:
+def at_hand(hardware: Hardware) -> Hardware:
     """That which trained the model, or else the CPU: a model is often served on another machine."""
     from ..neural.devices import announced  # torch is slow to import
 
     try:
         announced(hardware)
     except InputError:
-        log.warning("This machine lacks the devices that trained the model, so the new sites train on its CPU.")
+        log.warning("This machine lacks the devices that trained the model, so training uses its CPU.")
         return Hardware("cpu")
     return hardware
 
@@ -98,4 +99,5 @@ def _rows_to_learn(model: FittedModel, table: pd.DataFrame, sites: list[str]) ->
             "and a week is better."
         )
     known = [name for name in memory.history if name in table and (name in memory.covariates or table[name].count())]
-    return table[list(dict.fromkeys([*sites, *known]))]
+    measures = [column_of(site, own) for site in sites if site not in memory.history for own in memory.measures]
+    return table[list(dict.fromkeys([*sites, *known, *(name for name in measures if name in table)]))]

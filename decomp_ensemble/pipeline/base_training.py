@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Floats
+from ..combine.intervals import Record
+from ..combine.quantiles import Errors
 from ..data.windows import thin
 from ..learners.base import features
 from ..learners.correction import Context, context
@@ -12,10 +14,12 @@ from ..settings.schema import Settings
 from .baselines import baseline
 from .batch import Batch
 from .bounds import finished, record
+from .signs import signs
 from .site_model import BASELINES, FALLBACK, MODEL, SiteModel
 
 _BASE_ORIGINS = 100_000  # plenty for a linear model, and it bounds the memory that a long table takes
 _CORRECTION_ORIGINS = 60_000
+_QUANTILE_ORIGINS = 8000
 
 
 class BaseTraining:
@@ -60,7 +64,7 @@ class BaseTraining:
         return 1 / (np.maximum(level, 0) / typical + 0.1)
 
     def calibrated(self, settings: Settings, steps: Floats) -> SiteModel:
-        """The site's model, with intervals for the baselines and for an ensemble that gave these validation steps."""
+        """The site's model, with bounds for the baselines and for an ensemble that gave these validation steps."""
         model = SiteModel(settings, self.model.inputs, self.model.correction is not None)
         model.base, model.correction = self.model.base, self.model.correction
         records = {name: record(settings, self.validation, name) for name in (*BASELINES, FALLBACK)}
@@ -72,4 +76,23 @@ class BaseTraining:
                 intervals.fit(records[name], (record(settings, self.training, name), records[name].forecasts), horizon)
             else:
                 intervals.fit(records[name], (earlier, reference.forecasts), horizon)
+        self._fit_quantiles(model, records, earlier)
         return model
+
+    def _fit_quantiles(self, model: SiteModel, records: dict[str, Record], earlier: Record) -> None:
+        """`records` are the validation period's, and `earlier` is the base's in training."""
+
+        def errors(batch: Batch, own: Record, windowed: bool) -> Errors:
+            rows = thin(np.arange(len(batch)), _QUANTILE_ORIGINS)
+            known = signs(batch.at(batch.origins[rows]), own.forecasts[rows, 0], windowed)
+            return Errors(known, ((own.actual - own.forecasts) / own.widening)[rows])
+
+        horizon = self.validation.own.horizon
+        own, reference = (errors(self.validation, records[name], True) for name in (MODEL, "linear_base"))
+        model.quantiles[MODEL].fit(own, errors(self.training, earlier, True), reference, horizon)
+        own, some = (
+            errors(self.validation, records[FALLBACK], False),
+            thin(self.training.origins, _QUANTILE_ORIGINS // 4),
+        )
+        before = errors(batch := self.training.at(some), record(self.settings, batch, FALLBACK), False)
+        model.quantiles[FALLBACK].fit(own, before, own, horizon)

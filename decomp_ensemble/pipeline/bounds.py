@@ -1,16 +1,16 @@
-"""From a model's raw steps to its forecast and interval. A horizon is represented by the mean of its steps."""
-
-from typing import NamedTuple
+"""From a model's raw steps to its forecast, interval and quantiles. A horizon stands as the mean of its steps."""
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..arrays import Floats
 from ..combine.intervals import Record
+from ..combine.quantiles import Levels, level_name
 from ..settings.schema import Settings
 from .baselines import baseline
 from .batch import Batch
-from .site_model import FALLBACK
+from .signs import signs
+from .site_model import FALLBACK, SiteModel
 
 # How much wider an interval is if the site's own window is empty, or a neighbour's is.
 _OWN_LACK, _NEIGHBOUR_LACK = 0.6, 0.25
@@ -18,32 +18,38 @@ _FALLBACK_MARGIN = 1.25  # outages favour unusual times, which calibration on wo
 _DRIFT = 0.25  # of a level that nothing was fitted to
 
 
-class Forecast(NamedTuple):
-    """Each is (row, 1 + step): the horizon's mean, then its steps."""
-
-    forecast: Floats
-    lower: Floats
-    upper: Floats
+def bound_names(levels: Levels = ()) -> list[str]:
+    """What the first axis of bounds holds. The others are (row, 1 + step): the horizon's mean, then its steps."""
+    return ["forecast", "lower", "upper", *map(level_name, levels)]
 
 
-def bounded(settings: Settings, batch: Batch, name: str, steps: Floats | None = None) -> Forecast:
-    """A baseline's forecast or the fallback's; or the ensemble's, from the `steps` of its blend."""
+def bounded(settings: Settings, batch: Batch, name: str, steps: Floats | None = None, levels: Levels = ()) -> Floats:
+    """A baseline's bounds or the fallback's; or the ensemble's, from the `steps` of its blend.
+
+    Baselines have no quantiles, so theirs are NaN.
+    """
     forecast, _, unrest, widening = record(settings, batch, name, steps)
     half = batch.each(lambda model, *own: model.intervals[name].half_widths(*own), forecast, unrest) * widening
-    half *= _FALLBACK_MARGIN if name == FALLBACK else 1
-    return _around(settings, forecast, half)
+    margin, offsets = _FALLBACK_MARGIN if name == FALLBACK else 1, np.full((len(levels), *forecast.shape), np.nan)
+    if levels and name in batch.models[0].quantiles:
+
+        def of_site(model: SiteModel, known: Floats) -> Floats:
+            return model.quantiles[name].offsets(known, levels) * model.intervals[name].growth_
+
+        offsets = batch.each(of_site, signs(batch, forecast[:, 0], name != FALLBACK)).swapaxes(0, 1) * widening
+    return _around(settings, forecast, half * margin, offsets * margin)
 
 
-def at_level(settings: Settings, level: Floats, spread: Floats, horizon: int) -> Forecast:
-    """For a site that has left its range. No record applies, so the interval is a generous guess."""
+def at_level(settings: Settings, level: Floats, spread: Floats, horizon: int, levels: Levels) -> Floats:
+    """For a site that has left its range. No record applies, so the bounds are a generous guess."""
     noise = np.maximum(spread, np.sqrt(np.abs(level))) if settings.quantity == "count" else spread
-    half = ndtri((1 + settings.coverage) / 2) * (noise + _DRIFT * np.abs(level))
-    return _around(settings, *(own[:, None].repeat(1 + horizon, axis=1) for own in (level, half)))
+    forecast, size = (own[:, None].repeat(1 + horizon, axis=1) for own in (level, noise + _DRIFT * np.abs(level)))
+    return _around(settings, forecast, ndtri((1 + settings.coverage) / 2) * size, ndtri(levels)[:, None, None] * size)
 
 
-def _around(settings: Settings, forecast: Floats, half: Floats) -> Forecast:
-    lower = forecast - half
-    return Forecast(forecast, lower if settings.quantity == "other" else np.maximum(lower, 0), forecast + half)
+def _around(settings: Settings, forecast: Floats, half: Floats, offsets: Floats) -> Floats:
+    bounds = np.array([forecast, forecast - half, forecast + half, *(forecast + offsets)])
+    return bounds if settings.quantity == "other" else np.maximum(bounds, 0)
 
 
 def record(settings: Settings, batch: Batch, name: str, steps: Floats | None = None) -> Record:

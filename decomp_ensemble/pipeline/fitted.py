@@ -2,18 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Integers
+from ..combine.quantiles import Levels, checked_levels
 from ..data.memory import Memory
 from ..data.reading.options import Reading
 from ..data.windows import Track, in_chunks
+from ..errors import InputError
 from ..settings.schema import Settings
 from .batch import Batch
-from .bounds import Forecast, at_level, bounded
+from .bounds import at_level, bound_names, bounded
 from .ensemble import Ensemble
 from .groups import Families
 from .protocols import usable
@@ -50,6 +52,19 @@ class FittedModel:
     def horizon(self) -> pd.Timedelta:
         return self.memory.horizon * self.memory.step
 
+    @property
+    def has_quantiles(self) -> bool:
+        return all(own.quantiles[MODEL].shape_ is not None for own in self.sites.values())
+
+    def levels(self, quantiles: Any) -> Levels:
+        """Those that a user asks for, if the model can give them."""
+        if (levels := checked_levels(quantiles)) and not self.has_quantiles:
+            raise InputError(
+                "This model was stored by an earlier release, which kept nothing to make quantiles from. Its "
+                f"{self.settings.coverage:.0%} interval is still there, as lower and upper. For quantiles, train again."
+            )
+        return levels
+
     def learnt_until(self, site: str) -> pd.Timestamp:
         """The site's own `test_start`. Updates that leave a site out leave it behind."""
         return self.sites[site].learnt_until or self.test_start
@@ -75,31 +90,34 @@ class FittedModel:
         baselines: tuple[str, ...] = (),
         weighed: bool = False,
         fallback: bool = True,
+        levels: Levels = (),
     ) -> SiteForecasts:
         """The ensemble's and these baselines'. With too little of a window, each is the fallback's, or else NaN.
 
         For a site that has left its range, the fallback is its new level.
         """
         possible, model = usable(self.settings.protocol, tracks[site], origins), self.sites[site]
-        shape = len(Forecast._fields), len(origins), 1 + self.memory.horizon
+        shape = len(bound_names(levels)), len(origins), 1 + self.memory.horizon
         bounds = {name: np.full(shape, np.nan) for name in (MODEL, *baselines)}
         members, weights = np.full((2, len(origins), len(self.ensemble.member_names)), np.nan)
         if possible.any():
             batch = Batch.of_site(model, tracks, origins[possible])
             for name in baselines:  # first, so that the ensemble finds the base worked out
-                bounds[name][:, possible] = bounded(self.settings, batch, name)
+                bounds[name][:, possible] = bounded(self.settings, batch, name, levels=levels)
             blend = self.ensemble.blend(batch, unseen, weighed)
-            bounds[MODEL][:, possible] = bounded(self.settings, batch, MODEL, blend.steps)
+            bounds[MODEL][:, possible] = bounded(self.settings, batch, MODEL, blend.steps, levels)
             members[possible], weights[possible] = blend.members, np.nan if blend.weights is None else blend.weights
         if fallback and not possible.all():
-            rest = bounded(self.settings, Batch.of_site(model, tracks, origins[~possible]), FALLBACK)
+            rest = bounded(self.settings, Batch.of_site(model, tracks, origins[~possible]), FALLBACK, levels=levels)
             for own in bounds.values():
                 own[:, ~possible] = rest
         level, spread = self.new_level(site, tracks[site], origins)
         if fallback and (moved := ~np.isnan(level)).any():
             members[moved] = weights[moved] = np.nan
             for own in bounds.values():
-                own[:, moved] = at_level(self.settings, level[moved], spread[moved], self.memory.horizon)
+                own[:, moved] = at_level(self.settings, level[moved], spread[moved], self.memory.horizon, levels)
+        for name in baselines:
+            bounds[name][len(bound_names()) :] = np.nan
         return SiteForecasts(bounds, members, weights)
 
     def reconciled(self, made: dict[str, Floats], tracks: Mapping[str, Track], origins: Integers) -> dict[str, Floats]:

@@ -50,8 +50,7 @@ def fit(
     else:
         parts = SharedTraining(prepared, oversight).run(trials)
     model = assembled(settings, prepared, *parts)
-    if model.families.sites:
-        _fit_families(model, table[table.index < model.test_start])
+    fit_families(model, table[table.index < model.test_start])
     return model
 
 
@@ -103,8 +102,10 @@ def assembled(
     return FittedModel(settings, memory, sites, ensemble, *starts, prepared.reading)
 
 
-def _fit_families(model: FittedModel, table: pd.DataFrame) -> None:
+def fit_families(model: FittedModel, table: pd.DataFrame) -> None:
     """On the validation period, which ends this table."""
+    if not model.families.sites:
+        return
     tracks, forecasts = model.memory.tracks(table), {}
     origins = np.arange(table.index.get_loc(model.validation_start) - 1, len(table))
     for site in model.families.sites:

@@ -16,6 +16,7 @@ from ..data.durations import in_steps, rough_text
 from ..data.memory import Memory, enough_for_profiles
 from ..data.quality import stuck_samples
 from ..data.reading.bookkeeping import bookkeeping, sampled_rows
+from ..data.reading.measures import column_of
 from ..data.reading.read import options_of
 from ..data.table import step_of
 from ..data.windows import Track
@@ -53,6 +54,8 @@ class Preparation:
         lookback, horizon = check_fit(settings, table)
         self.view, sites = build_view(settings, self.step), target_sites(settings, table, named)
         check_signs(settings, table[sites])
+        if not known:
+            check_measures(settings, table)
         first, second = settings.split.rows(len(table))
         fitted = table[sites].iloc[:second]
         sound = fitted.notna() & ~stuck_samples(fitted, settings.quantity)
@@ -91,7 +94,8 @@ class Preparation:
 
     def base_training(self, site: str) -> BaseTraining:
         settings, shared = self.settings, self.settings.training == "shared"
-        inputs = [site, *self._screen.best(site, settings.base.neighbours, shortlist=shared), *self.memory.covariates]
+        neighbours = self._screen.best(site, settings.base.neighbours, shortlist=shared)
+        inputs = [site, *neighbours, *self.memory.measures_of(site), *self.memory.covariates]
         model, batches = SiteModel(settings, inputs, self._corrected), []
         for tracks, origins in zip((self._training, self._validation), self._examples[site], strict=True):
             batches.append(Batch.of_site(model, tracks if shared else {name: tracks[name] for name in inputs}, origins))
@@ -107,7 +111,7 @@ class Preparation:
 
 
 def target_sites(settings: Settings, table: pd.DataFrame, named: list[str]) -> list[str]:
-    """The named sites, or else every column that is not a covariate."""
+    """The named sites, or else every column that is neither a covariate nor another measure."""
     covariates = settings.covariates.roles()
     for name in covariates:
         if name not in table:
@@ -117,9 +121,22 @@ def target_sites(settings: Settings, table: pd.DataFrame, named: list[str]) -> l
             )
         if name in named:
             raise InputError(f"{name!r} is named both as a site and as a covariate. Choose one.")
-    if not (sites := named or [name for name in table if name not in covariates]):
-        raise InputError("Every column is a covariate, so there is no site to forecast.")
+    if measured := [name for name in named if not settings.is_site(name)]:
+        raise InputError(f"{measured[0]!r} is another measure of a site. To forecast that measure, set quantity.")
+    if not (sites := named or list(filter(settings.is_site, table))):
+        raise InputError("Every column is a covariate or another measure, so there is no site to forecast.")
     return sites
+
+
+def check_measures(settings: Settings, table: pd.DataFrame) -> None:
+    """Each must be there for some site."""
+    sites = list(filter(settings.is_site, table))
+    for measure in settings.measures:
+        if not any(column_of(site, measure) in table for site in sites):
+            raise InputError(
+                f"The data has the {measure} of no site. It needs columns such as {column_of(sites[0], measure)!r}, "
+                f"which read_series(..., measures=[{measure!r}]) makes."
+            )
 
 
 def without_bookkeeping(settings: Settings, table: pd.DataFrame, named: list[str]) -> pd.DataFrame:
@@ -127,7 +144,7 @@ def without_bookkeeping(settings: Settings, table: pd.DataFrame, named: list[str
     wanted = {*named, *settings.covariates.roles(), *with_relatives(dict(settings.groups), settings)}
     rows = sampled_rows(len(table))
     found = bookkeeping(list(table.columns), table.iloc[rows].to_numpy(), rows, table.index[rows])
-    unwanted = [name for name in found if name not in wanted]
+    unwanted = [name for name in found if name not in wanted and settings.is_site(name)]
     if not unwanted or set(table) <= {*unwanted, *settings.covariates.roles()}:
         return table
     log.warning("Left out %s, as ids, row numbers or parts of the date. Name any that is a site.", listing(unwanted))

@@ -21,6 +21,11 @@ from .site_ensembles import SiteEnsemble, SiteEnsembles
 from .site_model import SiteModel
 
 _TIMES = ("fitted_until", "learnt_until")
+_LATER_PARTS: dict[str, Any] = {
+    "caution": {},
+    "quantiles.ensemble": {},
+    "quantiles.fallback": {},
+}  # older models lack them
 
 
 def state_of(model: FittedModel) -> dict[str, Any]:
@@ -64,7 +69,7 @@ def from_state(state: dict[str, Any], trusted: Sequence[Any]) -> FittedModel:
     for site, own in zip(sites, state["sites"], strict=True):
         vars(sites[site]).update({name: pd.Timestamp(own[name]) for name in _TIMES if name in own})
         for name, part in _parts(model, site).items():
-            store.restore(part, ({"caution": {}} | own["parts"])[name], trusted)  # none before format 3
+            store.restore(part, (_LATER_PARTS | own["parts"])[name], trusted)
     for reconciler, learnt in zip(model.families.reconcilers.values(), state.get("groups", ()), strict=True):
         store.restore(reconciler, learnt)
     if "calendar_zone" not in state and (zone := calendar_zone(memory.history.index)):  # days had 24 hours then

@@ -10,15 +10,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Floats
-from ..evaluate.metrics import scored
 
-_COLOURS = {
+COLOURS = {
     "ensemble": "tab:blue",
     "linear_base": "tab:orange",
     "profile": "tab:green",
     "last_value": "0.5",
     "unreconciled": "tab:purple",
+    "never_refitted": "tab:red",
 }
+HALF_WIDTH = 5  # inches, for a figure that stands beside another, or alone on a phone
 _CLOSE_UP = 480  # origins
 
 
@@ -27,8 +28,10 @@ def as_text(label: str) -> str:
     return label.replace("$", r"\$")
 
 
-def new_figure(rows: int = 1, columns: int = 1, height: float = 3.2, **sharing: Any) -> tuple[Figure, list[Any]]:
-    figure = Figure(figsize=(9, height), layout="constrained")
+def new_figure(
+    rows: int = 1, columns: int = 1, height: float = 3.2, width: float = 9, **sharing: Any
+) -> tuple[Figure, list[Any]]:
+    figure = Figure(figsize=(width, height), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for axis in axes:
         axis.spines[["top", "right"]].set_visible(False)
@@ -46,13 +49,13 @@ def busiest(actual: pd.Series) -> slice:
 
 def forecast_against_actual(rows: pd.DataFrame, unit: str, coverage: float) -> Figure:
     """The whole period, and a close-up of its busiest stretch."""
-    figure, axes = new_figure(2, height=5.6)
+    figure, axes = new_figure(2, height=4.8)
     close_up = rows.iloc[busiest(rows["actual"])]
     for axis, part in zip(axes, (rows, close_up), strict=True):
         times = part["origin"].dt.tz_localize(None)
         axis.fill_between(times, part["lower"], part["upper"], alpha=0.25, lw=0, label=f"{coverage:.0%} interval")
         axis.plot(times, part["actual"], color="0.1", lw=0.7, label="actual")
-        axis.plot(times, part["forecast"], color=_COLOURS["ensemble"], lw=0.9, label="forecast")
+        axis.plot(times, part["forecast"], color=COLOURS["ensemble"], lw=0.9, label="forecast")
         axis.xaxis.set_major_locator(locator := AutoDateLocator())
         axis.xaxis.set_major_formatter(ConciseDateFormatter(locator))
         axis.margins(x=0)
@@ -63,12 +66,12 @@ def forecast_against_actual(rows: pd.DataFrame, unit: str, coverage: float) -> F
     return figure
 
 
-def error_by_hour(rows: pd.DataFrame) -> Figure:
-    figure, [axis] = new_figure()
-    for model, own in scored(rows).groupby("model", sort=False):
-        rmse = ((own["actual"] - own["forecast"]) ** 2).groupby(own["origin"].dt.hour).mean() ** 0.5
+def error_by_hour(errors: Mapping[str, Floats]) -> Figure:
+    """From each model's RMSE (hour,)."""
+    figure, [axis] = new_figure(height=2.8)
+    for model, rmse in errors.items():
         style = "--" if model == "linear_base" else "-"  # often close enough to hide the ensemble's line
-        axis.plot(rmse.index, rmse, style, marker=".", color=_COLOURS[model], label=model.replace("_", " "))
+        axis.plot(rmse, style, marker=".", color=COLOURS[model], label=model.replace("_", " "))
     axis.set(xlabel="hour of the origin", ylabel="RMSE", xticks=range(0, 24, 2), ylim=(0, None))
     figure.legend(loc="outside upper center", ncols=5, frameon=False)
     return figure

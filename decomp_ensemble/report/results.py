@@ -1,32 +1,36 @@
 """The result files of a backtest: `predictions.csv`, `metrics.json` and `report.html`."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import yaml
 
+from ..combine.quantiles import Levels, level_name
 from ..data.events import Events
 from ..errors import InputError
-from ..evaluate.comparison import errors_by_period
-from ..evaluate.metrics import StepErrors, score_table, scored
 from ..forecaster import Forecaster, fitted
-from ..pipeline.backtest import as_frames, site_backtests
-from ..pipeline.fitted import FittedModel
+from ..pipeline.backtest import Wanted
+from ..pipeline.refitting import backtests
 from ..pipeline.shared_ensemble import SharedEnsemble
 from ..pipeline.site_model import MODEL
 from ..runtime.files import csv_text, json_text, write_atomically
 from ..serving.feed import conformed
 from . import plots
 from .members import TITLES
+from .network import overview
 from .page import render
 from .sheets import Sheet
 from .site import horizon_unit, members_vary, shows_members, site_section
+from .tally import Tally
+from .verdict import Verdict
 
 log = logging.getLogger(__name__)
 
-_PLOTTED_SITES = 12
+_FEW_SITES = 8  # up to here, every site is shown in full
+_USUAL_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _PREDICTED = ["site", "origin", "actual", "forecast", "lower", "upper"]
 _COLUMNS = {
     "rmse": "RMSE",
@@ -38,71 +42,82 @@ _COLUMNS = {
 }
 
 
+class Asked(NamedTuple):
+    """What a user asks of the results, beyond the usual."""
+
+    events: Events | None = None
+    levels: Levels = ()
+    refit: str | None = None
+    detailed: Sequence[str] = ()  # sites
+
+
 def write_results(
-    forecaster: Forecaster, table: pd.DataFrame, start: Any, folder: Path, source: str, events: Events | None
-) -> pd.DataFrame:
-    """Backtest from `start` beside the baselines, write the three files, and return the scores."""
+    forecaster: Forecaster, table: pd.DataFrame, start: Any, folder: Path, source: str, asked: Asked
+) -> tuple[pd.DataFrame, Verdict]:
+    """Backtest from `start` beside the baselines, write the files, and return each site's scores and the verdict."""
     model = fitted(forecaster)
-    table, shown = conformed(model, table), shows_members(model.settings)
-    scores, kept, steps = [], [], StepErrors(model.memory.horizon)
-    sections: list[dict[str, Any]] = []
-    for site in site_backtests(model, table, start, baselines=True, members=shown, fallback=True):
-        rows = pd.concat(as_frames(model, site, baselines=True, members=shown), ignore_index=True)
-        rows = rows[rows["origin"] + model.horizon <= table.index[-1]]
-        own = rows[rows["model"] == MODEL]
-        kept.append(own.drop(columns="model") if members_vary(model.settings) else own[[*_PREDICTED, "period"]])
-        scores.append(score_table(rows))
-        steps.add(site.made.bounds[MODEL][0, :, 1:], site.actual)
-        if events and len(rows):
-            scores[-1] = scores[-1].join(_event_scores(model, rows, events), ["site", "model"])
-        if len(sections) < _PLOTTED_SITES and len(scored(own)):
-            sections.append(site_section(model, table, rows))
-    if not sections:
+    table, usual = conformed(model, table), _USUAL_LEVELS * model.has_quantiles
+    wanted = Wanted(True, shows_members(model.settings), True, model.levels([*asked.levels, *usual]), asked.refit)
+    tally = Tally(model, wanted, asked.levels or usual, asked.events)
+    for site in backtests(model, table, start, wanted):
+        tally.add(site, table.index[-1])
+    if not tally.scores["origins"].any():
         raise InputError(f"No forecast from {start} onwards has a whole horizon of data to be scored against.")
-    own, by_model = pd.concat(kept, ignore_index=True), pd.concat(scores, ignore_index=True)
+    own, verdict = pd.concat(tally.rows.values(), ignore_index=True), Verdict(tally)
     summary = {
         "protocol": model.settings.protocol,
         "data": source,
         "first_origin": str(own["origin"].min()),
         "last_origin": str(own["origin"].max()),
-        "out_of_sample": bool((own["period"] == "test").all()),
+        "out_of_sample": verdict.out_of_sample,
     }
     if not summary["out_of_sample"]:
         until = max(part.fitted_until or model.test_start for part in model.sites.values())
         log.warning("The model was fitted on data up to %s, so these scores flatter it.", max(until, model.test_start))
-    by_site = {
-        site: measures.drop(columns="site").set_index("model").to_dict("index")
-        for site, measures in by_model.groupby("site", sort=False)
-    }
-    settings = model.settings.model_dump(mode="json")
-    write_atomically(folder / "predictions.csv", csv_text(own[_PREDICTED]))
+    predicted = [*_PREDICTED, *map(level_name, asked.levels), *(["fitted_until"] if asked.refit else [])]
+    write_atomically(folder / "predictions.csv", csv_text(own[predicted]))
     if members_vary(model.settings):
-        write_atomically(folder / "members.csv", csv_text(own.drop(columns=["lower", "upper", "period"])))
-    write_atomically(
-        folder / "metrics.json", json_text(summary | {"sites": by_site, "steps": steps.by_step(), "settings": settings})
-    )
-    shared = model.ensemble if isinstance(model.ensemble, SharedEnsemble) else None
-    page = render(
+        write_atomically(folder / "members.csv", csv_text(own.filter(regex="^(site|origin|actual|forecast)$|:")))
+    write_atomically(folder / "metrics.json", json_text(summary | _metrics(tally)))
+    write_atomically(folder / "report.html", _page(tally, verdict, table, summary, asked.detailed))
+    return tally.scores, verdict
+
+
+def _metrics(tally: Tally) -> dict[str, Any]:
+    sites: dict[str, dict[str, Any]] = {}
+    for own in tally.scores.to_dict("records"):
+        site, model = own.pop("site"), own.pop("model")
+        sites.setdefault(site, {})[model] = {name: own[name] for name in own if name != "pinball" or model == MODEL}
+    metrics: dict[str, Any] = {"sites": sites, "steps": tally.steps[MODEL].by_step()}
+    if tally.judged:
+        levels = tally.quantiles.by_level()
+        levels = levels[levels["level"].isin(tally.judged)]
+        metrics |= {"pinball": float(levels["pinball"].mean()), "quantiles": levels.to_dict("records")}
+    metrics |= {"refit": tally.wanted.refit} if tally.wanted.refit else {}
+    return metrics | {"settings": tally.model.settings.model_dump(mode="json")}
+
+
+def _page(tally: Tally, verdict: Verdict, table: pd.DataFrame, summary: dict[str, Any], named: Sequence[str]) -> str:
+    settings, ensemble, scored = tally.model.settings, tally.model.ensemble, verdict.sites.index
+    whole = [site for site in (scored if len(scored) <= _FEW_SITES else [*named, verdict.typical]) if site in scored]
+    shown = list(dict.fromkeys([*verdict.worst, *whole]))
+    members = ensemble.members if isinstance(ensemble, SharedEnsemble) else None
+    size_name, scores = "spread" if settings.quantity == "other" else "mean", tally.scores
+    return render(
         "backtest.html",
+        "sorting.js",
         **summary,
-        settings=model.settings,
-        unit=horizon_unit(model.settings),
-        scores=readable(by_model),
-        sites=sections,
-        unplotted=len(by_site) - len(sections),
-        shared_curve=shared and plots.learning_curves({"all": shared.members.curve}, kept=[shared.members.kept_epoch]),
-        config=yaml.safe_dump(settings, sort_keys=False, default_flow_style=None),
+        **overview(tally, verdict, size_name),
+        settings=settings,
+        unit=horizon_unit(settings),
+        size_name=size_name,
+        verdict=verdict,
+        refit=tally.wanted.refit,
+        scores=readable(scores[scores["site"].isin(shown)]),
+        sites=[site_section(tally, table, site, site in whole) for site in shown],
+        shared_curve=members and plots.learning_curves({"all": members.curve}, kept=[members.kept_epoch]),
+        config=yaml.safe_dump(settings.model_dump(mode="json"), sort_keys=False, default_flow_style=None),
     )
-    write_atomically(folder / "report.html", page)
-    return by_model
-
-
-def _event_scores(model: FittedModel, rows: pd.DataFrame, events: Events) -> pd.DataFrame:
-    scores = {}
-    for key, own in rows.groupby(["site", "model"], sort=False):
-        periods = events.periods_of(own["origin"] + model.memory.step, model.horizon)
-        scores[key] = errors_by_period((own["actual"] - own["forecast"]).to_frame(), periods, events.periods).iloc[0]
-    return pd.DataFrame(scores).T
 
 
 def readable(scores: pd.DataFrame) -> Sheet:

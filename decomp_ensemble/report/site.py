@@ -12,12 +12,12 @@ from ..evaluate.metrics import scored
 from ..neural.curves import kept_epoch
 from ..pipeline.fitted import FittedModel
 from ..pipeline.site_ensembles import SiteEnsembles
-from ..pipeline.site_model import MODEL
 from ..settings.schema import Settings
 from ..views.components import Components
 from . import plots
 from .members import comparison_sheet, contribution_sheet, weights_over_time
 from .sheets import Sheet
+from .tally import Tally
 
 
 def horizon_unit(settings: Settings) -> str:
@@ -55,8 +55,20 @@ def _window(model: FittedModel, table: pd.DataFrame, site: str, origin: pd.Times
     return pd.Series(past, table.index[row[0] + 1 - len(past) : row[0] + 1])
 
 
-def site_section(model: FittedModel, table: pd.DataFrame, rows: pd.DataFrame) -> dict[str, Any]:
-    site, own = rows["site"].iloc[0], rows[rows["model"] == MODEL]
+def site_section(tally: Tally, table: pd.DataFrame, site: str, whole: bool) -> dict[str, Any]:
+    """Only a `whole` one shows the members."""
+    model, own = tally.model, tally.rows[site]
+    section = {
+        "name": site,
+        "neighbours": model.sites[site].inputs[1:],
+        "links": list(filter(model.settings.is_site, model.ensemble.inputs(site)[1:])),
+        "forecast": plots.forecast_against_actual(own, horizon_unit(model.settings), model.settings.coverage),
+        "hours": plots.error_by_hour(tally.hours[site]),
+    }
+    return section | (_members(model, table, site, own) if whole else dict.fromkeys(["window", "members", "curves"]))
+
+
+def _members(model: FittedModel, table: pd.DataFrame, site: str, own: pd.DataFrame) -> dict[str, Any]:
     origin = scored(own).nlargest(1, "actual")["origin"].iloc[0]
     view, past = model.ensemble.view, _window(model, table, site, origin)
     if not model.settings.learners:
@@ -71,13 +83,8 @@ def site_section(model: FittedModel, table: pd.DataFrame, rows: pd.DataFrame) ->
     curves, least_gain = (lstms.curves_, lstms.least_gain) if lstms else ([], 0)
     kept = [kept_epoch(curve, least_gain) for curve in curves]
     return {
-        "name": site,
-        "neighbours": model.sites[site].inputs[1:],
-        "links": [name for name in model.ensemble.inputs(site)[1:] if name not in model.memory.covariates],
-        "forecast": plots.forecast_against_actual(own, horizon_unit(model.settings), model.settings.coverage),
         "origin": origin,
         "window": window,
-        "hours": plots.error_by_hour(rows),
         "members": _member_sheet(model, scored(own)) if shows_members(model.settings) else None,
         "curves": curves and plots.learning_curves(dict(zip(view.members, curves, strict=False)), kept),
         "untrained": not any(kept),

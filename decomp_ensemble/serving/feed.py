@@ -8,10 +8,12 @@ from ..data.durations import duration_text
 from ..data.memory import Memory
 from ..data.profile import DAY
 from ..data.reading.headers import find_name
+from ..data.reading.measures import holds
 from ..data.reading.options import Context, Reading
-from ..data.reading.read import read_table
+from ..data.reading.read import MEASURES, read_table
 from ..data.table import as_table, step_of, zone_name
 from ..errors import InputError, listing
+from ..frames import as_pandas
 from ..pipeline.fitted import FittedModel
 from ..pipeline.groups import with_groups
 from ..pipeline.preparation import check_signs
@@ -21,16 +23,19 @@ def reading_context(model: FittedModel, given: Reading) -> Context:
     """What to ask of the reader, for data to forecast from."""
     memory, quantity = model.memory, model.settings.quantity
     earlier = model.reading.model_copy(update={"time_zone": zone_name(memory.history.index.tz)})
-    return Context(given, earlier, quantity, covariates=tuple(memory.covariates), usual_step=memory.step)
+    return Context(given, earlier, quantity, (), tuple(memory.covariates), memory.measures, memory.step)
 
 
 def conformed(model: FittedModel, data: pd.DataFrame | pd.Series, any_sites: bool = False) -> pd.DataFrame:
     """The table on the model's clock and under its names, if it has its step. Unless `any_sites` will do, it must
     have one of the model's.
     """
+    data = as_pandas(data)
     data = on_local_clock(data if any_sites else _without_unused(model, data), model.zone)
     table = with_groups(as_table(data, reading_context(model, Reading())), model.settings)
     memory, sites = model.memory, model.sites
+    if unused := [own for own in table.attrs.get(MEASURES, ()) if own not in memory.measures]:
+        raise InputError(f"The model was trained without the {unused[0]}. Leave it out, or train a model with it.")
     step, known = step_of(table), memory.history
     if step != memory.step:
         mend = f"Resample it with read.step={duration_text(memory.step)}"
@@ -56,7 +61,7 @@ def _without_unused(model: FittedModel, data: pd.DataFrame | pd.Series) -> pd.Da
         return data
     wanted = {*model.memory.history, *(name for group, own in model.settings.groups for name in (group, *own))}
     used = wanted | {find_name(name, columns) for name in wanted - set(columns)}
-    return data.loc[:, [name in used for name in columns]]
+    return data.loc[:, [name in used or holds(name, model.memory.measures) for name in columns]]
 
 
 def _on_clock(table: pd.DataFrame, memory: Memory) -> pd.DataFrame:
@@ -85,7 +90,7 @@ def _on_clock(table: pd.DataFrame, memory: Memory) -> pd.DataFrame:
 
 def detectors(table: pd.DataFrame, memory: Memory) -> pd.DataFrame:
     """The columns that the model reads as sites."""
-    return table[[name for name in memory.history if name in table and name not in memory.covariates]]
+    return table[[name for name in memory.history if name in table and memory.role(name) == "site"]]
 
 
 def last_origin(table: pd.DataFrame, memory: Memory) -> int:

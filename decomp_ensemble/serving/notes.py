@@ -48,7 +48,7 @@ def report_faults(
     window = duration_text(memory.lookback * memory.step)
     shares = latest.track(list(tracks)).observed(latest.origins(len(tracks)))
     for (name, track), share, values in zip(tracks.items(), shares, given.to_numpy().T, strict=True):
-        if _report_range(name, values, memory) or (share == 1 and track.role == "site"):
+        if _report_range(name, values, memory) or (share == 1 and not track.is_covariate):
             continue
         found = np.full(1, origin + 1) if track.stuck is None else track.stuck
         found = np.where(memory.range_of(name).wild(track.values[: len(found)]), origin + 1, found)
@@ -60,7 +60,10 @@ def report_faults(
                 track.values[first],
                 times[first],
             )
-        if track.role != "site":
+        if track.role == "measure":
+            if share < LEAST_OBSERVED:  # a speed often has gaps, where no vehicle passed
+                log.warning("%r has %.0f%% of the last %s, so forecasts do without it.", name, 100 * share, window)
+        elif track.is_covariate:
             if share < 1 or (track.role == "ahead" and np.isnan(track.targets(at)).any()):
                 span = "lookback or the horizon" if track.role == "ahead" else "lookback"
                 log.warning("The covariate %r has gaps in the %s. Earlier values stand in.", name, span)
@@ -82,12 +85,12 @@ def report_faults(
 
 def _report_range(name: str, values: Floats, memory: Memory) -> bool:
     """On `values` from the window's start that are outside the range. Whether the site is forecast by a new level."""
-    seen, role, sizes = memory.range_of(name), memory.covariates.get(name, "site"), (memory.lookback, memory.horizon)
+    seen, role, sizes = memory.range_of(name), memory.role(name), (memory.lookback, memory.horizon)
     values = values if role == "ahead" else values[: memory.lookback]
     if not (unusual := seen.unusual(values)).any():
         return False
     moved = role == "site" and not np.isnan(seen.new_level(values, np.array([len(values) - 1]), *sizes)).all()
-    if role != "site":
+    if name in memory.covariates:
         effect = "It has no effect." if seen.constant else "It is held near that range."
     elif moved:
         effect = "The model does not apply there, so the site's latest mean stands in. If this lasts, train again."

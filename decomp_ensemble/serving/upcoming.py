@@ -7,18 +7,19 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Integers
+from ..combine.quantiles import Levels
 from ..data.calendar import in_zone
 from ..data.windows import LEAST_OBSERVED, Latest, Track
 from ..pipeline.backtest import check_length
 from ..pipeline.batch import Batch
-from ..pipeline.bounds import Forecast, bounded
+from ..pipeline.bounds import bound_names, bounded
 from ..pipeline.fitted import FittedModel
 from ..pipeline.site_model import MODEL
 from .feed import last_origin
 from .notes import report_faults
 
 
-def upcoming(model: FittedModel, table: pd.DataFrame, steps: bool) -> pd.DataFrame:
+def upcoming(model: FittedModel, table: pd.DataFrame, steps: bool, levels: Levels) -> pd.DataFrame:
     """See `Forecaster.predict`."""
     memory, sites = model.memory, list(model.sites)
     last = last_origin(table, memory)
@@ -27,13 +28,15 @@ def upcoming(model: FittedModel, table: pd.DataFrame, steps: bool) -> pd.DataFra
     tracks, at = memory.tracks(table, since=since), np.array([last])
     latest = Latest(tracks, last)
     report_faults(table, memory, tracks, last, latest)
-    made = {} if model.ensemble.online else dict(_together(model, latest))
+    made = {} if model.ensemble.online else dict(_together(model, latest, levels))
     for site in [site for site in sites if site not in made or _has_moved(model, site, tracks[site], at)]:
-        made[site] = model.forecast(site, tracks, at, model.unseen(table, site)).bounds[MODEL]
+        made[site] = model.forecast(site, tracks, at, model.unseen(table, site), levels=levels).bounds[MODEL]
     made = model.reconciled(made, tracks, at)
     edges = in_zone(pd.date_range(table.index[last], periods=memory.horizon + 2, freq=memory.step)[1:], model.zone)
     edges, columns, factor = (edges, slice(1, None), 1) if steps else (edges[[0, -1]], slice(1), model.factor)
-    values = dict(zip(Forecast._fields, np.hstack([made[site][:, 0, columns] for site in sites]) * factor, strict=True))
+    values = dict(
+        zip(bound_names(levels), np.hstack([made[site][:, 0, columns] for site in sites]) * factor, strict=True)
+    )
     number, step = np.divmod(np.arange(len(values["forecast"])), len(edges) - 1)
     times = {"origin": in_zone(table.index[last], model.zone), "start": edges[step], "end": edges[step + 1]}
     return pd.DataFrame({"site": [sites[own] for own in number], **times, **values})
@@ -43,13 +46,13 @@ def _has_moved(model: FittedModel, site: str, track: Track, at: Integers) -> boo
     return not np.isnan(model.new_level(site, track, at)).all()
 
 
-def _together(model: FittedModel, latest: Latest) -> Iterator[tuple[str, Floats]]:
+def _together(model: FittedModel, latest: Latest, levels: Levels) -> Iterator[tuple[str, Floats]]:
     """(forecast and bounds, 1, 1 + step) for each site that has enough of a window."""
     alike = defaultdict(list)
     for own in model.sites.values():
         alike[len(own.inputs)].append(own)
     for models in alike.values():
         batch = Batch.of_sites(models, latest)
-        bounds = np.array(bounded(model.settings, batch, MODEL, model.ensemble.blend(batch, 0).steps))
+        bounds = bounded(model.settings, batch, MODEL, model.ensemble.blend(batch, 0).steps, levels)
         for row in np.flatnonzero(batch.own.observed(batch.origins) >= LEAST_OBSERVED):
             yield models[row].name, bounds[:, row, None]

@@ -60,7 +60,8 @@ def build_lstms(settings: Settings, view: View, horizon: int) -> Members:
 
 
 def build_shared_members(settings: Settings, view: View) -> SharedMembers:
-    return SharedMembers(view, settings.shared, settings.quantity == "count", settings.seed, settings.hardware)
+    counts = settings.quantity == "count"
+    return SharedMembers(view, settings.shared, counts, settings.measures, settings.seed, settings.hardware)
 
 
 def build_learners(settings: Settings, view: View, horizon: int) -> dict[str, Members | ArrayMembers]:

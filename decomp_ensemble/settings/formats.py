@@ -19,6 +19,7 @@ AS_IN_FORMAT_1: dict[str, Any] = {
 # Settings that came after format 2. Their defaults do what was done before them.
 _LATER = {
     "lstm.loss",
+    "measures",
     *(f"decomposition.{own}" for own in Decomposition.model_fields.keys() - StoredFirst.model_fields),
 }
 

@@ -10,7 +10,8 @@ from ..combine.catalogue import CombinerName, Combining, why_not
 from ..data.covariates import Covariates
 from ..data.days_off import region_code
 from ..data.durations import Duration, Span
-from ..data.reading.options import Context, Quantity, Reading
+from ..data.reading.measures import is_measure, is_the_quantity
+from ..data.reading.options import Context, Measures, Quantity, Reading
 from ..data.split import Split
 from ..errors import require
 from ..learners.array_members import Regressors
@@ -73,6 +74,7 @@ class Settings(Section):
     correction: Correcting = Correcting()
     least_gain: float = Field(default=0.01, ge=0, lt=1)
     shared: Sharing = Sharing()
+    measures: Measures = ()
     # These belong to one fit, and not to the model, so they are never stored.
     logger: Logger = Field(default=None, exclude=True)
     log_folder: Path | None = Field(default=None, exclude=True)
@@ -113,10 +115,13 @@ class Settings(Section):
             raise ValueError(f"protocol {self.protocol} is a way of decomposing, and {self.method} does not decompose")
         if self.method == "single" and len(self.resolutions or ()) > 1:
             raise ValueError("method 'single' takes one resolution. For several, set method to multires.")
-        if self.training == "apart" and self.covariates.roles():
+        if self.training == "apart" and (self.covariates.roles() or self.measures):
             raise ValueError(
-                "covariates enter through the linear base, which training=apart lacks. Set training=joint, or shared."
+                f"{'measures' if self.measures else 'covariates'} enter through the linear base, which training=apart "
+                "lacks. Set training=joint, or shared."
             )
+        if same := [measure for measure in self.measures if is_the_quantity(measure, self.quantity)]:
+            raise ValueError(f"{same[0]} is what quantity={self.quantity} forecasts. List only the other measures.")
         if self.reconcile.time and self.method != "multires":
             raise ValueError("reconcile.time makes the forecasts of several resolutions agree. Set method=multires.")
         if self.groups and self.quantity == "speed":
@@ -126,6 +131,9 @@ class Settings(Section):
         ):
             raise ValueError(f"{min(both)!r} is a covariate, so it cannot be in groups.")
         return self
+
+    def is_site(self, column: str) -> bool:
+        return column not in self.covariates.roles() and not is_measure(column, self.measures)
 
     @property
     def additive(self) -> bool:
@@ -172,9 +180,9 @@ class Settings(Section):
     def of_memory(self) -> dict[str, Any]:
         """Those that decide how a table is prepared."""
         own = {"covariates": self.covariates.roles(), "profile_after": self.base.profile_after}
-        return own | {"lately": self.training == "shared", "quantity": self.quantity}
+        return own | {"lately": self.training == "shared", "quantity": self.quantity, "measures": self.measures}
 
     def reading(self, sites: Iterable[str] | None = None) -> Context:
         """What to ask of the reader, for data to train on."""
         named = tuple(site for site in sites or () if site not in dict(self.groups))  # a group need not be a column
-        return Context(self.read, quantity=self.quantity, sites=named, covariates=tuple(self.covariates.roles()))
+        return Context(self.read, Reading(), self.quantity, named, tuple(self.covariates.roles()), self.measures)

@@ -13,6 +13,7 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ..data.durations import Duration
+from ..data.reading.measures import column_of
 from ..data.table import chosen_sites, step_of
 from ..errors import InputError, suggestion
 from ..learners.choice import labelled
@@ -26,6 +27,7 @@ from ..views.settings import DECOMPOSERS
 NOISE_SITE = "simulated white noise"
 AXES = ("method", "combiner", "protocol", "lookback", "horizon", "seed")  # every result has these columns
 
+_OF_THE_DATA = ("read", "quantity", "measures")
 _MOST_RUNS = 100_000
 
 
@@ -89,7 +91,7 @@ class Designs:
         self.study = study = _study(own, own_overrides, grid)
         if np.prod([len(values) for values in grid.values()], dtype=float) * len(study.variants or "1") > _MOST_RUNS:
             raise InputError(f"The grid has over {_MOST_RUNS:,} points. Split it into several studies.")
-        if read := [name for name in grid if name.split(".")[0] in ("read", "quantity")]:
+        if read := [name for name in grid if name.split(".")[0] in _OF_THE_DATA]:
             raise InputError(f"The data is read once, so {read[0]} cannot vary over the grid. Run a study for each.")
         self.designs: dict[Settings, str] = {}
         for variant, settings in self._points(base, pinned):
@@ -99,7 +101,7 @@ class Designs:
             settings.check_runnable()
             if settings.groups:
                 raise InputError("A study runs one site at a time, so it cannot reconcile groups. Use train for those.")
-        shared = {name: value for name, value in merged(base, pinned).items() if name in ("read", "quantity")}
+        shared = {name: value for name, value in merged(base, pinned).items() if name in _OF_THE_DATA}
         covariates = [name for settings in self.designs for name in settings.covariates.roles()]
         self.shared = validated(Settings, shared | {"covariates.past": list(dict.fromkeys(covariates))})
 
@@ -135,6 +137,7 @@ class Designs:
         if self.study.white_noise:
             level = max(abs(np.nan_to_num(table[sites[0]].mean())), 1)
             noise = pd.DataFrame({NOISE_SITE: np.random.default_rng(0).poisson(level, len(table)) * 1.0}, table.index)
+            noise = noise.assign(**{column_of(NOISE_SITE, own): noise[NOISE_SITE] for own in self.shared.measures})
             noise = noise.join(table[list(self.shared.covariates.past)])
             tables[sources.setdefault(NOISE_SITE, fingerprint(noise))] = noise
         for settings in self.designs:

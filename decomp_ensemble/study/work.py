@@ -13,13 +13,14 @@ from ..decompose import energy_share, mean_period
 from ..evaluate.metrics import score, scored
 from ..learners.shared.members import SharedMembers
 from ..neural.settings import Lstm
-from ..pipeline.backtest import backtest
+from ..pipeline.backtest import Wanted
 from ..pipeline.batch import Batch
 from ..pipeline.ensemble import Ensemble
 from ..pipeline.fitted import FittedModel
 from ..pipeline.fitting import assembled, gathered
 from ..pipeline.preparation import Preparation
 from ..pipeline.protocols import member_inputs, member_targets
+from ..pipeline.rows import backtest
 from ..pipeline.shared_ensemble import SharedEnsemble
 from ..pipeline.shared_training import SharedTraining
 from ..pipeline.site_ensembles import SiteEnsembles
@@ -65,7 +66,7 @@ def finish_runs(table: pd.DataFrame, site: str, designs: Sequence[Settings], lst
                 model = assembled(settings, prepared, *finish(settings))
                 seconds = {"members": members, "combiner": clock.lap()}
                 mixed = len(settings.learners) > 1
-                rows = backtest(model, table, model.test_start, baselines=True, members=mixed, fallback=False)
+                rows = backtest(model, table, model.test_start, Wanted(baselines=True, members=mixed, fallback=False))
                 seconds |= {"backtest": clock.lap(), "decomposition": _REUSE.cost + decomposing}
                 outcomes.append(_outcome(model, table, scored(rows), seconds))
             except Exception as error:

@@ -12,7 +12,9 @@ from ..decompose.recipes import MEASURES
 from ..validation import Count, Section, Seed, Word
 
 DECOMPOSERS: dict[str, type[Decomposer]] = {
-    kind._method: kind for kind in vars(decompose).values() if isinstance(kind, type) and "_method" in vars(kind)
+    vars(kind)["_method"]: kind
+    for kind in vars(decompose).values()
+    if isinstance(kind, type) and "_method" in vars(kind)
 }
 
 

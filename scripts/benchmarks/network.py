@@ -1,6 +1,5 @@
 """All of a table's sites at once, against peers on identical origins: accuracy, coverage, CPU time and peak memory."""
 
-import hashlib
 import time
 from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -34,7 +33,7 @@ def report(task: NetworkTask, models: Sequence[str], seeds: int, jobs: int, kept
     """Each model runs in a new process, on one thread; ours once a seed. `kept` spares peers a second run."""
     for name in models:
         check_choice("--models", name, [*PEERS, *OURS])
-        if name in PEERS and not (kept and _path(kept, name, task).exists()):
+        if name in PEERS and not (kept and task.path(kept, name).exists()):
             require(PEERS[name][1], f"The peer {name}", "peers")
     with ProcessPoolExecutor(jobs, max_tasks_per_child=1) as pool:
         started = {
@@ -78,7 +77,7 @@ def _scores(task: NetworkTask, run: Run, references: Sequence[Run]) -> dict[str,
 
 def _measured(name: str, task: NetworkTask, seed: int, kept: Path | None) -> Run:
     """Training and backtesting. Imports count towards the memory, but not the time."""
-    path = _path(kept, name, task) if kept and name in PEERS else None
+    path = task.path(kept, name) if kept and name in PEERS else None
     if path and path.exists():
         return dict(np.load(path))
     import_module(PEERS[name][1] if name in PEERS else "decomp_ensemble.neural.training")
@@ -102,23 +101,5 @@ def _ours(settings: dict[str, Any], task: NetworkTask) -> Run:
     rows = model.fit(task.table, progress=False).backtest(task.table, start=model.test_start_)
     costs = {"seconds": time.process_time() - began, "megabytes": peak_megabytes()}
     steps = model.backtest(task.table, start=model.test_start_, steps=True)
-    origins = task.table.index[task.origins[task.tested]]
-
-    def arranged(frame: pd.DataFrame, column: str) -> Floats:
-        """(origin, site, step). A site that could not be trained is NaN."""
-        frame = frame[frame["origin"] <= origins[-1]]
-        known = frame[column].to_numpy().reshape(len(model.sites_), len(origins), -1)
-        whole = np.full((task.table.shape[1], *known.shape[1:]), np.nan)
-        whole[task.table.columns.get_indexer(model.sites_)] = known
-        return whole.swapaxes(0, 1)
-
-    bounds = np.array([arranged(rows, column)[..., 0] for column in ("forecast", "lower", "upper")])
-    return {"bounds": bounds, "steps": arranged(steps, "forecast")} | costs
-
-
-def _path(kept: Path, name: str, task: NetworkTask) -> Path:
-    content = f"{task.quantity} {task.spans.lookback} {task.spans.horizon} {task.table.index[0]}".encode()
-    return (
-        kept
-        / f"{name}-{hashlib.sha256(content + task.table.fillna(-1).to_numpy(float).tobytes()).hexdigest()[:16]}.npz"
-    )
+    bounds = np.array([task.arranged(rows, column)[..., 0] for column in ("forecast", "lower", "upper")])
+    return {"bounds": bounds, "steps": task.arranged(steps, "forecast")} | costs

@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -37,10 +38,13 @@ def _restored(task: NetworkTask, steps: Floats) -> Floats:
     return steps * spread + centre
 
 
-def nhits(task: NetworkTask) -> Floats:
-    """neuralforecast's, with the clock and each site's identity. It trains on a million windows."""
+def nhits(task: NetworkTask, quantiles: Sequence[float] = ()) -> Floats:
+    """neuralforecast's, with the clock and each site's identity. It trains on a million windows.
+
+    Given rising `quantiles`, it trains on those, and they are its answer's first axis.
+    """
     from neuralforecast import NeuralForecast
-    from neuralforecast.losses.pytorch import MSE
+    from neuralforecast.losses.pytorch import MSE, MQLoss
     from neuralforecast.models import NHITS
 
     warnings.simplefilter("ignore")
@@ -53,7 +57,7 @@ def nhits(task: NetworkTask) -> Floats:
         futr_exog_list=list(clock(task.table.index[:1])),
         stat_exog_list=list(identities),
         mlp_units=[[256, 256]] * 3,
-        loss=MSE(),
+        loss=MQLoss(quantiles=list(quantiles)) if quantiles else MSE(),
         scaler_type="identity",
         max_steps=2000,
         num_lr_decays=3,
@@ -73,8 +77,9 @@ def nhits(task: NetworkTask) -> Floats:
         test_size=len(task.table) - spans.edges[0],
         step_size=1,
     )
-    steps = rows.sort_values(["cutoff", "unique_id", "ds"])["NHITS"].to_numpy()
-    return _restored(task, steps.reshape(-1, sites, spans.horizon))
+    steps = rows.sort_values(["cutoff", "unique_id", "ds"]).filter(like="NHITS").to_numpy().T
+    steps = _restored(task, steps.reshape(len(steps), -1, sites, spans.horizon))
+    return np.sort(steps, axis=0) if quantiles else steps[0]
 
 
 def boosted(task: NetworkTask) -> Floats:

@@ -1,7 +1,9 @@
 """The task of forecasting all of a table's sites, which every contestant is set alike."""
 
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -56,3 +58,17 @@ class NetworkTask:
         errors = pd.DataFrame((np.abs(level - self.level(self.targets)) / scale)[validation])
         half = scale * errors.quantile(COVERAGE).to_numpy()
         return {"steps": steps[self.tested], "bounds": np.array([level, level - half, level + half])[:, self.tested]}
+
+    def arranged(self, backtest: pd.DataFrame, column: str) -> Floats:
+        """A column of our test period's backtest as (origin, site, step). A site that could not be trained is NaN."""
+        origins, sites = self.table.index[self.origins[self.tested]], backtest["site"].unique()
+        known = backtest.loc[backtest["origin"] <= origins[-1], column].to_numpy().reshape(len(sites), len(origins), -1)
+        whole = np.full((self.table.shape[1], *known.shape[1:]), np.nan)
+        whole[self.table.columns.get_indexer(sites)] = known
+        return whole.swapaxes(0, 1)
+
+    def path(self, folder: Path, peer: str) -> Path:
+        """Where a peer's results for this task are kept."""
+        content = f"{self.quantity} {self.spans.lookback} {self.spans.horizon} {self.table.index[0]}".encode()
+        digest = hashlib.sha256(content + self.table.fillna(-1).to_numpy(float).tobytes()).hexdigest()
+        return folder / f"{peer}-{digest[:16]}.npz"

@@ -74,6 +74,14 @@ def assert_only_later_forecasts_move(before, after, origin):
     assert not np.allclose(after.loc[~past, "forecast"], before.loc[~past, "forecast"], equal_nan=True)
 
 
+def test_quantiles_see_no_future_and_agree_between_predict_and_backtest(fitted, gappy):
+    end, columns = 2100, ["q0.1", "q0.9"]
+    origin = gappy.index[end - 1]
+    rows = fitted.backtest(altered_after(gappy, origin), start=origin, quantiles=[0.1, 0.9])
+    forecast = fitted.predict(gappy.iloc[:end], quantiles=[0.1, 0.9])
+    assert_allclose(rows.loc[rows["origin"] == origin, columns], forecast[columns], rtol=1e-9, equal_nan=False)
+
+
 def test_changing_the_future_leaves_earlier_forecasts_alone(fitted, gappy):
     before = fitted.backtest(gappy, baselines=True)
     for origin in pd.to_datetime(["2025-03-08 12:00", "2025-03-12 23:55", "2025-03-13 08:20"]):

@@ -32,6 +32,9 @@ _MEASURES = {  # the first that matches
     "count": r"flows?|volumes?|vol|counts?|cnt|veh|vehicles|intensity|intensidad|anzahl|débit|intenzita",
 }
 _MEASURE = re.compile("|".join(rf"(?=.*\b(?P<{kind}>{pattern})\d*\b)" for kind, pattern in _MEASURES.items()))
+_OF_ANY_SITE = "|".join(
+    [*(own for kind, own in _MEASURES.items() if kind != "weather"), "value|avg|average|mean|total"]
+)
 _ROW_NUMBER = re.compile(r"(instant|index|idx|row|record|rec|obs|seq|serial|line|n|unnamed)( \w+)?|")
 _OF_A_VEHICLE = re.compile(r"\b(class|length|axles?|headway|gap|plate|veh(icle)?|speed)\b|^lane( id| no)?$")
 
@@ -120,3 +123,9 @@ def describes_a_vehicle(header: str) -> bool:
 def measure_of(header: str) -> str | None:
     kind = match.lastgroup if (match := _MEASURE.match(words(header))) else None
     return None if kind == "weather" and _STREET.search(words(header)) else kind
+
+
+def subject_of(header: str) -> str:
+    """What is measured, without the measure and its unit: "lane 1" for "Lane 1 Flow (Veh/5 Minutes)"."""
+    text = words(re.sub(r"\([^()]*\)|\[[^][]*\]", " ", header))
+    return "".join(re.sub(rf"\b({_OF_ANY_SITE}|carriageway)(?=\d*\b)", "", text).split())

@@ -10,6 +10,7 @@ from ...errors import InputError, listing
 from .columns import Candidates
 from .headers import column_named, describes_a_vehicle, describes_rows, find_name, measure_of, names_an_end
 from .limits import check_size
+from .measures import holds
 from .numbers import numeric_columns, parse_numbers
 from .options import Context
 from .rows import Rows
@@ -35,7 +36,7 @@ class Records(NamedTuple):
 def records_of(rows: Rows, context: Context) -> Records:
     stamps = rows.stamps(context)
     context.covariates = tuple(filter(None, (find_name(name, rows.frame.columns) for name in context.covariates)))
-    taken = {*rows.time, *context.covariates}
+    taken = {*rows.time, *context.covariates, *(name for name in rows.frame if holds(name, context.measures))}
     others = [name for name in rows.frame.columns.tolist() if name not in taken]
     layout = context.given.layout
     by_day = layout in (None, "daily") and not np.ptp(stamps.clock % DAY)

@@ -52,6 +52,7 @@ def _moment(value: Any) -> str:
 
 
 Names = Annotated[tuple[str, ...], BeforeValidator(_texts)]
+Measures = Annotated[Names, AfterValidator(lambda names: tuple(dict.fromkeys(own.strip().lower() for own in names)))]
 
 
 class Reading(Section):
@@ -85,6 +86,7 @@ class Context:
     quantity: Quantity = "count"
     sites: tuple[str, ...] = ()  # asked for by name: headers, or ids in a long table
     covariates: tuple[str, ...] = ()
+    measures: tuple[str, ...] = ()  # to read for each site, beside the quantity
     usual_step: pd.Timedelta | None = None  # a model's, for a table too short to show its own
     inferred: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)

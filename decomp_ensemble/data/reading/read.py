@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -10,14 +10,17 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from ...errors import InputError, listing, suggestion
+from ...frames import as_pandas
 from ...validation import Section, validated
+from ..durations import duration_text
 from .binary import array_frame, parquet_frame
 from .grid import table_of
 from .hdf import hdf_frame
 from .headers import find_name
 from .layouts import records_of
 from .limits import check_size
-from .options import Context, Quantity, Reading
+from .measures import is_the_quantity, joined_to, partners, quantity_of
+from .options import Context, Measures, Quantity, Reading
 from .rows import joined
 from .sources import Source, open_sources
 from .structure import table_in
@@ -26,48 +29,88 @@ from .workbooks import sheet_cells
 
 log = logging.getLogger(__name__)
 
-Data: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | pd.DataFrame | pd.Series
+_OneMeasure: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | pd.DataFrame | pd.Series
+Data: TypeAlias = _OneMeasure | Mapping[str, _OneMeasure]
 
 READING = "reading"  # the key, in a table's `attrs`, of the options that it was read with
+MEASURES = "measures"  # and that of its other measures, if it has any
 FRAMES = {"parquet": lambda content, _: parquet_frame(content), "hdf": hdf_frame}  # kinds of file that hold one
 
 
 class _Request(Section):
     quantity: Quantity = "count"
+    measures: Measures = ()
     read: Reading = Reading()
 
 
-def read_series(source: Data, *, quantity: Quantity = "count", **options: Any) -> pd.DataFrame:
+def read_series(
+    source: Data, *, quantity: Quantity = "count", measures: Sequence[str] | str = (), **options: Any
+) -> pd.DataFrame:
     """Read a table: a DataFrame with a regular DatetimeIndex, one column a site, and gaps as NaN.
 
-    source: a file, a folder, a list of them, a DataFrame or a Series.
+    source: a file, a folder, a list of them, a DataFrame or a Series. Or one of those for each measure, by its name.
     quantity: what the values are. Counts are summed when resampled, and the rest are averaged.
+    measures: what else to read of each site, such as "speed". Each becomes a column "<site> <measure>".
     options: overrides for what is otherwise inferred, such as `date_order="day_first"`; see `docs/reading.md`.
         Those that held are left in the table's `attrs["reading"]`.
     """
     for name in options.keys() - Reading.model_fields.keys():
         raise InputError(f"There is no reading option {name!r}. {suggestion(name, Reading.model_fields)}")
-    request = validated(_Request, {"quantity": quantity, "read": options})
-    return read_table(source, Context(request.read, quantity=request.quantity))
+    request = validated(_Request, {"quantity": quantity, "measures": measures, "read": options})
+    return read_table(source, Context(request.read, quantity=request.quantity, measures=request.measures))
 
 
 def read_table(source: Data, context: Context) -> pd.DataFrame:
     """Also logs what was inferred, and leaves it in `context`."""
-    if isinstance(source, pd.DataFrame | pd.Series):
-        table = _table({"the table": with_plain_index(source)}, context)
-    else:
-        paths = paths_of(source)
-        parts = dict(part for own in open_sources(paths, context) for part in _parts(own, context))
-        if not parts:
-            raise InputError(f"{paths[0]} holds no data files.")
+    source, apart = _by_measure(source, context.quantity)
+    within = [measure for measure in context.measures if measure not in apart]
+    context.measures = (*within, *apart)
+    if same := [measure for measure in within if is_the_quantity(measure, context.quantity)]:
+        raise InputError(f"{same[0]} is what quantity={context.quantity} forecasts. List only the other measures.")
+    table = _read(source, context, within)
+    for measure, own in apart.items():
+        given = context.given.model_copy(update={"columns": None, "step": duration_text(_step(table, context))})
+        alone = Context(given, context.earlier, quantity_of(measure), usual_step=context.usual_step)
         try:
-            table = _table(parts, context)
+            table = joined_to(table, _read(own, alone, []), measure, context)
         except InputError as error:
-            raise InputError(f"{paths[0]}: {error}" if len(paths) == 1 else str(error)) from None
-        log.info("Inferred %s", context.summary() or "nothing")
+            raise InputError(f"Reading the {measure}: {error}") from None
+        context.notes += [f"In the {measure}: {note}" for note in alone.notes]
     for note in context.notes:
         log.warning("%s", note)
-    table.attrs = {READING: context.used()}
+    table.attrs = {READING: context.used()} | ({MEASURES: list(context.measures)} if context.measures else {})
+    return table
+
+
+def _by_measure(source: Data, quantity: str) -> tuple[_OneMeasure, dict[str, _OneMeasure]]:
+    """The source of what is forecast, and those of other measures."""
+    if not isinstance(source, Mapping):
+        return source, {}
+    apart = {str(name).strip().lower(): own for name, own in source.items()}
+    if len(own := [name for name in apart if is_the_quantity(name, quantity)]) != 1:
+        raise InputError(
+            f"quantity is {quantity}, so exactly one source must be of that, but they are of {listing(apart)}. Set "
+            "quantity to the one to forecast."
+        )
+    return apart.pop(own[0]), apart
+
+
+def _step(table: pd.DataFrame, context: Context) -> pd.Timedelta:
+    return table.index[1] - table.index[0] if len(table) > 1 else context.usual_step
+
+
+def _read(source: _OneMeasure, context: Context, measures: Sequence[str]) -> pd.DataFrame:
+    if isinstance(source := as_pandas(source), pd.DataFrame | pd.Series):
+        return _table({"the table": with_plain_index(source)}, context, measures)
+    paths = paths_of(source)
+    parts = dict(part for own in open_sources(paths, context) for part in _parts(own, context))
+    if not parts:
+        raise InputError(f"{paths[0]} holds no data files.")
+    try:
+        table = _table(parts, context, measures)
+    except InputError as error:
+        raise InputError(f"{paths[0]}: {error}" if len(paths) == 1 else str(error)) from None
+    log.info("Inferred %s", context.summary() or "nothing")
     return table
 
 
@@ -97,8 +140,26 @@ def options_of(table: pd.DataFrame) -> Reading:
         return Reading()
 
 
-def _table(parts: dict[str, pd.DataFrame], context: Context) -> pd.DataFrame:
-    return table_of(records_of(joined(parts, context), context), context)
+def _table(parts: dict[str, pd.DataFrame], context: Context, measures: Sequence[str]) -> pd.DataFrame:
+    """Each of `measures` is read from the same rows in the same way, as a quantity of its own."""
+    rows = joined(parts, context)
+    table = table_of(records_of(rows, context), context)
+    sites, used = [name for name in table if name not in context.covariates], Reading(**context.used())
+    for measure in measures:
+        quantity, wide = quantity_of(measure), used.layout == "wide"
+        found = partners(sites if wide else [""], rows.frame.columns.difference(context.covariates), measure)
+        if found or (used.layout == "vehicles" and quantity == "count"):
+            given = used.model_copy(update={"columns": tuple(dict.fromkeys(found.values())) or None})
+            alone = Context(given, quantity=quantity, usual_step=context.usual_step)
+            other = table_of(records_of(rows, alone), alone)
+            other = other[list(found.values())].set_axis(list(found), axis="columns") if wide else other
+            table = joined_to(table, other, measure, context)
+        elif context.usual_step is None:  # a model does without it, and says so
+            raise InputError(
+                f"No column holds the {measure} of {listing(sites)}: there are {listing(rows.frame.columns, 30)}. "
+                f"Give its header as the measure, or its file as {measure}=FILE."
+            )
+    return table
 
 
 def paths_of(source: Any) -> list[Path]:

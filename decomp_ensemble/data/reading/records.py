@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, listing, suggestion
+from ...frames import as_pandas
 from .headers import loosely
 from .options import Context, Reading
 from .read import FRAMES, Data, paths_of, with_plain_index
@@ -34,7 +35,7 @@ def log_notes(context: Context) -> None:
 
 def cell_grids(source: Data, context: Context) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each file's or sheet's cells as tidy text, header included, indexed by row number."""
-    if isinstance(source, pd.DataFrame | pd.Series):
+    if isinstance(source := as_pandas(source), pd.DataFrame | pd.Series):
         yield "the table", _as_cells(with_plain_index(source))
         return
     for own in open_sources(paths_of(source), context):

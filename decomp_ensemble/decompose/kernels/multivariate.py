@@ -4,13 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .ends import mirror
-from .extrema import Clock, collect, scan, time_at
+from .extrema import Clock, scan, time_at
 from .jit import entry, inner
 from .lanes import HALF, WIDTH, Pointer, advance, as_words, fma, load, pointer, splat, store
+from .masks import lowest_bit
 from .sift import padded_times, sizes
-from .vector_splines import BLOCK_BITS, ROWS, SOURCE, TERMS, add_spline, integrate, prepare
+from .vector_splines import BLOCK_BITS, ROWS, SOURCE, TERMS, add_spline, cover, integrate, prepare
 
 Floats = NDArray[np.float64]
+Envelope = tuple[Pointer, int, int, Pointer]  # its table, its knots, how many were added in front, and its marks
 
 SETTLED = 0.075**2  # the default rule's bound on the energy that a sift removes, as a share of the candidate's
 
@@ -28,11 +30,10 @@ def multivariate_imfs(
     candidate, imfs = np.zeros((channels, padded)), np.zeros((channels, n_imfs, length))
     candidate[:, :length] = signal
     samples, jumps = np.zeros((2, bundles, length + 1, HALF))
-    offsets = (HALF * np.arange(padded)).view(np.float64)  # integers, which the kernels only move about
     room = np.zeros(padded), np.zeros((2, words), np.int64), np.zeros((2, ROWS * row + WIDTH)), np.zeros(HALF * row)
     sums = jumps, np.zeros((bundles, blocks, TERMS, HALF)), np.zeros(blocks, np.int64)
     rules = padded_times(times), row, sifts, SETTLED * settles
-    return imfs[:, : _peel(candidate, signal.copy(), imfs, directions, samples, offsets, *room, *sums, *rules)]
+    return imfs[:, : _peel(candidate, signal.copy(), imfs, directions, samples, *room, *sums, *rules)]
 
 
 @entry
@@ -42,7 +43,6 @@ def _peel(
     imfs: Floats,
     directions: Floats,
     samples: Floats,
-    offsets: Floats,
     projection: Floats,
     marks: NDArray[np.int64],
     tables: Floats,
@@ -57,7 +57,7 @@ def _peel(
 ) -> int:
     """Fill in `imfs`, and count them. Everything from `samples` to `covers` is room to work in."""
     channels, n_imfs, length = imfs.shape
-    clock, cover, square = (pointer(times), len(times) > 0), pointer(covers), pointer(squares)
+    clock, pieces, square = (pointer(times), len(times) > 0), pointer(covers), pointer(squares)
     peaks, troughs = pointer(marks), advance(pointer(marks), marks.shape[1])
     upper, lower = advance(pointer(tables), WIDTH), advance(pointer(tables), WIDTH + tables.shape[1])
     for imf in range(n_imfs):
@@ -74,11 +74,12 @@ def _peel(
                 if scan(along, length, peaks, troughs)[0] < 3:
                     continue
                 envelopes += 2
-                for knots, count in _knots(along, length, clock, pointer(offsets), peaks, troughs, upper, lower, row):
-                    prepare(knots, count, row, length, clock, cover)
+                for knots, count, added, own in _knots(along, length, clock, peaks, troughs, upper, lower, row):
+                    prepare(knots, count, row)
+                    cover(knots, count, added, own, length, clock, pieces)
                     for bundle in range(len(samples)):
                         values, jump, start = _of(samples, bundle), _of(jumps, bundle), _of(starts, bundle)
-                        add_spline(knots, count, row, length, clock, cover, values, square, jump, start)
+                        add_spline(knots, count, row, length, clock, pieces, values, square, jump, start)
             if not envelopes:
                 return imf
             for bundle in range(len(samples)):
@@ -126,30 +127,39 @@ def _knots(
     along: Pointer,
     length: int,
     clock: Clock,
-    offsets: Pointer,
     peaks: Pointer,
     troughs: Pointer,
     upper: Pointer,
     lower: Pointer,
     row: int,
-) -> tuple[tuple[Pointer, int], tuple[Pointer, int]]:
-    """Both envelopes' tables and counts, with the projection's extrema mirrored beyond its ends."""
-    n_upper = collect(offsets, length, clock, peaks, upper, advance(upper, SOURCE * row))
-    n_lower = collect(offsets, length, clock, troughs, lower, advance(lower, SOURCE * row))
-    before = _mirrored(along, clock, offsets, upper, n_upper, lower, n_lower, row, 1, 0)
+) -> tuple[Envelope, Envelope]:
+    """Both envelopes, with the projection's extrema mirrored beyond its ends."""
+    n_upper, n_lower = _collect(length, clock, peaks, upper, row), _collect(length, clock, troughs, lower, row)
+    before = _mirrored(along, clock, upper, n_upper, lower, n_lower, row, 1, 0)
     top, bottom = advance(upper, n_upper - 1), advance(lower, n_lower - 1)
-    after = _mirrored(along, clock, offsets, top, n_upper, bottom, n_lower, row, -1, length - 1)
+    after = _mirrored(along, clock, top, n_upper, bottom, n_lower, row, -1, length - 1)
     return (
-        (advance(upper, -before[0]), before[0] + n_upper + after[0]),
-        (advance(lower, -before[1]), before[1] + n_lower + after[1]),
+        (advance(upper, -before[0]), before[0] + n_upper + after[0], before[0], peaks),
+        (advance(lower, -before[1]), before[1] + n_lower + after[1], before[1], troughs),
     )
+
+
+@inner
+def _collect(length: int, clock: Clock, marks: Pointer, knots: Pointer, row: int) -> int:
+    count, sources = 0, as_words(advance(knots, SOURCE * row))
+    for word in range((length + 63) >> 6):
+        bits = marks[word]
+        while bits:
+            at = (word << 6) + lowest_bit(bits)
+            knots[count], sources[count] = time_at(clock, at), HALF * at
+            count, bits = count + 1, bits & (bits - 1)
+    return count
 
 
 @inner
 def _mirrored(
     along: Pointer,
     clock: Clock,
-    offsets: Pointer,
     upper: Pointer,
     peaks: int,
     lower: Pointer,
@@ -159,5 +169,7 @@ def _mirrored(
     end: int,
 ) -> tuple[int, int]:
     peak, trough = along[as_words(upper)[SOURCE * row] // HALF], along[as_words(lower)[SOURCE * row] // HALF]
+    spare = SOURCE * row - inward
+    as_words(upper)[spare] = HALF * end  # `mirror` copies sources as if they were floats
     time, here = time_at(clock, end), along[end]
-    return mirror(upper, peaks, lower, troughs, row, inward, time, offsets[end], peak - here, here - trough)
+    return mirror(upper, peaks, lower, troughs, row, inward, time, upper[spare], peak - here, here - trough)

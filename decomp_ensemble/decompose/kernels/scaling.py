@@ -14,7 +14,7 @@ Floats = NDArray[np.float64]
 
 def scaled_rows(signals: Floats) -> tuple[Floats, Floats]:
     """Signals (..., time) as rows (signal, time) on -1..1, and each one's half range."""
-    rows = np.require(signals.reshape(-1, signals.shape[-1]), requirements="CAW")  # numba compiles anew for others
+    rows = np.require(signals.reshape(-1, signals.shape[-1]), requirements=["C", "A", "W"])  # or numba recompiles
     scaled, units = np.empty(rows.shape), np.empty(len(rows))
     normalise(rows, scaled, units)
     return scaled, units

@@ -46,5 +46,5 @@ def settle_modes(
                 if total(power) > 0:
                     centres[index, k] = total(moment) / total(power)
                 energy += total(power)
-            if total(change) <= tolerance * energy:
+            if total(change) < tolerance * energy or energy == 0:
                 break

@@ -7,13 +7,13 @@ each block of samples, from the splines' summed Taylor terms there. With uneven 
 A table of knots has ROWS rows that lie `row` items apart.
 """
 
-from .extrema import Clock, first_from, time_at
+from .extrema import Clock, time_at
 from .jit import inner
 from .lanes import HALF, WIDTH, Pointer, advance, as_words, fma, load, load_half, splat, splat_half, store
+from .masks import count_bits
 
-ROWS = 8
-# Two rows hold integers: where a knot's values lie among the samples, and the first sample from its time on.
-TIME, SOURCE, RATE, BELOW, ABOVE, WEIGHT, LINK, PLACE = range(ROWS)
+ROWS = 7
+TIME, SOURCE, RATE, BELOW, ABOVE, WEIGHT, LINK = range(ROWS)  # SOURCE: integers, where the knots' values lie
 BLOCK_BITS = 5
 TERMS = 4  # the value, and the coefficients of the time's first three powers
 
@@ -24,8 +24,8 @@ def block_bits(clock: Clock) -> int:
 
 
 @inner
-def prepare(knots: Pointer, count: int, row: int, length: int, clock: Clock, covers: Pointer) -> None:
-    """What all channels share: the equations for the squares' coefficients, and the piece that covers each block.
+def prepare(knots: Pointer, count: int, row: int) -> None:
+    """The equations for the squares' coefficients, which all channels share.
 
     They are BELOW[k] * q[k-1] + q[k] + ABOVE[k] * q[k+1] = WEIGHT[k] * the change of slope at k, for the inner knots.
     The ends are not-a-knot, or natural with only three knots.
@@ -45,15 +45,19 @@ def prepare(knots: Pointer, count: int, row: int, length: int, clock: Clock, cov
             knots[inner_ * row + knot] = (knots[inner_ * row + knot] - coupling * ratio) * scale
             knots[WEIGHT * row + knot] *= scale
         knots[outer * row + knot] = 0.0
-    bits, end, places = block_bits(clock), time_at(clock, length - 1), as_words(advance(knots, PLACE * row))
-    blocks = ((length - 1) >> bits) + 1
-    for block in range(blocks):
-        covers[block] = 0
-    for k in range(1, count - 1):
-        places[k] = at = length if knots[k] > end else first_from(clock, length, max(knots[k], 0.0))
-        covers[((at - 1) >> bits) + 1] = k
-    for block in range(1, blocks):
-        covers[block] = max(covers[block], covers[block - 1])
+
+
+@inner
+def cover(knots: Pointer, count: int, added: int, marks: Pointer, length: int, clock: Clock, covers: Pointer) -> None:
+    """Find the piece in which each block starts. The knots are the marked samples, after those `added` in front."""
+    bits, passed = block_bits(clock), added - 1
+    for block in range(((length - 1) >> bits) + 1):
+        at = block << bits
+        if at and not at & 63:
+            passed += count_bits(marks[(at >> 6) - 1])
+        k, time = passed + count_bits(marks[at >> 6] << (63 - (at & 63))), time_at(clock, at)
+        k -= k > 0 and knots[k] > time  # an added knot may lie within the signal
+        covers[block] = k + (k < count - 2 and knots[k + 1] <= time)
 
 
 @inner
@@ -92,24 +96,22 @@ def add_spline(
         square = fma(splat_half(-below[k] * inverse), square, change)
         store(squares, HALF * k, square)
         links[k], value, slope = -coupling * inverse, following, onward
+    # Cubes' coefficients are kept at three times their size. Not-a-knot ends have no jump.
+    cube = splat_half(0.0)
     for k in range(count - 3, 0, -1):
-        square = fma(splat_half(links[k]), square, load_half(squares, HALF * k))
-        store(squares, HALF * k, square)
+        before = fma(splat_half(links[k]), square, load_half(squares, HALF * k))
+        store(squares, HALF * k, before)
+        square, cube, onward = before, (square - before) * splat_half(rates[k]), cube
+        at = sources[k + 1] if k < count - 3 else HALF * length
+        store(jumps, at, load_half(jumps, at) + (onward - cube))
+    if count == 3:
+        store(jumps, sources[1], load_half(jumps, sources[1]) - square * splat_half(rates[0] + rates[1]))
     for knot, inward in ((1, 1), (count - 2, -1)):
         square = splat_half(0.0)
         if count > 3:
             own, within = load_half(squares, HALF * knot), load_half(squares, HALF * (knot + inward))
             square = fma(splat_half(_end_ratio(knots, knot, inward)), own - within, own)
         store(squares, HALF * (knot - inward), square)
-
-    # Cubes' coefficients are kept at three times their size.
-    places, square = as_words(advance(knots, PLACE * row)), load_half(squares, HALF)
-    cube = (square - load_half(squares, 0)) * splat_half(rates[0])
-    for k in range(1, count - 1):
-        following = load_half(squares, HALF * (k + 1))
-        onward, at = (following - square) * splat_half(rates[k]), HALF * places[k]
-        store(jumps, at, load_half(jumps, at) + (onward - cube))
-        square, cube = following, onward
     bits = block_bits(clock)
     for block in range(((length - 1) >> bits) + 1):
         k = covers[block]

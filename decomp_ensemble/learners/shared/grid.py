@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Floats
+from ...arrays import Floats, Integers
 from ...data.profile import BY_DAY_TYPE, BY_WEEKDAY
 from ...data.windows import LEAST_OBSERVED, Track
 from ...neural.arrays import Array, library, like, sliding
@@ -51,9 +51,18 @@ class Grid(NamedTuple):
     units: Array  # (column,): the spread about the profile, never 0
     zeros: Array  # (column,): where the data's zero lies
     clock: Array  # (time, feature)
+    measures: Array  # (column, measure): the columns of a site's other measures; -1 for one that it lacks
 
     @classmethod
-    def of(cls, tracks: Sequence[Track], scales: Sequence[Scale], start: int, stop: int, dtype: type = float) -> "Grid":
+    def of(
+        cls,
+        tracks: Sequence[Track],
+        scales: Sequence[Scale],
+        measures: Integers,
+        start: int,
+        stop: int,
+        dtype: type = float,
+    ) -> "Grid":
         """For the origins whose windows lie in rows start..stop-1, which it numbers from 0."""
         first, (centre, spread, unit) = tracks[0], np.array(scales).T[..., None]
         rows = slice(start, stop + first.horizon + first.beyond)
@@ -70,9 +79,8 @@ class Grid(NamedTuple):
         clock = np.column_stack([np.sin(angles), np.cos(angles), first.clock[1, start:stop]])
         units = np.where(unit > 0, unit / spread, 1)[:, 0]
         profiles = standard_profiles(tracks, scales, rows, dtype)[None]
-        return cls(
-            values, until, profiles, units.astype(dtype), (-centre / spread)[:, 0].astype(dtype), clock.astype(dtype)
-        )
+        zeros = (-centre / spread)[:, 0]
+        return cls(values, until, profiles, units.astype(dtype), zeros.astype(dtype), clock.astype(dtype), measures)
 
 
 def standard_profiles(tracks: Sequence[Track], scales: Sequence[Scale], rows: slice, dtype: type) -> Floats:
@@ -173,7 +181,15 @@ def cut(grid: Grid, bins: Bins, rows: Rows, covariates: Sequence[tuple[int, str]
         if role == "ahead":
             context.append(sliding(grid.values[column], len(bins.horizon))[rows.origins + 1] @ bins.horizon)
     usual = profiles[:, _USUAL, lookback : lookback + len(bins.horizon)]
-    return Cut(tamed(xp.concatenate(context, axis=1)), *_linked(grid, bins, rows), usual)
+    (linked, presence), own = _linked(grid, bins, rows), tamed(xp.concatenate(context, axis=1))
+    for number in range(grid.measures.shape[1]):  # the site's own, and then its links'
+        columns = grid.measures[xp.concatenate([rows.columns[:, None], rows.links], axis=1), number]
+        read, there = _linked(grid, bins, rows._replace(links=columns))
+        read = xp.concatenate([read, there[..., None]], axis=2) * (columns >= 0)[..., None]
+        if rows.hidden is not None:  # half the made-up gaps that reach the origin take the site's measures too
+            read[:, 0] *= ~(rows.hidden[:, -1:] & (rows.origins[:, None] % 2 == 0))
+        own, linked = xp.concatenate([own, read[:, 0]], axis=1), xp.concatenate([linked, read[:, 1:]], axis=2)
+    return Cut(own, linked, presence, usual)
 
 
 def _linked(grid: Grid, bins: Bins, rows: Rows) -> tuple[Array, Array]:

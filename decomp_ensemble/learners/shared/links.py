@@ -41,7 +41,9 @@ def choose_links(
         links.append(candidates[ranks])
         promise.append(np.take_along_axis(partial, ranks, axis=1))
     found = np.vstack(promise)
-    return np.vstack(links), found / (np.abs(found).max(axis=1, keepdims=True, initial=0) + 1e-12)
+    found = found / (np.abs(found).max(axis=1, keepdims=True, initial=0) + 1e-12)
+    more = (0, 0), (0, count - found.shape[1])  # with too few other sites, the last link is taken several times
+    return (np.pad(np.vstack(links), more, "edge"), np.pad(found, more, "edge")) if count else (np.vstack(links), found)
 
 
 def _standardised(rows: Floats) -> Floats:

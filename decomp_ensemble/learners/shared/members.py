@@ -1,13 +1,16 @@
 """An LSTM for each member of a view, shared by all sites."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...arrays import Floats, Integers
+from ...data.reading.measures import column_of
 from ...data.windows import Track, thin
 from ...neural import linked
+from ...neural.arrays import softmax
 from ...neural.oversight import UNSEEN, Oversight
 from ...neural.settings import Hardware, Lstm, Watch
 from ...views import View
@@ -43,8 +46,11 @@ class Forecasts(NamedTuple):
 class SharedMembers:
     """Components' departures from the profile add up. Other views' members each forecast the whole of it."""
 
-    def __init__(self, view: View, settings: Sharing, counts: bool, seed: int, hardware: Hardware) -> None:
+    def __init__(
+        self, view: View, settings: Sharing, counts: bool, measures: Sequence[str], seed: int, hardware: Hardware
+    ) -> None:
         self.view, self.settings, self.counts, self.seed, self.hardware = view, settings, counts, seed, hardware
+        self.measures = measures
         self.scales: dict[str, Scale] = {}
         self.links: dict[str, list[str]] = {}  # by site, in the order of the weights' rows
         self.covariates: list[str] = []
@@ -52,8 +58,8 @@ class SharedMembers:
 
     def fit(self, periods: Periods, lstm: Lstm, oversight: Oversight = UNSEEN, watch: Watch | None = None) -> float:
         """Train, and return the least held-out loss. `watch` hears that after each epoch, and can call training off."""
-        self.covariates = [name for name, track in periods.training.items() if track.role != "site"]
-        count = min(self.settings.links, len(periods.training) - len(self.covariates) - 1)
+        self.covariates = [name for name, track in periods.training.items() if track.is_covariate]
+        count = min(self.settings.links, sum(track.role == "site" for track in periods.training.values()) - 1)
         self.lstm = lstm.model_dump(mode="json")
         self.weights, self.curve = self._trained(periods, lstm, count, oversight, watch)
         return float(self.curve[1:, 1].min())
@@ -69,6 +75,17 @@ class SharedMembers:
         added, _ = self._trained(periods, Lstm.model_validate(self.lstm | _ADDING), count, oversight, None)
         self.weights = before | {name: np.concatenate([before[name], added[name]]) for name in linked.OF_SERIES}
 
+    def resume(self, periods: Periods, oversight: Oversight) -> None:
+        """Train on from the present weights, for a shorter time. Links stay, and so do the sites not in `periods`."""
+        before, rows = self.weights, [self._numbers()[site] for site in periods.origins]
+        self.scales = {name: own for name, own in self.scales.items() if own.unit}  # the rest may have come to life
+        shorter = {"epochs": -(-self.lstm["epochs"] // 3), "learning_rate": self.lstm["learning_rate"] / 2}
+        lstm = Lstm.model_validate(self.lstm | shorter)
+        self.weights, _ = self._trained(periods, lstm, before["links"].shape[2], oversight, None)
+        for name in linked.OF_SERIES:
+            trained, self.weights[name] = self.weights[name], before[name].copy()
+            self.weights[name][rows] = trained
+
     def limit_to(self, sites: Iterable[str]) -> None:
         """Forget the sites that only helped to train."""
         numbers, self.links = self._numbers(), {site: self.links[site] for site in sites}
@@ -78,7 +95,23 @@ class SharedMembers:
 
     def inputs(self, sites: Iterable[str]) -> list[str]:
         """The columns that these sites' forecasts read."""
-        return list(dict.fromkeys([*sites, *(name for site in sites for name in self.links[site]), *self.covariates]))
+        read = dict.fromkeys([*sites, *(name for site in sites for name in self.links[site])])
+        measures = [own for site in read for name in self.measures if (own := column_of(site, name)) in self.scales]
+        return [*read, *measures, *self.covariates]
+
+    def attention(self) -> dict[str, dict[str, float]]:
+        """For each site, the mean of the weights that it gives each link, largest first."""
+        logits = self.weights["links"].astype(float)
+        shares = softmax(logits).mean(axis=1) if logits.size else logits[:, 0]
+        totals: dict[str, Counter[str]] = {site: Counter() for site in self.links}
+        for (site, names), own in zip(self.links.items(), shares, strict=True):
+            for name, share in zip(names, own, strict=True):
+                totals[site][name] += share
+        return {site: dict(own.most_common()) for site, own in totals.items()}
+
+    def _measures_among(self, names: Sequence[str]) -> Integers:
+        place = {name: column for column, name in enumerate(names)}
+        return np.array([[place.get(column_of(name, own), -1) for own in self.measures] for name in names], int)
 
     def _trained(
         self, periods: Periods, lstm: Lstm, count: int, oversight: Oversight, watch: Watch | None
@@ -93,11 +126,12 @@ class SharedMembers:
         columns, bins = np.array([place[site] for site in periods.origins]), _bins(first)
         start = max(len(first.values) - first.lookback, 0)
         grids = self._grids(periods, start, rng)
-        candidates = np.array([place[name] for name in names if name not in self.covariates])
-        links, promise = choose_links(grids[0], columns, candidates, count, (first.lookback, first.horizon))
-        if lacking := count - links.shape[1]:  # too few other sites, so the last link is taken several times
-            more = (0, 0), (0, lacking)
-            links, promise = np.pad(links, more, "edge"), np.pad(promise, more, "edge")
+        resumed = all(site in self.links for site in periods.origins)
+        if resumed:
+            links = np.array([[place[name] for name in self.links[site]] for site in periods.origins], int)
+        else:
+            candidates = np.array([place[name] for name, track in periods.training.items() if track.role == "site"])
+            links, promise = choose_links(grids[0], columns, candidates, count, (first.lookback, first.horizon))
         training = [thin(own, lstm.max_origins) for own, _ in periods.origins.values()]
         held_out = [own - start for _, own in periods.origins.values()]
         batches = min(self.settings.batches, _MOST_PASSES * sum(map(len, training)) // lstm.batch_size + 1)
@@ -109,11 +143,16 @@ class SharedMembers:
             draw(self.view, grids[1], bins, columns, held_out, _HELD_OUT, rng, training=False),
         )
         covariates = [(place[name], periods.training[name].role) for name in self.covariates]
-        own = linked.initial_series(promise, rng)
-        if self.weights:
+        if resumed:
+            numbers = [self._numbers()[site] for site in periods.origins]
+            weights = self.weights | {name: self.weights[name][numbers] for name in linked.OF_SERIES}
+            network = Network(weights, learnt=weights)
+        elif self.weights:
+            own = linked.initial_series(promise, rng)
             own["vectors"][:] = self.weights["vectors"].mean(axis=0)
             network = Network(self.weights | own, learnt=own)
         else:
+            own = linked.initial_series(promise, rng)
             rows = Rows(columns[:1], pools[0].origins[:1], links[:1], np.zeros(1, int))
             example = self._inputs(grids[0], bins, rows, np.zeros(1, int), covariates)[0]
             weights = linked.initial(example, first.horizon, lstm, rng) | own
@@ -122,7 +161,7 @@ class SharedMembers:
         sites, absolute = Sites(columns, links, np.array(levels)), self.settings.loss == "mae"
         errors = Errors(grids, pools, bins, sites, covariates, self.view.additive, absolute)
         errors.with_dropout(linked.dropouts(network.named(), lstm), rng)
-        several = not self.weights  # adding sites is over before other processes would have started
+        several = not self.weights  # training on from earlier weights is over before other processes would have started
         curve = train_sampled(network, errors, lstm, batches, self.hardware, self.seed, oversight, watch, several)
         self.links = self.links | {
             site: [names[at] for at in own] for site, own in zip(periods.origins, links, strict=True)
@@ -135,9 +174,9 @@ class SharedMembers:
         A training day's profile is the other days' mean, so a network that remembers their total could work the day
         out from it. Profiles from random shares of the days prevent that.
         """
-        scales = [self.scales[name] for name in periods.training]
+        scales, measures = [self.scales[name] for name in periods.training], self._measures_among([*periods.training])
         training, validation = (
-            Grid.of(tracks, scales, row, len(tracks[0].values), np.float32)
+            Grid.of(tracks, scales, measures, row, len(tracks[0].values), np.float32)
             for tracks, row in ((list(periods.training.values()), 0), (list(periods.validation.values()), start))
         )
         versions = np.empty((1 + _VERSIONS, *training.profiles.shape[1:]), np.float32)
@@ -156,7 +195,7 @@ class SharedMembers:
         links = np.array([[place[name] for name in self.links[site]] for site in sites], int)[which]
         series, weights = np.array([numbers[site] for site in sites])[which], self._precise()
         start, bins, answers, usual = origins[0] - lookback + 1, _bins(tracks[0]), [], []
-        grid = Grid.of(tracks, scales, start, origins[-1] + 1)
+        grid = Grid.of(tracks, scales, self._measures_among(names), start, origins[-1] + 1)
         for some in (slice(at, at + _CHUNK) for at in range(0, len(origins), _CHUNK)):
             rows = Rows(which[some], origins[some] - start, links[some], np.zeros_like(which[some]))
             inputs, profile = self._inputs(grid, bins, rows, series[some], covariates)

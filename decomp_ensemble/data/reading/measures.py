@@ -1,0 +1,91 @@
+"""A site's other measures, such as its speed beside its flow. In a table, each is a column "<site> <measure>"."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import pandas as pd
+
+from ...errors import InputError, listing
+from .headers import describes_rows, find_name, loosely, measure_of, subject_of
+from .options import Context, Quantity
+
+
+def column_of(site: str, measure: str) -> str:
+    return f"{site} {measure}"
+
+
+def is_measure(column: str, measures: Iterable[str]) -> bool:
+    return any(column.endswith(column_of("", measure)) for measure in measures)
+
+
+def quantity_of(measure: str) -> Quantity:
+    kinds: dict[str | None, Quantity] = {"count": "count", "speed": "speed", "travel_time": "travel_time"}
+    return kinds.get(measure_of(measure), "other")
+
+
+def is_the_quantity(measure: str, quantity: str) -> bool:
+    return measure == quantity or (quantity != "other" and quantity_of(measure) == quantity)
+
+
+def holds(header: str, measures: Iterable[str]) -> bool:
+    """Whether a header, as a file has it, is one of these measures'."""
+    return any(
+        is_measure(header.lower(), [own])
+        or loosely(header) == loosely(own)
+        or (measure_of(header) == (measure_of(own) or own) and not describes_rows(header))
+        for own in measures
+    )
+
+
+def partners(sites: Sequence[str], headers: Iterable[str], measure: str) -> dict[str, str]:
+    """The header that holds each site's measure. One that names no site, such as "Speed (mph)", serves all the rest."""
+    held = [header for header in headers if holds(header, [measure])]
+    spelled, by_subject = {loosely(header): header for header in held}, defaultdict(list)
+    for header in held:
+        by_subject[subject_of(header)].append(header)
+    found: dict[str, str] = {}
+    for site in sites:
+        named = spelled.get(loosely(column_of(site, measure)))
+        own = [named] if named else by_subject[subject_of(site)] or by_subject[""]
+        own = [exact] if (exact := find_name(measure, own)) else own
+        if len(own) > 1:
+            raise InputError(f"The {measure} could be in any of {listing(own)}. Give one of those as the measure.")
+        found |= {site: own[0]} if own else {}
+    return found
+
+
+def paired(table: pd.DataFrame, measures: Sequence[str], covariates: Sequence[str]) -> pd.DataFrame:
+    """A table whose measures are under any headers, with each under its site's name."""
+    held = [name for name in table if name not in covariates and holds(name, measures)]
+    others = {*held, *covariates}
+    sites = [name for name in table if name not in others]
+    named = {column_of(site, own): name for own in measures for site, name in partners(sites, held, own).items()}
+    if all(column == name for column, name in named.items()):
+        return table
+    whole = table.drop(columns=list({*named.values()})).join(table[list(named.values())].set_axis(list(named), axis=1))
+    whole.attrs = table.attrs
+    return whole
+
+
+def joined_to(table: pd.DataFrame, other: pd.DataFrame, measure: str, context: Context) -> pd.DataFrame:
+    """The table with one more measure, from a table that has it under the sites' own names, on the same clock."""
+    sites = [name for name in table if name not in context.covariates and not is_measure(name, context.measures)]
+    spelled = {loosely(name): name for name in other}
+    found = {site: name for site in sites if (name := site if site in other else spelled.get(loosely(site)))}
+    if len(sites) == other.shape[1] == 1 and not found:
+        found = {sites[0]: other.columns[0]}
+        if subject_of(sites[0]) != subject_of(other.columns[0]):
+            context.note(f"Took {other.columns[0]!r} for the {measure} at {sites[0]!r}.")
+    if not found:
+        raise InputError(f"The {measure} is given for {listing(other.columns)}, but the sites are {listing(sites)}.")
+    if (table.index.tz is None) != (other.index.tz is None):
+        raise InputError(f"The {measure} and the {context.quantity} differ in having a time zone. Set read.time_zone.")
+    beside = other[list(found.values())].set_axis([column_of(site, measure) for site in found], axis="columns")
+    if not beside.index.isin(table.index).any() and context.usual_step is None:
+        raise InputError(
+            f"The {measure} runs from {other.index[0]} to {other.index[-1]}, and has no time stamp in common with the "
+            f"{context.quantity}, from {table.index[0]} to {table.index[-1]}."
+        )
+    if lacking := [site for site in sites if site not in found]:
+        context.note(f"There is no {measure} for {listing(lacking)}.")
+    return pd.concat([table, beside.reindex(table.index).set_axis(table.index)], axis="columns")

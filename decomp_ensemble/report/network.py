@@ -1,0 +1,147 @@
+"""The pictures and tables that show all of a backtest's sites at once."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from ..data.durations import duration_text
+from ..pipeline.fitted import FittedModel
+from ..pipeline.refitting import UNREFITTED
+from ..pipeline.shared_ensemble import SharedEnsemble
+from ..pipeline.site_model import BASELINES, MODEL
+from .plots import COLOURS, HALF_WIDTH, as_text, new_figure
+from .sheets import Sheet
+from .tally import Tally
+from .verdict import Verdict
+
+_LABELLED = 20  # the most sites that an axis names
+_INFORMANTS = 3
+
+
+def overview(tally: Tally, verdict: Verdict, size_name: str) -> dict[str, Any]:
+    """What the page shows. `size_name` says what errors are set against."""
+    links = informants(tally.model)
+    return {
+        "by_hour": _by_site_and_hour(tally, verdict, size_name),
+        "by_step": _by_step(tally),
+        "calibration": _calibration(tally.quantiles.by_level()) if tally.judged else None,
+        "links": _links(links) if any(links.values()) else None,
+        "hubs": list(
+            pd.Series([name for own in links.values() for name in list(own)[:_INFORMANTS]]).value_counts().items()
+        )[:5],
+        "contributions": _contributions(tally) if tally.contributions else None,
+        "stretches": _stretches(tally) if tally.stretches else None,
+        "all_sites": _all_sites(verdict, links, size_name),
+    }
+
+
+def informants(model: FittedModel) -> dict[str, dict[str, float]]:
+    """For each site, the share of its attention that each other gets, largest first."""
+    if isinstance(model.ensemble, SharedEnsemble):
+        return model.ensemble.members.attention()
+    others = {site: list(filter(model.settings.is_site, own.inputs[1:])) for site, own in model.sites.items()}
+    return {site: {name: 1 / len(own) for name in own} for site, own in others.items()}
+
+
+def _name_sites(axis: Any, names: list[str], rotation: int = 0) -> None:
+    places = np.unique(np.linspace(0, len(names) - 1, _LABELLED if len(names) <= _LABELLED else 10).round()).astype(int)
+    labels = [as_text(names[at] if len(names[at]) <= 18 else f"{names[at][:8]}…{names[at][-9:]}") for at in places]
+    axis.set_ticks(places, labels, fontsize=8, rotation=rotation)
+
+
+def _by_site_and_hour(tally: Tally, verdict: Verdict, size_name: str) -> Figure:
+    sites = verdict.sites
+    shares = np.array([tally.hours[site][MODEL] / (size or np.inf) for site, size in sites["size"].items()])
+    figure, [axis] = new_figure(height=min(2 + 0.2 * len(sites), 4.2), width=HALF_WIDTH)
+    top, edges = np.nanquantile(shares, 0.99) or 1, (0, 24, len(sites) - 0.5, -0.5)
+    image = axis.imshow(shares, "YlOrRd", vmin=0, vmax=top, aspect="auto", extent=edges, interpolation_stage="data")
+    figure.colorbar(image, format=PercentFormatter(1), label=f"RMSE, of the site's {size_name}", extend="max")
+    axis.set(xlabel="hour of the origin", xticks=range(0, 25, 3), ylabel="site, worst first", facecolor="0.85")
+    axis.grid(False)
+    _name_sites(axis.yaxis, list(sites.index))
+    return figure
+
+
+def _by_step(tally: Tally) -> Figure:
+    figure, [axis] = new_figure(height=3.6, width=HALF_WIDTH)
+    for name in (MODEL, *BASELINES):
+        steps = pd.DataFrame(tally.steps[name].by_step())
+        style = "--" if name == "linear_base" else "-"  # often close enough to hide the ensemble's line
+        axis.plot(steps["step"], steps["rmse"], style, marker=".", color=COLOURS[name], label=name.replace("_", " "))
+    axis.set(
+        xlabel=f"steps of {duration_text(tally.model.memory.step)} ahead", ylabel="RMSE of one step", ylim=(0, None)
+    )
+    axis.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axis.legend(frameon=False, ncols=2, loc="lower right")
+    return figure
+
+
+def _calibration(levels: pd.DataFrame) -> Figure:
+    figure, [axis] = new_figure(height=3.6, width=HALF_WIDTH)
+    axis.plot([0, 1], [0, 1], color="0.6", lw=1, label="as promised")
+    axis.vlines(levels["level"], levels["under"], levels["up_to"], lw=4, alpha=0.35)
+    axis.plot(levels["level"], levels["level"].clip(levels["under"], levels["up_to"]), "o", label="as it turned out")
+    axis.set(xlabel="the quantile's level", ylabel="share of actuals under it", xlim=(0, 1), ylim=(0, 1))
+    for own in (axis.xaxis, axis.yaxis):
+        own.set_major_formatter(PercentFormatter(1))
+    axis.legend(frameon=False)
+    return figure
+
+
+def _links(links: dict[str, dict[str, float]]) -> Figure:
+    names = list(dict.fromkeys([*links, *(name for own in links.values() for name in own)]))
+    place = {name: at for at, name in enumerate(names)}
+    dots = sorted((share, place[name], place[site]) for site, own in links.items() for name, share in own.items())
+    shares, columns, rows = np.array(dots).T
+    figure, [axis] = new_figure(height=4.2, width=HALF_WIDTH)
+    size = min(max(170 / len(names), 1.5), 24) ** 2
+    drawn = axis.scatter(
+        columns, rows, size, shares, marker="s", lw=0, cmap="Blues", vmin=0, vmax=np.quantile(shares, 0.98)
+    )
+    figure.colorbar(drawn, format=PercentFormatter(1), label="share of attention")
+    axis.set(
+        xlabel="informing site", ylabel="site forecast", xlim=(-0.6, len(names) - 0.4), ylim=(len(links) - 0.4, -0.6)
+    )
+    axis.grid(False)
+    _name_sites(axis.xaxis, names, rotation=90)
+    _name_sites(axis.yaxis, list(links))
+    return figure
+
+
+def _contributions(tally: Tally) -> Sheet:
+    means = pd.concat(tally.contributions).groupby(level=0, sort=False).mean()
+    rise = 100 * (means["without"] / means["with"].replace(0, np.nan) - 1)
+    table = pd.DataFrame(
+        {"member": means.index.str.replace("_", " "), "weight": means["weight"], "RMSE without it, %": rise}
+    )
+    note = "How the error changes if a member says only what is usual for the time, while the rest keep their weights. "
+    return Sheet("contributions", "", note + "Trained without it, the rest would make up for much of that.", table)
+
+
+def _stretches(tally: Tally) -> Sheet:
+    means = pd.concat(tally.stretches).groupby(level=0).mean().dropna()
+    stale = 100 * (means[UNREFITTED] / means[MODEL].replace(0, np.nan) - 1)
+    days = (means.index.tz_localize(None) - tally.model.test_start.tz_localize(None)) / pd.Timedelta(days=1)
+    figure, [axis] = new_figure(height=3, width=HALF_WIDTH)
+    axis.axhline(0, color="0.6", lw=1)
+    axis.plot(days, stale, marker="o")
+    axis.set(xlabel="days since the first fit", ylabel="extra RMSE without refits, %")
+    columns = {"fitted up to": means.index.strftime("%Y-%m-%d %H:%M"), "refitted": means[MODEL]}
+    table = pd.DataFrame(columns | {"never refitted": means[UNREFITTED], "extra, %": stale})
+    return Sheet("stretches", "", "The mean RMSE of the sites, from each fit until the next.", table, figure=figure)
+
+
+def _all_sites(verdict: Verdict, links: dict[str, dict[str, float]], size_name: str) -> Sheet:
+    sites = verdict.sites
+    columns = {"site": sites.index, "error, %": 100 * sites["share"], "RMSE": sites["rmse"], "MAE": sites["mae"]}
+    columns |= {size_name: sites["size"], **{f"÷ {name.replace('_', ' ')}": sites[name] for name in BASELINES[::-1]}}
+    columns |= {"coverage": sites["coverage"]}
+    columns |= (
+        {"informed by": [", ".join(list(links[site])[:_INFORMANTS]) for site in sites.index]}
+        if any(links.values())
+        else {}
+    )
+    return Sheet("sites", "", "", pd.DataFrame(columns))
