@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Floats
 
 AMPLE_HORIZONS = 60  # that do not overlap
+_AMPLE_DAYS = 0.75
 _FADE = 0.25  # of the span of the forecasts that it has seen
 
 
@@ -20,10 +21,15 @@ class Caution:
     on_base_: bool = False  # whether it falls back on the linear base, and not on the members' plain form
     span_: list[float] | None = None
 
-    def fit(self, plain: Floats, horizons: float, on_base: bool) -> Self:
-        """`plain` (origin,) are the plain forecasts at the origins that the combiner learnt from."""
+    def fit(self, plain: Floats, horizons: float, days: float | None) -> Self:
+        """`plain` (origin,) are the plain forecasts at the origins that the combiner learnt from.
+
+        `days` are the validation period's, for members that have no base: they too are only as sound as that is long.
+        """
         self.heed_, self.span_ = min(1.0, horizons / AMPLE_HORIZONS) ** 2, [float(plain.min()), float(plain.max())]
-        self.on_base_ = on_base and self.heed_ < 1
+        if days is not None and days < 1:
+            self.heed_ *= min(1.0, days / _AMPLE_DAYS) ** 2
+            self.on_base_ = self.heed_ < 1
         return self
 
     def __call__(self, plain: Floats) -> Floats:

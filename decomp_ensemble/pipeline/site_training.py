@@ -42,7 +42,7 @@ class SiteTraining:
         self.base, self.ensemble = prepared.base_training(site), SiteEnsemble(self.settings, self.view, self.horizon)
         self._runner = SiteEnsembles(self.settings, self.view, {site: self.ensemble})
         self._data = prepared.fingerprint, site
-        self._under_a_day = prepared.test_start - prepared.validation_start < DAY  # too little to stop members by
+        self._validation_days = (prepared.test_start - prepared.validation_start) / DAY
         self._kept: dict[bool, MemberData] = {}
 
     def run(self, oversight: Oversight, folder: Path | None = None) -> TrainedSite:
@@ -92,8 +92,8 @@ class SiteTraining:
         else:
             level = self._crossed(settings, examples) if combiner.memorises else combiner.predict(examples[0])
         if not combiner.online and settings.combiner not in ("sum", "mean", "median"):  # those need no evidence
-            on_base = settings.training == "apart" and self._under_a_day
-            ensemble.caution.fit(ensemble.plain(examples[0]), len(examples[0]) / self.horizon, on_base)
+            days = self._validation_days if settings.training == "apart" else None
+            ensemble.caution.fit(ensemble.plain(examples[0]), len(examples[0]) / self.horizon, days)
         steps = ensemble.heeded(self._forecasts, level, validation.base)
         return TrainedSite(self.base.calibrated(settings, steps), ensemble)
 

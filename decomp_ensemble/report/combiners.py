@@ -44,7 +44,7 @@ def cumulative_sheet(forecasts: pd.DataFrame, actual: pd.Series, suffix: str = "
         own.plot(curve, label=as_text(f"{name} ({curve.iloc[-1]:.4g})"), **style)
         relative.plot(100 * (curve / shown.median(axis="columns") - 1), **style)
     own.set_ylabel("mean absolute error so far")
-    relative.set_ylabel("against the median combiner, %")
+    relative.set_ylabel("against the middle one, %")
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
     note = "The mean absolute error from the start of the test period up to each origin."
     table = means.reset_index()

@@ -57,6 +57,8 @@ def _by_site_and_hour(tally: Tally, verdict: Verdict, size_name: str) -> Figure:
     shares = np.array([tally.hours[site][MODEL] / (size or np.inf) for site, size in sites["size"].items()])
     figure, [axis] = new_figure(height=min(2 + 0.2 * len(sites), 4.2), width=HALF_WIDTH)
     top, edges = np.nanquantile(shares, 0.99) or 1, (0, 24, len(sites) - 0.5, -0.5)
+    shares = shares.repeat(20, axis=1)  # so that only sites, if they are many, run into each other
+    shares = shares.repeat(max(400 // len(sites), 1), axis=0)
     image = axis.imshow(shares, "YlOrRd", vmin=0, vmax=top, aspect="auto", extent=edges, interpolation_stage="data")
     figure.colorbar(image, format=PercentFormatter(1), label=f"RMSE, of the site's {size_name}", extend="max")
     axis.set(xlabel="hour of the origin", xticks=range(0, 25, 3), ylabel="site, worst first", facecolor="0.85")
@@ -115,7 +117,7 @@ def _contributions(tally: Tally) -> Sheet:
     means = pd.concat(tally.contributions).groupby(level=0, sort=False).mean()
     rise = 100 * (means["without"] / means["with"].replace(0, np.nan) - 1)
     table = pd.DataFrame(
-        {"member": means.index.str.replace("_", " "), "weight": means["weight"], "RMSE without it, %": rise}
+        {"member": means.index.str.replace("_", " "), "weight": means["weight"], "extra RMSE without it, %": rise}
     )
     note = "How the error changes if a member says only what is usual for the time, while the rest keep their weights. "
     return Sheet("contributions", "", note + "Trained without it, the rest would make up for much of that.", table)
@@ -137,7 +139,7 @@ def _stretches(tally: Tally) -> Sheet:
 def _all_sites(verdict: Verdict, links: dict[str, dict[str, float]], size_name: str) -> Sheet:
     sites = verdict.sites
     columns = {"site": sites.index, "error, %": 100 * sites["share"], "RMSE": sites["rmse"], "MAE": sites["mae"]}
-    columns |= {size_name: sites["size"], **{f"÷ {name.replace('_', ' ')}": sites[name] for name in BASELINES[::-1]}}
+    columns |= {size_name: sites["size"], **{f"vs {name.replace('_', ' ')}": sites[name] for name in BASELINES[::-1]}}
     columns |= {"coverage": sites["coverage"]}
     columns |= (
         {"informed by": [", ".join(list(links[site])[:_INFORMANTS]) for site in sites.index]}

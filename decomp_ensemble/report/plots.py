@@ -59,9 +59,9 @@ def forecast_against_actual(rows: pd.DataFrame, unit: str, coverage: float) -> F
         axis.xaxis.set_major_locator(locator := AutoDateLocator())
         axis.xaxis.set_major_formatter(ConciseDateFormatter(locator))
         axis.margins(x=0)
-        axis.set_ylabel(unit)
     axes[0].axvspan(times.iloc[0], times.iloc[-1], color="gold", alpha=0.2, lw=0, label="enlarged below")
     axes[1].set_xlabel("origin")
+    figure.supylabel(unit, fontsize="medium")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
     return figure
 

@@ -113,7 +113,7 @@ def _page(tally: Tally, verdict: Verdict, table: pd.DataFrame, summary: dict[str
         size_name=size_name,
         verdict=verdict,
         refit=tally.wanted.refit,
-        scores=readable(scores[scores["site"].isin(shown)]),
+        scores=readable(scores.set_index("site").loc[shown].reset_index()),
         sites=[site_section(tally, table, site, site in whole) for site in shown],
         shared_curve=members and plots.learning_curves({"all": members.curve}, kept=[members.kept_epoch]),
         config=yaml.safe_dump(settings.model_dump(mode="json"), sort_keys=False, default_flow_style=None),
