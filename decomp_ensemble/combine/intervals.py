@@ -11,8 +11,9 @@ _MISSES_PER_WIDTH = 3  # an interval that is 1% wider is missed about 3% less of
 _FEW = 15  # horizons, at which intervals are a quarter wider: so few may all be calm
 
 
-def widening_for_few(origins: int, overlap: int) -> float:
-    return 1 + (_FEW * overlap / (origins + _FEW * overlap)) ** 2
+def fewness(origins: int, overlap: int) -> float:
+    """From 1 for no evidence towards 0 for plenty."""
+    return _FEW * overlap / (origins + _FEW * overlap)
 
 
 class Record(NamedTuple):
@@ -32,8 +33,6 @@ class Intervals:
 
     With `rising`, as for counts, `a` is positive: an interval widens as the forecast grows.
     """
-
-    growth_: Floats | float = 1.0  # by how much updates have widened it, for each column
 
     def __init__(self, coverage: float, rising: bool) -> None:
         self.coverage, self.rising = coverage, rising
@@ -59,7 +58,7 @@ class Intervals:
             self.powers_ = self._powers(forecasts[:, 0], unrest, errors[:, 0])
         rank = min(1.0, self.coverage * (1 + overlap / len(errors)))  # the finite-sample correction
         self.quantiles_ = np.quantile(errors / self._scale(forecasts, unrest), rank, axis=0, method="higher")
-        self.quantiles_ *= widening_for_few(len(record.forecasts), overlap)
+        self.quantiles_ *= 1 + fewness(len(record.forecasts), overlap) ** 2
         return self
 
     def update(self, record: Record, memory: float) -> None:
@@ -71,8 +70,7 @@ class Intervals:
         for scores in record.errors() / self._scale(record.forecasts, record.unrest):
             missed = scores > self.quantiles_
             self.quantiles_ = np.where(self.quantiles_ > 0, self.quantiles_, rate * scores)
-            change = np.exp(rate * (missed - (1 - self.coverage)))
-            self.quantiles_, self.growth_ = self.quantiles_ * change, self.growth_ * change
+            self.quantiles_ = self.quantiles_ * np.exp(rate * (missed - (1 - self.coverage)))
 
     def half_widths(self, forecasts: Floats, unrest: Floats) -> Floats:
         return self.quantiles_ * self._scale(forecasts, unrest)

@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 
 from ..arrays import Floats
 from ..errors import InputError
-from .intervals import widening_for_few
+from .intervals import fewness
 
 Levels = tuple[float, ...]
 
@@ -18,6 +18,7 @@ _TAIL = 4  # knots, whose slope goes on beyond the last
 _SIZE_PENALTY, _SHIFT_PENALTY = 25, 160  # in horizons that do not overlap
 _FARTHEST = 4  # standard deviations, beyond which a sign is no different
 _ROUNDS = 8
+_LEAN, _STRETCH = 5, 4  # of the log odds, for each unit of drift. That undoes only part of it: more adds noise
 
 
 def checked_levels(quantiles: Any) -> Levels:
@@ -72,20 +73,25 @@ class Quantiles:
         ours, theirs = (np.abs(self._standard(errors)).mean(axis=0) for errors in (own, reference))
         evidence = len(own.misses) / (len(own.misses) + 5 * overlap)
         ratio = np.divide(ours, theirs, out=np.ones_like(ours), where=theirs > 0)
-        self.shape_ = shape * np.maximum(ratio, ratio**evidence) * widening_for_few(len(own.misses), overlap)
+        self.shape_ = shape * np.maximum(ratio, ratio**evidence) * (1 + fewness(len(own.misses), overlap) ** 4)
         return self
 
-    def offsets(self, signs: Floats, levels: Levels) -> Floats:
-        """What to add to the forecasts: (origin, level, column)."""
+    def drift(self, errors: Errors) -> Floats:
+        """(origin, 2, column): how high and how far out each error ranks. Both average 0 while the quantiles hold."""
         assert self.shape_ is not None
-        odds, shape = logit(levels), self.shape_
-        places = np.interp(odds, _KNOTS, np.arange(len(_KNOTS)))
-        below = np.minimum(places.astype(int), len(_KNOTS) - 2)
-        within = np.minimum(
-            shape[below] + (places - below)[:, None] * (shape[below + 1] - shape[below]), shape[below + 1]
-        )
-        slopes = np.where(odds[:, None] < 0, shape[_TAIL] - shape[0], shape[-1] - shape[-1 - _TAIL])
-        beyond = (odds - odds.clip(_KNOTS[0], _KNOTS[-1]))[:, None] / (_KNOTS[_TAIL] - _KNOTS[0])
+        pairs = zip(self._standard(errors).T, self.shape_.T, strict=True)
+        ranks = np.column_stack([np.interp(own, shape, expit(_KNOTS)) for own, shape in pairs]) - 0.5
+        return np.stack([ranks, np.abs(ranks) - 0.25], axis=1)
+
+    def offsets(self, signs: Floats, levels: Levels, drift: Floats) -> Floats:
+        """What to add to the forecasts (origin, level, column), given the recent mean of `drift` at each origin."""
+        assert self.shape_ is not None
+        odds = logit(levels)[:, None] * np.exp(_STRETCH * drift[:, 1:]) + _LEAN * drift[:, :1]
+        shape, within = self.shape_, np.empty(odds.shape)
+        for column, own in enumerate(shape.T):
+            within[..., column] = np.interp(odds[..., column], _KNOTS, own)
+        slopes = np.where(odds < 0, shape[_TAIL] - shape[0], shape[-1] - shape[-1 - _TAIL])
+        beyond = (odds - odds.clip(_KNOTS[0], _KNOTS[-1])) / (_KNOTS[_TAIL] - _KNOTS[0])
         size, shift = self._size_and_shift(signs)
         return size[:, None] * (shift[:, None] + (within + beyond * slopes))
 

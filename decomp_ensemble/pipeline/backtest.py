@@ -12,6 +12,7 @@ from ..arrays import Floats
 from ..combine.quantiles import Levels
 from ..data.memory import Memory
 from ..errors import InputError, listing
+from .drift import Drift
 from .fitted import FittedModel, SiteForecasts
 from .groups import UNRECONCILED
 from .site_model import BASELINES, MODEL
@@ -62,10 +63,16 @@ def site_backtests(
     names = BASELINES if wanted.baselines else ()
     _report_ranges(memory, table.iloc[origins[0] + 1 - memory.lookback :])
 
+    drift = Drift(model, table, origins, tracks) if wanted.levels else None
+
     def forecast(site: str) -> SiteForecasts:
         given = site, tracks, origins, model.unseen(table, site)
         return model.forecast(
-            *given, baselines=names, weighed=wanted.members, fallback=wanted.fallback, levels=wanted.levels
+            *given,
+            baselines=names,
+            weighed=wanted.members,
+            fallback=wanted.fallback,
+            quantiled=drift and drift.of(site, wanted.levels),
         )
 
     grouped = {site: forecast(site) for site in model.families.sites}

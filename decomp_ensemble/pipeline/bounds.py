@@ -1,6 +1,9 @@
 """From a model's raw steps to its forecast, interval and quantiles. A horizon stands as the mean of its steps."""
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from ..arrays import Floats
@@ -10,7 +13,7 @@ from ..settings.schema import Settings
 from .baselines import baseline
 from .batch import Batch
 from .signs import signs
-from .site_model import FALLBACK, SiteModel
+from .site_model import FALLBACK
 
 # How much wider an interval is if the site's own window is empty, or a neighbour's is.
 _OWN_LACK, _NEIGHBOUR_LACK = 0.6, 0.25
@@ -18,25 +21,36 @@ _FALLBACK_MARGIN = 1.25  # outages favour unusual times, which calibration on wo
 _DRIFT = 0.25  # of a level that nothing was fitted to
 
 
+class Quantiled(NamedTuple):
+    """The quantiles to give."""
+
+    levels: Levels
+    drift: Floats  # (row, 2, 1 + step): see `pipeline.drift`
+
+    def at(self, rows: NDArray[np.bool_]) -> "Quantiled":
+        return self._replace(drift=self.drift[rows])
+
+
 def bound_names(levels: Levels = ()) -> list[str]:
     """What the first axis of bounds holds. The others are (row, 1 + step): the horizon's mean, then its steps."""
     return ["forecast", "lower", "upper", *map(level_name, levels)]
 
 
-def bounded(settings: Settings, batch: Batch, name: str, steps: Floats | None = None, levels: Levels = ()) -> Floats:
+def bounded(
+    settings: Settings, batch: Batch, name: str, steps: Floats | None = None, wanted: Quantiled | None = None
+) -> Floats:
     """A baseline's bounds or the fallback's; or the ensemble's, from the `steps` of its blend.
 
     Baselines have no quantiles, so theirs are NaN.
     """
     forecast, _, unrest, widening = record(settings, batch, name, steps)
     half = batch.each(lambda model, *own: model.intervals[name].half_widths(*own), forecast, unrest) * widening
-    margin, offsets = _FALLBACK_MARGIN if name == FALLBACK else 1, np.full((len(levels), *forecast.shape), np.nan)
-    if levels and name in batch.models[0].quantiles:
-
-        def of_site(model: SiteModel, known: Floats) -> Floats:
-            return model.quantiles[name].offsets(known, levels) * model.intervals[name].growth_
-
-        offsets = batch.each(of_site, signs(batch, forecast[:, 0], name != FALLBACK)).swapaxes(0, 1) * widening
+    levels, margin = wanted.levels if wanted else (), _FALLBACK_MARGIN if name == FALLBACK else 1
+    offsets = np.full((len(levels), *forecast.shape), np.nan)
+    if wanted and name in batch.models[0].quantiles:
+        given = signs(batch, forecast[:, 0], name != FALLBACK), wanted.drift * (name != FALLBACK)
+        offsets = batch.each(lambda model, known, drift: model.quantiles[name].offsets(known, levels, drift), *given)
+        offsets = offsets.swapaxes(0, 1) * widening
     return _around(settings, forecast, half * margin, offsets * margin)
 
 

@@ -15,7 +15,7 @@ from ..data.windows import Track, in_chunks
 from ..errors import InputError
 from ..settings.schema import Settings
 from .batch import Batch
-from .bounds import at_level, bound_names, bounded
+from .bounds import Quantiled, at_level, bound_names, bounded
 from .ensemble import Ensemble
 from .groups import Families
 from .protocols import usable
@@ -90,25 +90,28 @@ class FittedModel:
         baselines: tuple[str, ...] = (),
         weighed: bool = False,
         fallback: bool = True,
-        levels: Levels = (),
+        quantiled: Quantiled | None = None,
     ) -> SiteForecasts:
         """The ensemble's and these baselines'. With too little of a window, each is the fallback's, or else NaN.
 
         For a site that has left its range, the fallback is its new level.
         """
         possible, model = usable(self.settings.protocol, tracks[site], origins), self.sites[site]
+        levels = quantiled.levels if quantiled else ()
         shape = len(bound_names(levels)), len(origins), 1 + self.memory.horizon
         bounds = {name: np.full(shape, np.nan) for name in (MODEL, *baselines)}
         members, weights = np.full((2, len(origins), len(self.ensemble.member_names)), np.nan)
         if possible.any():
             batch = Batch.of_site(model, tracks, origins[possible])
+            own_rows = quantiled and quantiled.at(possible)
             for name in baselines:  # first, so that the ensemble finds the base worked out
-                bounds[name][:, possible] = bounded(self.settings, batch, name, levels=levels)
+                bounds[name][:, possible] = bounded(self.settings, batch, name, wanted=own_rows)
             blend = self.ensemble.blend(batch, unseen, weighed)
-            bounds[MODEL][:, possible] = bounded(self.settings, batch, MODEL, blend.steps, levels)
+            bounds[MODEL][:, possible] = bounded(self.settings, batch, MODEL, blend.steps, own_rows)
             members[possible], weights[possible] = blend.members, np.nan if blend.weights is None else blend.weights
         if fallback and not possible.all():
-            rest = bounded(self.settings, Batch.of_site(model, tracks, origins[~possible]), FALLBACK, levels=levels)
+            batch, own_rows = Batch.of_site(model, tracks, origins[~possible]), quantiled and quantiled.at(~possible)
+            rest = bounded(self.settings, batch, FALLBACK, wanted=own_rows)
             for own in bounds.values():
                 own[:, ~possible] = rest
         level, spread = self.new_level(site, tracks[site], origins)

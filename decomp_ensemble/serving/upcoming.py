@@ -12,7 +12,8 @@ from ..data.calendar import in_zone
 from ..data.windows import LEAST_OBSERVED, Latest, Track
 from ..pipeline.backtest import check_length
 from ..pipeline.batch import Batch
-from ..pipeline.bounds import bound_names, bounded
+from ..pipeline.bounds import Quantiled, bound_names, bounded
+from ..pipeline.drift import Drift
 from ..pipeline.fitted import FittedModel
 from ..pipeline.site_model import MODEL
 from .feed import last_origin
@@ -28,9 +29,13 @@ def upcoming(model: FittedModel, table: pd.DataFrame, steps: bool, levels: Level
     tracks, at = memory.tracks(table, since=since), np.array([last])
     latest = Latest(tracks, last)
     report_faults(table, memory, tracks, last, latest)
-    made = {} if model.ensemble.online else dict(_together(model, latest, levels))
+    drift = Drift(model, table, at) if levels else None
+    wanted = {site: drift.of(site, levels) for site in sites} if drift else {}
+    made = {} if model.ensemble.online else dict(_together(model, latest, wanted))
     for site in [site for site in sites if site not in made or _has_moved(model, site, tracks[site], at)]:
-        made[site] = model.forecast(site, tracks, at, model.unseen(table, site), levels=levels).bounds[MODEL]
+        made[site] = model.forecast(site, tracks, at, model.unseen(table, site), quantiled=wanted.get(site)).bounds[
+            MODEL
+        ]
     made = model.reconciled(made, tracks, at)
     edges = in_zone(pd.date_range(table.index[last], periods=memory.horizon + 2, freq=memory.step)[1:], model.zone)
     edges, columns, factor = (edges, slice(1, None), 1) if steps else (edges[[0, -1]], slice(1), model.factor)
@@ -46,13 +51,15 @@ def _has_moved(model: FittedModel, site: str, track: Track, at: Integers) -> boo
     return not np.isnan(model.new_level(site, track, at)).all()
 
 
-def _together(model: FittedModel, latest: Latest, levels: Levels) -> Iterator[tuple[str, Floats]]:
+def _together(model: FittedModel, latest: Latest, wanted: dict[str, Quantiled]) -> Iterator[tuple[str, Floats]]:
     """(forecast and bounds, 1, 1 + step) for each site that has enough of a window."""
     alike = defaultdict(list)
     for own in model.sites.values():
         alike[len(own.inputs)].append(own)
     for models in alike.values():
         batch = Batch.of_sites(models, latest)
-        bounds = bounded(model.settings, batch, MODEL, model.ensemble.blend(batch, 0).steps, levels)
+        each = [wanted[own.name] for own in models if wanted]
+        quantiled = Quantiled(each[0].levels, np.vstack([own.drift for own in each])) if each else None
+        bounds = bounded(model.settings, batch, MODEL, model.ensemble.blend(batch, 0).steps, quantiled)
         for row in np.flatnonzero(batch.own.observed(batch.origins) >= LEAST_OBSERVED):
             yield models[row].name, bounds[:, row, None]

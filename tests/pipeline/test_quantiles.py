@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from scipy.stats import norm
 
 from decomp_ensemble import Forecaster, InputError, find_leak
 from decomp_ensemble.combine.quantiles import Errors, Quantiles
@@ -27,7 +28,7 @@ def test_the_size_side_and_shape_of_errors_are_learnt():
         return Errors(signs, (np.exp(signs[:, 0]) * (0.3 * signs[:, 1] + 1 - rng.exponential(1, count)))[:, None])
 
     own, later, levels = errors(3000), errors(40_000), (0.05, 0.5, 0.95)
-    offsets = Quantiles().fit(own, errors(8000), own, 1).offsets(later.signs, levels)[..., 0]
+    offsets = Quantiles().fit(own, errors(8000), own, 1).offsets(later.signs, levels, np.zeros((40_000, 2, 1)))[..., 0]
     for corner in ([1, 1], [1, -1], [-1, 1], [-1, -1]):
         rows = (later.signs * corner > 0).all(axis=1)
         assert_allclose((later.misses < offsets)[rows].mean(axis=0), levels, atol=0.04)
@@ -64,11 +65,25 @@ def test_the_leak_audit_covers_them(model, table):
     assert find_leak(peeking, table, cuts=1)
 
 
-def test_updates_widen_them_as_they_do_the_interval(model, table, tmp_path):
+@pytest.mark.parametrize(("shift", "size"), [(1.5, 1), (0, 1.5)])
+def test_they_follow_a_lasting_change_in_the_errors(shift, size):
+    rng, times = np.random.default_rng(0), pd.date_range("2025-01-06", periods=12_000, freq="5min")
+    noise = pd.Series(rng.normal(0, 5, len(times)), times, name="a")
+    model = quick.forecaster(quantity="other", learners=[], correction={"networks": 0}, base={"profiles": False})
+    model.fit(noise[:6000])
+    noise.iloc[6000:] = size * noise.iloc[6000:] + shift
+    rows = model.backtest(noise, start=times[6600], quantiles=[0.1, 0.5, 0.9]).dropna()
+    levels, under = np.array([0.1, 0.5, 0.9]), quantile_columns(rows).gt(rows["actual"], axis=0).mean()
+    if_fixed = norm.cdf((norm.ppf(levels) - shift / (5 / 3**0.5)) / size)  # of the mean of three steps
+    assert np.abs(under - levels).sum() < 0.75 * np.abs(if_fixed - levels).sum()
+
+
+def test_the_last_lookback_is_enough_where_the_model_remembers_the_days_before(model, table, tmp_path):
+    assert_frame_equal(model.predict(table[-24:], quantiles=0.9), model.predict(table, quantiles=0.9), rtol=1e-9)
     model.save(tmp_path)
-    updated = Forecaster.load(tmp_path).update(table * np.random.default_rng(0).exponential(1, table.shape))
-    before, after = (own.predict(table, quantiles=[0.5, 0.95]) for own in (model, updated))
-    assert (after["q0.95"] - after["q0.5"] > 1.3 * (before["q0.95"] - before["q0.5"])).all()
+    later = table.shift(7, "D")[288:] * 1.3
+    updated = Forecaster.load(tmp_path).update(later)
+    assert_frame_equal(updated.predict(later[-24:], quantiles=0.9), updated.predict(later, quantiles=0.9), rtol=1e-9)
 
 
 @pytest.mark.parametrize("levels", [[0], [1], [5, 95], [np.nan], ["0.5"], "median", [True]])
@@ -78,7 +93,7 @@ def test_a_level_outside_zero_to_one_is_refused(model, table, levels):
 
 
 def test_an_earlier_releases_model_says_what_it_lacks(table):
-    folder = min((Path(__file__).parents[1] / "fixtures").glob("format_2*/**/model.json")).parent
+    folder = min((Path(__file__).parents[1] / "fixtures").glob("format_2/*/model.json")).parent
     old = Forecaster.load(folder)
     with pytest.raises(InputError, match="interval is still there"):
         old.predict(table, quantiles=[0.5])
