@@ -10,6 +10,7 @@ _ON_ONE_THREAD = (
     "forecasting",
     "network",
     "quantiles",
+    "measures",
     "adding",
     "serving",
     "scale",
@@ -25,11 +26,11 @@ def main() -> None:
     parser.add_argument("data", nargs="*", type=Path, help="tables of counts (default: the simulated corridor)")
     parser.add_argument("--site", help="the site to use (default: all, or for speed and agreement the first)")
     parser.add_argument("--quick", action="store_true", help="speed: leave out the long signals")
-    group = parser.add_argument_group("forecasting, network, quantiles and adding")
+    group = parser.add_argument_group("forecasting, network, quantiles, measures and adding")
     group.add_argument("--lookback", default="120min")
     group.add_argument("--horizon", default="10min")
     group.add_argument("--quantity", default="count", help="for whole networks: what the tables hold, such as speed")
-    group.add_argument("--seeds", type=int, default=1, help="network: how many times to train ours")
+    group.add_argument("--seeds", type=int, default=1, help="network and measures: how many times to train ours")
     group.add_argument("--models", help="with commas between; all are compared with the last (default: peers, default)")
     group.add_argument("--jobs", type=int, default=1, help="how many to run side by side")
     group.add_argument("--keep", type=Path, metavar="DIR", help="keep the peers' results here, and reuse those found")
@@ -52,6 +53,7 @@ def _run(arguments: argparse.Namespace) -> None:
         decomposers,
         faults,
         forecasting,
+        measures,
         modes,
         quantiles,
         reading,
@@ -90,6 +92,8 @@ def _run(arguments: argparse.Namespace) -> None:
             quantiles.report(
                 whole, arguments.models.split(",") if arguments.models else quantiles.USUAL, arguments.keep
             )
+    elif arguments.suite == "measures":
+        measures.report(tables, arguments.lookback, arguments.horizon, max(arguments.seeds, 1))
     elif arguments.suite == "adding":
         for table in tables:
             adding.report(NetworkTask(table, arguments.quantity, arguments.lookback, arguments.horizon))
