@@ -9,7 +9,7 @@ from typing import Any, Self, TypeAlias
 import pandas as pd
 
 from .data.calendar import calendar_zone, in_zone, on_local_clock
-from .data.reading.read import MEASURES, Data, read_as_before, read_table
+from .data.reading.read import Data, measures_in, read_as_before, read_table
 from .data.table import as_table, chosen_sites
 from .errors import InputError
 from .frames import as_pandas
@@ -131,7 +131,7 @@ class Forecaster:
         zone = calendar_zone(getattr(table, "index", None))
         table = as_table(on_local_clock(table, zone), self.settings.reading(named))
         settings = self.settings
-        if measures := tuple(table.attrs.get(MEASURES, ())):  # what was read as a measure is never a site
+        if measures := measures_in(table):  # what was read as a measure is never a site
             settings = self.__sklearn_clone__().set_params(measures=(*settings.measures, *measures)).settings
         table = with_groups(table, settings, training=True)
         named, folder = with_relatives(chosen_sites(table, named), settings), Path(trials) if trials else None

@@ -149,10 +149,11 @@ def announced(table: "pd.DataFrame", paths: list[Path] | None) -> str:
     """Log what was read, and return its name."""
     from ..data.durations import duration_text
     from ..data.reading.measures import is_measure
-    from ..data.reading.read import MEASURES
+    from ..data.reading.read import measures_in
     from ..data.table import step_of
 
-    sites = [name for name in table if not is_measure(name, table.attrs.get(MEASURES, ()))]
+    measures = measures_in(table)
+    sites = [name for name in table if not is_measure(name, measures)]
     name = _measure_and_path(paths[0])[1].resolve().name if paths else "the simulated corridor"
     name += f" and {len(paths) - 1} more" if paths and len(paths) > 1 else ""
     log.info(

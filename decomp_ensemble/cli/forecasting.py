@@ -1,12 +1,11 @@
 """The commands `train`, `forecast`, `update`, `add-sites` and `evaluate`."""
 
-import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
-from ..errors import InputError, listing, suggestion
+from ..errors import InputError, listing
 from .common import (
     Config,
     Data,
@@ -26,30 +25,13 @@ from .common import (
     read_for,
     settings_of,
 )
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from ..combine.quantiles import Levels
-    from ..forecaster import Forecaster
-    from ..report.results import Asked
+from .results import PRINTED, Detailed, Quantiles, Refit, detailed_sites, levels_of, print_upcoming, report
 
 Model = Annotated[Path, typer.Argument(help="A saved model's folder, such as runs/first/model.")]
 Trusted = Annotated[
     list[str] | None,
     typer.Option("--trust", metavar="MODULE:NAME", help="Import this class of yours, if the model was made with it."),
 ]
-Quantiles = Annotated[
-    list[str] | None, typer.Option(metavar="LEVELS", help="Also give these quantiles, such as 0.05,0.5,0.95.")
-]
-Refit = Annotated[
-    str | None, typer.Option(metavar="DURATION", help="In the backtest, train again this often, such as 2d.")
-]
-Detailed = Annotated[
-    list[str] | None, typer.Option("--detail", metavar="SITE", help="Draw this site in the report; repeat for more.")
-]
-
-_PRINTED = 12  # sites
 
 
 def train(
@@ -84,8 +66,8 @@ def train(
     from ..pipeline.resuming import discard
     from ..report.results import Asked
 
-    named = _among(detailed, with_relatives(sites, settings) or list(with_groups(table, settings)))
-    asked = Asked(events_for(table, events, events_after), _levels(quantiles), refit, [*named, *sites[:_PRINTED]])
+    named = detailed_sites(detailed, with_relatives(sites, settings) or list(with_groups(table, settings)))
+    asked = Asked(events_for(table, events, events_after), levels_of(quantiles), refit, [*named, *sites[:PRINTED]])
     if refit is not None:
         interval(settings, refit, step_of(table))  # to refuse it before training
 
@@ -98,14 +80,11 @@ def train(
     model.save(out / "model")
     log.info("Saved the model to %s", out / "model")
     if settings.split.test:
-        _report(model, table, model.test_start_, out, source, asked)
+        report(model, table, model.test_start_, out, source, asked)
     else:
         log.warning("split.test is 0, so nothing is scored. Any result files in %s are an earlier model's.", out)
     discard(out / "checkpoints")
-    upcoming = model.predict(table, quantiles=asked.levels).drop(columns="origin").map(_cell)
-    print(f"\nNext forecast, with its {settings.coverage:.0%} interval:\n{upcoming[:_PRINTED].to_string(index=False)}")
-    if len(upcoming) > _PRINTED:
-        print(f"The forecast command gives the other {len(upcoming) - _PRINTED} sites' too.")
+    print_upcoming(model, table, asked.levels)
     print(f"\nModel:  {out / 'model'}" + (f"\nReport: {out / 'report.html'}" if settings.split.test else ""))
 
 
@@ -131,7 +110,7 @@ def forecast(
 
     forecaster = Forecaster.load(model, trusted=trusted or ())
     table = read_for(forecaster, data, overrides).table
-    rows = forecaster.predict(table, steps=steps, quantiles=_levels(quantiles))
+    rows = forecaster.predict(table, steps=steps, quantiles=levels_of(quantiles))
     own = fitted(forecaster)
     check_age(detectors(conformed(own, table), own.memory), own.horizon, max_age)
     emit(csv_text(rows), out)
@@ -206,40 +185,10 @@ def evaluate(
             f"Supply later data, or score it all the same with --start {table.index[0].date()}."
         )
     asked = Asked(
-        events_for(table, events, events_after), _levels(quantiles), refit, _among(detailed, forecaster.sites_)
+        events_for(table, events, events_after),
+        levels_of(quantiles),
+        refit,
+        detailed_sites(detailed, forecaster.sites_),
     )
-    _report(forecaster, table, start or forecaster.test_start_, out, source, asked)
+    report(forecaster, table, start or forecaster.test_start_, out, source, asked)
     print(f"\nReport: {out / 'report.html'}")
-
-
-def _cell(value: object) -> str:
-    return f"{value:.1f}" if isinstance(value, float) else str(value)
-
-
-def _levels(given: list[str] | None) -> "Levels":
-    from ..combine.quantiles import checked_levels
-
-    words = re.findall(r"[^\s,\[\]]+", " ".join(given or ()))
-    return checked_levels([float(word) if re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", word) else word for word in words])
-
-
-def _among(named: list[str] | None, sites: list[str]) -> list[str]:
-    from ..data.reading.headers import find_name
-
-    found = {name: find_name(name, sites) for name in named or ()}
-    for name in (name for name, site in found.items() if site is None):
-        raise InputError(f"--detail names {name!r}, which is not a site that is forecast. {suggestion(name, sites)}")
-    return list(filter(None, found.values()))
-
-
-def _report(model: "Forecaster", table: "pd.DataFrame", start: Any, out: Path, source: str, asked: "Asked") -> None:
-    from ..report.results import readable, write_results
-    from ..report.site import horizon_unit
-
-    log.info("Backtesting from %s", start)
-    scores, verdict = write_results(model, table, start, out, source, asked)
-    print(f"Scores on {source} from {start}, for the {horizon_unit(model.settings)} (causal protocol):")
-    if len(verdict.sites) > _PRINTED:
-        print(f"The {len(verdict.worst)} sites with the largest error for their size, of {len(verdict.sites)}:")
-        scores = scores.set_index("site").loc[verdict.worst].reset_index()
-    print(f"{readable(scores).plain()}\n\n{verdict.plain()}")

@@ -36,7 +36,7 @@ def inspect(
     from ..data.durations import duration_text
     from ..data.quality import sample_states, site_summary, worst_faults
     from ..data.reading.measures import is_measure
-    from ..data.reading.read import MEASURES
+    from ..data.reading.read import measures_in
     from ..data.table import step_of
     from ..runtime.files import csv_text
 
@@ -44,7 +44,7 @@ def inspect(
     check_output(out, data)
     check_plot(plot, data)
     table, _, chosen = read_data(data, settings, sites)
-    measures = table.attrs.get(MEASURES, ())
+    measures = measures_in(table)
     covariates = [name for name in table if name in settings.covariates.roles() or is_measure(name, measures)]
     chosen = [site for site in chosen or table if site not in covariates] or covariates
     states = sample_states(table[chosen], settings.quantity)

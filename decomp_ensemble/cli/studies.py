@@ -28,7 +28,7 @@ def study(
     """Run a grid of forecasters, and compare them in tables and a report."""
     import pandas as pd
 
-    from ..data.reading.read import MEASURES
+    from ..data.reading.read import measures_in
     from ..runtime.files import csv_text
     from ..settings.files import command_for, is_preset, parse_overrides, read_config
     from ..study.folder import StudyFolder
@@ -48,8 +48,8 @@ def study(
     if out is not None:
         check_writable(out)
     table, source, sites = read_data(data, designs.shared, sites or designs.study.sites)
-    if set(table.attrs.get(MEASURES, ())) - set(designs.shared.measures):
-        raise InputError(f"A study names its measures too: add --set 'measures=[{', '.join(table.attrs[MEASURES])}]'.")
+    if set(measures_in(table)) - set(designs.shared.measures):
+        raise InputError(f"A study names its measures too: add --set 'measures=[{', '.join(measures_in(table))}]'.")
     events = events or (Path(designs.study.events) if designs.study.events else None)
     periods = events_for(table, events, designs.study.events_after if events else None)
     plan = designs.plan(table, sites)

@@ -72,7 +72,7 @@ def site_backtests(
             baselines=names,
             weighed=wanted.members,
             fallback=wanted.fallback,
-            quantiled=drift and drift.of(site, wanted.levels),
+            quantiled=drift.of(site, wanted.levels) if drift else None,
         )
 
     grouped = {site: forecast(site) for site in model.families.sites}

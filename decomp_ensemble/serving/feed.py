@@ -1,5 +1,7 @@
 """A later table, checked against what a model was fitted on."""
 
+import logging
+
 import numpy as np
 import pandas as pd
 
@@ -8,15 +10,17 @@ from ..data.durations import duration_text
 from ..data.memory import Memory
 from ..data.profile import DAY
 from ..data.reading.headers import find_name
-from ..data.reading.measures import holds
+from ..data.reading.measures import holds, is_measure
 from ..data.reading.options import Context, Reading
-from ..data.reading.read import MEASURES, read_table
+from ..data.reading.read import measures_in, read_table
 from ..data.table import as_table, step_of, zone_name
 from ..errors import InputError, listing
 from ..frames import as_pandas
 from ..pipeline.fitted import FittedModel
 from ..pipeline.groups import with_groups
 from ..pipeline.preparation import check_signs
+
+log = logging.getLogger(__name__)
 
 
 def reading_context(model: FittedModel, given: Reading) -> Context:
@@ -34,8 +38,9 @@ def conformed(model: FittedModel, data: pd.DataFrame | pd.Series, any_sites: boo
     data = on_local_clock(data if any_sites else _without_unused(model, data), model.zone)
     table = with_groups(as_table(data, reading_context(model, Reading())), model.settings)
     memory, sites = model.memory, model.sites
-    if unused := [own for own in table.attrs.get(MEASURES, ()) if own not in memory.measures]:
-        raise InputError(f"The model was trained without the {unused[0]}. Leave it out, or train a model with it.")
+    if unused := [own for own in measures_in(table) if own not in memory.measures]:
+        log.info("The model was trained without the %s, so that is not used.", " and ".join(unused))
+        table = table[[name for name in table if name in memory.history or not is_measure(name, unused)]]
     step, known = step_of(table), memory.history
     if step != memory.step:
         mend = f"Resample it with read.step={duration_text(memory.step)}"

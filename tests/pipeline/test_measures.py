@@ -154,3 +154,10 @@ def test_the_commands_take_a_file_for_each(cli, tmp_path):
     made = pd.read_csv(io.StringIO(cli("forecast", tmp_path / "run/model", *files).out))
     assert_allclose(made["forecast"], Forecaster.load(tmp_path / "run/model").predict(BOTH)["forecast"], rtol=1e-6)
     assert "Sites: 3" in cli("inspect", *files).out
+
+
+def test_a_table_that_was_read_with_a_measure_can_be_used_without_it():
+    table = read_series({"count": FLOW, "speed": SPEED})
+    model = quick.forecaster(**SETTINGS, learners=[]).fit(table[["a", "b"]])
+    assert_frame_equal(model.predict(table), model.predict(FLOW))
+    assert model.add_sites(table).sites_ == ["a", "b", "c"]

@@ -32,6 +32,18 @@ def test_models_of_every_format_still_give_their_forecasts(name):
     assert_allclose(forecast[["forecast", "lower", "upper"]], expected[["forecast", "lower", "upper"]], rtol=1e-6)
 
 
+def test_stored_quantiles_measures_and_recipes_still_give_theirs():
+    folder, flow = (
+        FORMAT_1.parent / "format_3" / "shared_regrouped_speed_quantiles",
+        read_series(FORMAT_1 / "simulated.csv"),
+    )
+    forecast = Forecaster.load(folder).predict(
+        {"count": flow, "speed": 110 - flow / 10}, steps=True, quantiles=[0.1, 0.9]
+    )
+    expected = pd.read_csv(f"{folder}.csv")
+    assert_allclose(forecast[list(expected)], expected, rtol=1e-6)
+
+
 def test_saving_again_replaces_the_model_and_leaves_other_files(model, table, tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     quick.forecaster(method="single").fit(table).save(tmp_path)

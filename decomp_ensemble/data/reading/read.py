@@ -19,7 +19,7 @@ from .hdf import hdf_frame
 from .headers import find_name
 from .layouts import records_of
 from .limits import check_size
-from .measures import is_the_quantity, joined_to, partners, quantity_of
+from .measures import is_measure, is_the_quantity, joined_to, partners, quantity_of
 from .options import Context, Measures, Quantity, Reading
 from .rows import joined
 from .sources import Source, open_sources
@@ -33,7 +33,7 @@ _OneMeasure: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str
 Data: TypeAlias = _OneMeasure | Mapping[str, _OneMeasure]
 
 READING = "reading"  # the key, in a table's `attrs`, of the options that it was read with
-MEASURES = "measures"  # and that of its other measures, if it has any
+_MEASURES = "measures"  # and that of its other measures, if it has any
 FRAMES = {"parquet": lambda content, _: parquet_frame(content), "hdf": hdf_frame}  # kinds of file that hold one
 
 
@@ -78,7 +78,7 @@ def read_table(source: Data, context: Context) -> pd.DataFrame:
         context.notes += [f"In the {measure}: {note}" for note in alone.notes]
     for note in context.notes:
         log.warning("%s", note)
-    table.attrs = {READING: context.used()} | ({MEASURES: list(context.measures)} if context.measures else {})
+    table.attrs = {READING: context.used()} | ({_MEASURES: list(context.measures)} if context.measures else {})
     return table
 
 
@@ -138,6 +138,11 @@ def options_of(table: pd.DataFrame) -> Reading:
         return Reading.model_validate(table.attrs[READING])
     except (KeyError, ValueError):
         return Reading()
+
+
+def measures_in(table: pd.DataFrame) -> tuple[str, ...]:
+    """The other measures that a table was read with, as far as it still has their columns."""
+    return tuple(own for own in table.attrs.get(_MEASURES, ()) if any(is_measure(str(name), [own]) for name in table))
 
 
 def _table(parts: dict[str, pd.DataFrame], context: Context, measures: Sequence[str]) -> pd.DataFrame:

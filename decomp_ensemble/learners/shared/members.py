@@ -126,12 +126,7 @@ class SharedMembers:
         columns, bins = np.array([place[site] for site in periods.origins]), _bins(first)
         start = max(len(first.values) - first.lookback, 0)
         grids = self._grids(periods, start, rng)
-        resumed = all(site in self.links for site in periods.origins)
-        if resumed:
-            links = np.array([[place[name] for name in self.links[site]] for site in periods.origins], int)
-        else:
-            candidates = np.array([place[name] for name, track in periods.training.items() if track.role == "site"])
-            links, promise = choose_links(grids[0], columns, candidates, count, (first.lookback, first.horizon))
+        links, promise = self._links(periods, grids[0], count)
         training = [thin(own, lstm.max_origins) for own, _ in periods.origins.values()]
         held_out = [own - start for _, own in periods.origins.values()]
         batches = min(self.settings.batches, _MOST_PASSES * sum(map(len, training)) // lstm.batch_size + 1)
@@ -143,7 +138,7 @@ class SharedMembers:
             draw(self.view, grids[1], bins, columns, held_out, _HELD_OUT, rng, training=False),
         )
         covariates = [(place[name], periods.training[name].role) for name in self.covariates]
-        if resumed:
+        if promise is None:
             numbers = [self._numbers()[site] for site in periods.origins]
             weights = self.weights | {name: self.weights[name][numbers] for name in linked.OF_SERIES}
             network = Network(weights, learnt=weights)
@@ -167,6 +162,18 @@ class SharedMembers:
             site: [names[at] for at in own] for site, own in zip(periods.origins, links, strict=True)
         }
         return network.weights(), curve
+
+    def _links(self, periods: Periods, grid: Grid, count: int) -> tuple[Integers, Floats | None]:
+        """As `choose_links` gives them. Sites that have links keep them, and their promise is then None."""
+        place, first = (
+            {name: column for column, name in enumerate(periods.training)},
+            next(iter(periods.training.values())),
+        )
+        if all(site in self.links for site in periods.origins):
+            return np.array([[place[name] for name in self.links[site]] for site in periods.origins], int), None
+        sites = np.array([place[site] for site in periods.origins])
+        candidates = np.array([place[name] for name, track in periods.training.items() if track.role == "site"])
+        return choose_links(grid, sites, candidates, count, (first.lookback, first.horizon))
 
     def _grids(self, periods: Periods, start: int, rng: np.random.Generator) -> tuple[Grid, Grid]:
         """The training period's, and the validation period's from row `start`.

@@ -1,0 +1,69 @@
+"""The options for a forecaster's results, and printing those."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..errors import InputError, suggestion
+from .common import log
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..combine.quantiles import Levels
+    from ..forecaster import Forecaster
+    from ..report.results import Asked
+
+Quantiles = Annotated[
+    list[str] | None, typer.Option(metavar="LEVELS", help="Also give these quantiles, such as 0.05,0.5,0.95.")
+]
+Refit = Annotated[
+    str | None, typer.Option(metavar="DURATION", help="In the backtest, train again this often, such as 2d.")
+]
+Detailed = Annotated[
+    list[str] | None, typer.Option("--detail", metavar="SITE", help="Draw this site in the report; repeat for more.")
+]
+
+PRINTED = 12  # sites
+
+
+def _cell(value: object) -> str:
+    return f"{value:.1f}" if isinstance(value, float) else str(value)
+
+
+def levels_of(given: list[str] | None) -> "Levels":
+
+    words = re.findall(r"[^\s,\[\]]+", " ".join(given or ()))
+    return checked_levels([float(word) if re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", word) else word for word in words])
+
+
+def detailed_sites(named: list[str] | None, sites: list[str]) -> list[str]:
+    from ..data.reading.headers import find_name
+
+    found = {name: find_name(name, sites) for name in named or ()}
+    for name in (name for name, site in found.items() if site is None):
+        raise InputError(f"--detail names {name!r}, which is not a site that is forecast. {suggestion(name, sites)}")
+    return list(filter(None, found.values()))
+
+
+def report(model: "Forecaster", table: "pd.DataFrame", start: Any, out: Path, source: str, asked: "Asked") -> None:
+    from ..report.results import readable, write_results
+    from ..report.site import horizon_unit
+
+    log.info("Backtesting from %s", start)
+    scores, verdict = write_results(model, table, start, out, source, asked)
+    print(f"Scores on {source} from {start}, for the {horizon_unit(model.settings)} (causal protocol):")
+    if len(verdict.sites) > PRINTED:
+        print(f"The {len(verdict.worst)} sites with the largest error for their size, of {len(verdict.sites)}:")
+        scores = scores.set_index("site").loc[verdict.worst].reset_index()
+    print(f"{readable(scores).plain()}\n\n{verdict.plain()}")
+
+
+def print_upcoming(model: "Forecaster", table: "pd.DataFrame", levels: "Levels") -> None:
+    upcoming = model.predict(table, quantiles=levels).drop(columns="origin").map(_cell)
+    print(f"\nNext forecast, with its {model.settings.coverage:.0%} interval:")
+    print(upcoming[:PRINTED].to_string(index=False))
+    if len(upcoming) > PRINTED:
+        print(f"The forecast command gives the other {len(upcoming) - PRINTED} sites' too.")
