@@ -35,6 +35,8 @@ def _cell(value: object) -> str:
 
 def levels_of(given: list[str] | None) -> "Levels":
 
+    from ..combine.quantiles import checked_levels
+
     words = re.findall(r"[^\s,\[\]]+", " ".join(given or ()))
     return checked_levels([float(word) if re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", word) else word for word in words])
 
