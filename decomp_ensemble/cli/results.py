@@ -34,7 +34,6 @@ def _cell(value: object) -> str:
 
 
 def levels_of(given: list[str] | None) -> "Levels":
-
     from ..combine.quantiles import checked_levels
 
     words = re.findall(r"[^\s,\[\]]+", " ".join(given or ()))
