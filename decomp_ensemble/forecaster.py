@@ -220,7 +220,8 @@ class Forecaster:
         """
         own = [trusted] if isinstance(trusted, str) or callable(trusted) else list(trusted)
         model = store.load(Path(folder), partial(stored.from_state, trusted=own))
-        self = cls(**model.settings.changed())
+        whole = model.settings.model_dump(mode="json", include={"network", "learners"})
+        self = cls(**model.settings.changed() | whole)
         self.settings, self._model = model.settings, model
         return self
 

@@ -16,6 +16,7 @@ from decomp_ensemble.reconcile import R4R, Reconciler, summing_matrix
 from tests import quick
 
 DESIGNS = [{}, {"lstm": {"units": 5}, "groups": {"a.b__c": ["x", "y"]}}, {"learners": [{"name": "ridge", "alpha": 3}]}]
+DESIGNS += [{"network": "torch.nn:Linear"}]
 
 
 @pytest.mark.parametrize("settings", [*DESIGNS, {"logger": "csv", "measures": "speed", "horizon": "1h"}])

@@ -57,7 +57,8 @@ def as_times(times: Any, length: int) -> Floats | None:
     """Times from 0, in units of their mean step. None if they are evenly spaced."""
     if times is None:
         return None
-    stamps = np.asarray(times.values if hasattr(times, "isna") else times)  # pandas gives UTC there
+    zoned = getattr(getattr(times, "dtype", None), "tz", None)  # pandas' own, which it turns into UTC
+    stamps = np.asarray(times, "datetime64[ns]" if zoned else None)
     if stamps.shape != (length,):
         raise ValueError(f"times must have one for each of the {length} samples, but has shape {stamps.shape}.")
     try:

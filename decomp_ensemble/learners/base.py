@@ -18,6 +18,7 @@ _COARSE = (5, 15, 45, 120, 360)
 _PENALTIES = [10 ** (power / 2) for power in range(-8, 5)]
 _FOLDS = 5
 _FEW, _MANY = 10, 50  # origins
+_PEAKED = 10  # the kurtosis up to which a feature is not rare, however few the origins
 _GAPPY_LAG, _GAPPY_RATIO = 0.4, 0.15  # shares of filled samples, above which a feature is better inferred
 SILENT = 0.5  # the lack of a window whose last eighth is missing
 
@@ -177,7 +178,7 @@ def _standardised(inputs: Floats, share: Floats) -> tuple[Floats, Floats, Floats
 def _gram(scaled: Floats) -> Floats:
     """With a penalty of its own for a feature that varies at only a few origins, where it could fit any noise."""
     rarity = np.einsum("ij,ij->j", squares := scaled * scaled, squares)  # the inverse of how many those are
-    return scaled.T @ scaled + np.diag((_FEW * np.maximum(rarity - 1 / _MANY, 0)) ** 2)
+    return scaled.T @ scaled + np.diag((_FEW * np.maximum(rarity - max(1 / _MANY, _PEAKED / len(scaled)), 0)) ** 2)
 
 
 def _ridge(inputs: Floats, targets: Floats, weights: Floats, penalties: Sequence[float]) -> list[tuple[Floats, Floats]]:

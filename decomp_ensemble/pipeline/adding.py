@@ -71,7 +71,7 @@ def at_hand(hardware: Hardware) -> Hardware:
     try:
         announced(hardware)
     except InputError:
-        log.warning("This machine lacks the devices that trained the model, so training uses its CPU.")
+        log.warning("This machine lacks the devices that trained the model, so it will train on its CPU.")
         return Hardware("cpu")
     return hardware
 

@@ -12,6 +12,7 @@ X = np.random.default_rng(0).normal(size=256).cumsum()
 T = np.arange(600)
 
 
+@pytest.mark.filterwarnings("ignore:norm=True")
 @pytest.mark.parametrize("name", ["haar", "db4", "sym8", "coif2", "bior2.2", "rbio3.5"])
 @pytest.mark.parametrize("length", [16, 256])
 def test_wavelet_bands_are_those_of_pywavelets_on_the_mirrored_signal(name, length):

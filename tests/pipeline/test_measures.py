@@ -80,7 +80,7 @@ def layouts():
     yield flow.set_axis(lanes, axis=1).join(speed.set_axis(["Lane 1 Speed (mph)", "Lane 2 Speed (mph)"], axis=1)), lanes
 
 
-@pytest.mark.parametrize(("frame", "sites"), layouts())
+@pytest.mark.parametrize(("frame", "sites"), list(layouts()))
 def test_each_layout_pairs_the_measures_and_resamples_each_in_its_own_way(frame, sites, tmp_path):
     frame.to_csv(tmp_path / "export.csv")
     table = read_series(tmp_path / "export.csv", measures="speed", step="15min")
