@@ -84,7 +84,7 @@ def decompose(
     from ..runtime.files import csv_text
     from ..settings.schema import Settings
     from ..validation import validated
-    from ..views.components import component_names
+    from ..views.components import check_length, component_names
     from ..views.settings import DECOMPOSERS
 
     values = configured(None, overrides)
@@ -105,8 +105,10 @@ def decompose(
     decomposer = settings.decomposition.decomposer(method, settings.workers)
     if past_only:
         window = in_steps("lookback", settings.lookback, step_of(table))
+        check_length(decomposer, window)
         parts = rolling(decomposer, series, window, progress=sys.stderr.isatty())
     else:
+        check_length(decomposer, len(series))
         log.info("These components draw on later samples too. As a forecaster's inputs, use --past-only.")
         if series.hasnans:
             log.warning("Bridged %d missing values with straight lines; their rows are empty.", series.isna().sum())

@@ -49,6 +49,7 @@ class Decomposer(ABC):
         dtype: float64, or float32 for half the memory. The work is in float64 either way.
         """
         signals, kind = as_signals(x, axis=axis), float_type(dtype)
+        self._check_length(signals.shape[-1])
         flat = signals.reshape(-1, *self._shape_of_one(signals))
         parts = self._at(as_times(times, signals.shape[-1]))._parts(flat, kind)
         return parts.reshape(*signals.shape[:-1], *parts.shape[-2:])
@@ -65,6 +66,9 @@ class Decomposer(ABC):
         timed = copy.copy(self)
         vars(timed)["_times"] = times
         return timed
+
+    def _check_length(self, length: int) -> None:  # noqa: B027 (most take any)
+        """Refuse a length that the settings do not suit."""
 
     def _check_uneven(self) -> None:
         raise ValueError(f"{type(self).__name__} needs evenly spaced times. Resample, or use the EMD family.")

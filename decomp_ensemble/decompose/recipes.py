@@ -94,6 +94,10 @@ class Recipe(Decomposer):
         rows = self.groups or (self.first.n_imfs or 0) + 1
         object.__setattr__(self, "n_imfs", rows - 1 + (self.again.n_imfs or 0 if self.again else 0))
 
+    def _check_length(self, length: int) -> None:
+        for step in filter(None, (self.first, self.again)):
+            step._check_length(length)
+
     def _check_uneven(self) -> None:
         """Each step refuses for itself."""
 

@@ -38,14 +38,16 @@ class SSA(Decomposer):
         if self.embedding is not None:
             check_count("embedding", self.embedding, least=2)
 
+    def _check_length(self, length: int) -> None:
+        if (self.embedding or 0) >= length:
+            raise ValueError(f"embedding is {self.embedding}, but must be less than the signal's {length} samples.")
+
     def _chunk_size(self, length: int) -> int:
         return super()._chunk_size(max(length, self._width(length) ** 2 // 16))
 
     def _width(self, length: int) -> int:
         if self.embedding is None:
             return min(max(length // 3, 2), _WIDEST, (length + 1) // 2)
-        if self.embedding >= length:
-            raise ValueError(f"embedding is {self.embedding}, but must be less than the signal's {length} samples.")
         return int(min(self.embedding, length + 1 - self.embedding))  # the two give the same components
 
     def _imfs(self, signals: Floats, workers: int) -> Floats:

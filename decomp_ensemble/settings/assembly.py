@@ -14,7 +14,7 @@ from ..learners.choice import LSTM, labelled
 from ..learners.members import Members
 from ..learners.shared.members import SharedMembers
 from ..views import View
-from ..views.components import Components
+from ..views.components import Components, check_length
 from ..views.raw import Bags, Resolutions
 from ..views.settings import DECOMPOSERS
 from .schema import Settings
@@ -25,6 +25,7 @@ _DEFAULT_RESOLUTIONS = (1, 2, 5, 10)  # steps
 def build_view(settings: Settings, step: pd.Timedelta) -> View:
     if settings.method in DECOMPOSERS:
         decomposer = settings.decomposition.decomposer(settings.method, settings.workers, settings.seed)
+        check_length(decomposer, in_steps("lookback", settings.lookback, step))
         return Components(decomposer, settings.decomposition.residue, settings.decomposition.without)
     if settings.method == "bagging":
         return Bags(settings.bagging.members, settings.bagging.share)

@@ -4,11 +4,19 @@ from collections.abc import Collection
 
 from ..arrays import Floats
 from ..decompose import Decomposer
+from ..errors import InputError
 from .reuse import decomposed
 
 
 def component_names(n_imfs: int) -> list[str]:
     return [*(f"imf_{number}" for number in range(1, n_imfs + 1)), "residue"]
+
+
+def check_length(decomposer: Decomposer, length: int) -> None:
+    try:
+        decomposer._check_length(length)
+    except ValueError as error:
+        raise InputError(f"decomposition: {error}") from None
 
 
 class Components:

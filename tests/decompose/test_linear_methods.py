@@ -54,3 +54,13 @@ def test_ssa_leaves_a_strong_trend_and_the_noise_to_the_residue():
 def test_an_embedding_that_does_not_fit_is_refused():
     with pytest.raises(ValueError, match="less than the signal's 20 samples"):
         SSA(embedding=20)(X[:20])
+
+
+def test_the_commands_refuse_it_too_and_run_the_new_methods(cli, data, tmp_path):
+    ssa = ["--set", "method=ssa", "--set", "decomposition.embedding=24"]
+    assert "embedding is 24" in cli("train", data, "--out", tmp_path / "run", *ssa, code=2).err
+    assert "embedding is 24" in cli("decompose", data, "--site", "sim_1", "--past-only", *ssa, code=2).err
+    recipe = ["--set", "decomposition={groups: 2, again: ssa, again_imfs: 1}"]
+    assert cli("decompose", data, "--site", "sim_1", "--method", "wavelet", *recipe).out.startswith(
+        "timestamp,imf_1,imf_2,residue\n"
+    )
