@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,7 +73,7 @@ def site_backtests(
             baselines=names,
             weighed=wanted.members,
             fallback=wanted.fallback,
-            quantiled=drift.of(site, wanted.levels) if drift else None,
+            quantiles=partial(drift.of, site, wanted.levels) if drift else None,
         )
 
     grouped = {site: forecast(site) for site in model.families.sites}

@@ -9,12 +9,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..arrays import Integers
+from ..arrays import Floats, Integers
 from ..combine.quantiles import Errors, Levels
 from ..data.windows import Track
 from .batch import Batch
 from .bounds import Quantiled, record
-from .fitted import FittedModel
+from .fitted import FittedModel, Made
 from .protocols import usable
 from .signs import signs
 from .site_model import MODEL
@@ -39,14 +39,15 @@ class Drift:
         if lead:
             before = pd.date_range(end=table.index[0] - step, periods=lead, freq=step)
             table = pd.concat([memory.history.reindex(before), table.reindex(columns=memory.history.columns)])
-        self._origins, self._start = origins + lead, table.index[0]
+        self._origins, self._start, self._lead = origins + lead, table.index[0], lead
         rows = np.arange(first + lead, self._origins[-1] - memory.horizon + 1)
         since_held_out = rows - lead - held_out  # so that the sample does not depend on where the table starts
         self._sample = rows[since_held_out * _GOLDEN % 1 < _SAMPLE / self._span]
         if len(self._sample):
             self._tracks = tracks if tracks and not lead else memory.tracks(table, since=rows[0] + 1 - memory.lookback)
 
-    def of(self, site: str, levels: Levels) -> Quantiled:
+    def of(self, site: str, levels: Levels, made: Made | None = None) -> Quantiled:
+        """Forecasts that were `made` from the same tracks are not made again."""
         model, own, horizon = self._model, self._model.sites[site], self._model.memory.horizon
         sample, sums = self._sample, np.zeros((1, 2, 1 + horizon))
         if own.fitted_until is not None:
@@ -56,9 +57,20 @@ class Drift:
             sample = sample[usable(model.settings.protocol, track, sample) & ~np.isnan(track.outcomes(sample))]
         if len(sample):
             batch = Batch.of_site(own, self._tracks, sample)
-            made = record(model.settings, batch, MODEL, model.ensemble.blend(batch, len(track.values)).steps)
-            errors = Errors(signs(batch, made.forecasts[:, 0], True), (made.actual - made.forecasts) / made.widening)
+            past = record(model.settings, batch, MODEL, self._steps(batch, made))
+            errors = Errors(signs(batch, past.forecasts[:, 0], True), (past.actual - past.forecasts) / past.widening)
             sums = np.concatenate([sums, own.quantiles[MODEL].drift(errors).cumsum(axis=0)])
         start, stop = (np.searchsorted(sample, self._origins - horizon - back, "right") for back in (self._span, 0))
         counts = stop - start + _DOUBT * min(_SAMPLE, self._span)
         return Quantiled(levels, (sums[stop] - sums[start]) / counts[:, None, None])
+
+    def _steps(self, batch: Batch, made: Made | None) -> Floats:
+        """An online ensemble's are those of its stored weights, as they are for `predict`."""
+        ensemble, sample = self._model.ensemble, batch.origins
+        steps, wanted = np.empty((len(sample), batch.own.horizon)), np.ones(len(sample), bool)
+        if made and not self._lead and not ensemble.online:
+            wanted = ~np.isin(sample, made.origins)
+            steps[~wanted] = made.steps[np.searchsorted(made.origins, sample[~wanted])]
+        if wanted.any():
+            steps[wanted] = ensemble.blend(batch.at(sample[wanted]), len(batch.own.values)).steps
+        return steps

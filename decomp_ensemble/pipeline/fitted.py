@@ -1,6 +1,6 @@
 """A fitted model, which forecasts any of its sites at any origins, however they were trained."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,12 +14,20 @@ from ..data.reading.options import Reading
 from ..data.windows import Track, in_chunks
 from ..errors import InputError
 from ..settings.schema import Settings
+from .baselines import baseline
 from .batch import Batch
 from .bounds import Quantiled, at_level, bound_names, bounded
 from .ensemble import Ensemble
 from .groups import Families
 from .protocols import usable
 from .site_model import FALLBACK, MODEL, SiteModel
+
+
+class Made(NamedTuple):
+    """An ensemble's raw forecasts."""
+
+    origins: Integers
+    steps: Floats  # (origin, step)
 
 
 class SiteForecasts(NamedTuple):
@@ -90,24 +98,27 @@ class FittedModel:
         baselines: tuple[str, ...] = (),
         weighed: bool = False,
         fallback: bool = True,
-        quantiled: Quantiled | None = None,
+        quantiles: Callable[[Made | None], Quantiled] | None = None,
     ) -> SiteForecasts:
         """The ensemble's and these baselines'. With too little of a window, each is the fallback's, or else NaN.
 
-        For a site that has left its range, the fallback is its new level.
+        For a site that has left its range, the fallback is its new level. `quantiles` says which to give, once it is
+        told the forecasts.
         """
         possible, model = usable(self.settings.protocol, tracks[site], origins), self.sites[site]
+        batch, raw, blend = Batch.of_site(model, tracks, origins[possible]), {}, None
+        if possible.any():
+            raw = {name: baseline(name, batch) for name in baselines}  # first, so that the base is worked out once
+            blend = self.ensemble.blend(batch, unseen, weighed)
+            raw[MODEL] = blend.steps
+        quantiled = quantiles(blend and Made(batch.origins, blend.steps)) if quantiles else None
         levels = quantiled.levels if quantiled else ()
         shape = len(bound_names(levels)), len(origins), 1 + self.memory.horizon
         bounds = {name: np.full(shape, np.nan) for name in (MODEL, *baselines)}
         members, weights = np.full((2, len(origins), len(self.ensemble.member_names)), np.nan)
-        if possible.any():
-            batch = Batch.of_site(model, tracks, origins[possible])
-            own_rows = quantiled and quantiled.at(possible)
-            for name in baselines:  # first, so that the ensemble finds the base worked out
-                bounds[name][:, possible] = bounded(self.settings, batch, name, wanted=own_rows)
-            blend = self.ensemble.blend(batch, unseen, weighed)
-            bounds[MODEL][:, possible] = bounded(self.settings, batch, MODEL, blend.steps, own_rows)
+        for name, steps in raw.items():
+            bounds[name][:, possible] = bounded(self.settings, batch, name, steps, quantiled and quantiled.at(possible))
+        if blend:
             members[possible], weights[possible] = blend.members, np.nan if blend.weights is None else blend.weights
         if fallback and not possible.all():
             batch, own_rows = Batch.of_site(model, tracks, origins[~possible]), quantiled and quantiled.at(~possible)

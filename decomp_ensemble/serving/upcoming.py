@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -30,12 +31,11 @@ def upcoming(model: FittedModel, table: pd.DataFrame, steps: bool, levels: Level
     latest = Latest(tracks, last)
     report_faults(table, memory, tracks, last, latest)
     drift = Drift(model, table, at) if levels else None
-    wanted = {site: drift.of(site, levels) for site in sites} if drift else {}
+    wanted = {site: drift.of(site, levels) for site in sites} if drift and not model.ensemble.online else {}
     made = {} if model.ensemble.online else dict(_together(model, latest, wanted))
     for site in [site for site in sites if site not in made or _has_moved(model, site, tracks[site], at)]:
-        made[site] = model.forecast(site, tracks, at, model.unseen(table, site), quantiled=wanted.get(site)).bounds[
-            MODEL
-        ]
+        quantiles = partial(drift.of, site, levels) if drift else None
+        made[site] = model.forecast(site, tracks, at, model.unseen(table, site), quantiles=quantiles).bounds[MODEL]
     made = model.reconciled(made, tracks, at)
     edges = in_zone(pd.date_range(table.index[last], periods=memory.horizon + 2, freq=memory.step)[1:], model.zone)
     edges, columns, factor = (edges, slice(1, None), 1) if steps else (edges[[0, -1]], slice(1), model.factor)
