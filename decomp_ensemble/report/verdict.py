@@ -88,10 +88,10 @@ class Verdict:
         return ", ".join(faults)
 
     def plain(self) -> str:
-        lines = [
-            f"  against {own.baseline.replace('_', ' ')}: {own.text()}, better at {own.wins} of {len(self.sites)} sites"
-            for own in self.comparisons
-        ]
+        count, lines = len(self.sites), []
+        for own in self.comparisons:
+            wins = f", better at {own.wins} of {count} sites" if count > 1 else ""
+            lines.append(f"  against {own.baseline.replace('_', ' ')}: {own.text()}{wins}")
         return "\n".join([self.text, *lines, f"  {self.coverage:.1%} of actuals are in the {self.aim:.0%} interval"])
 
 
