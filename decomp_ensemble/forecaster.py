@@ -149,10 +149,8 @@ class Forecaster:
 
         sites: by default, every column that the model neither forecasts nor takes as a covariate.
         """
-        model, sites = (
-            self._causal("given new sites"),
-            sites if sites is None or isinstance(sites, str) else list(sites),
-        )
+        model = self._causal("given new sites")
+        sites = sites if sites is None or isinstance(sites, str) else list(sites)
         table = conformed(model, table, any_sites=True)
         table = without_bookkeeping(model.settings, table, [*model.memory.history, *chosen_sites(table, sites)])
         new = [name for name in table if name not in model.sites and model.memory.role(name) == "site"]

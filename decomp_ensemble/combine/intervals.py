@@ -24,8 +24,11 @@ class Record(NamedTuple):
     unrest: Floats  # (origin,), positive
     widening: Floats | float = 1.0  # (origin, 1): by how much gaps in the inputs widen the interval
 
+    def misses(self) -> Floats:
+        return (self.actual - self.forecasts) / self.widening
+
     def errors(self) -> Floats:
-        return np.abs(self.forecasts - self.actual) / self.widening
+        return np.abs(self.misses())
 
 
 class Intervals:

@@ -141,13 +141,14 @@ def weights_of(network: nn.Module) -> dict[str, Floats]:
     return {name: tensor.cpu().numpy().copy() for name, tensor in network.state_dict().items()}
 
 
-def load_weights(network: nn.Module, weights: Mapping[str, Any]) -> None:
-    network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+def load_weights(network: nn.Module, weights: Mapping[str, Any], assign: bool = False) -> None:
+    """With `assign`, the network takes on their precision too."""
+    network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()}, assign=assign)
 
 
 def run(network: nn.Module, weights: Mapping[str, Any], inputs: Floats) -> Floats:
     """Forecast on the CPU in double precision, so that neither the machine nor the batch shows in it."""
-    network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()}, assign=True)
+    load_weights(network, weights, assign=True)
     network.double()
     with torch.inference_mode():
         batches = torch.tensor(inputs, dtype=torch.float64).split(512)

@@ -85,14 +85,12 @@ class BaseTraining:
         def errors(batch: Batch, own: Record, windowed: bool) -> Errors:
             rows = thin(np.arange(len(batch)), _QUANTILE_ORIGINS)
             known = signs(batch.at(batch.origins[rows]), own.forecasts[rows, 0], windowed)
-            return Errors(known, ((own.actual - own.forecasts) / own.widening)[rows])
+            return Errors(known, own.misses()[rows])
 
         horizon = self.validation.own.horizon
         own, reference = (errors(self.validation, records[name], True) for name in (MODEL, "linear_base"))
         model.quantiles[MODEL].fit(own, errors(self.training, earlier, True), reference, horizon)
-        own, some = (
-            errors(self.validation, records[FALLBACK], False),
-            thin(self.training.origins, _QUANTILE_ORIGINS // 4),
-        )
-        before = errors(batch := self.training.at(some), record(self.settings, batch, FALLBACK), False)
+        some = self.training.at(thin(self.training.origins, _QUANTILE_ORIGINS // 4))
+        before = errors(some, record(self.settings, some, FALLBACK), False)
+        own = errors(self.validation, records[FALLBACK], False)
         model.quantiles[FALLBACK].fit(own, before, own, horizon)

@@ -58,7 +58,7 @@ class Drift:
         if len(sample):
             batch = Batch.of_site(own, self._tracks, sample)
             past = record(model.settings, batch, MODEL, self._steps(batch, made))
-            errors = Errors(signs(batch, past.forecasts[:, 0], True), (past.actual - past.forecasts) / past.widening)
+            errors = Errors(signs(batch, past.forecasts[:, 0], True), past.misses())
             sums = np.concatenate([sums, own.quantiles[MODEL].drift(errors).cumsum(axis=0)])
         start, stop = (np.searchsorted(sample, self._origins - horizon - back, "right") for back in (self._span, 0))
         counts = stop - start + _DOUBT * min(_SAMPLE, self._span)

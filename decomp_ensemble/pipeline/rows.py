@@ -49,6 +49,6 @@ def as_frames(model: FittedModel, own: SiteBacktest, wanted: Wanted, steps: bool
         }
         row |= {"period": own.period.repeat(count)} | ({"model": name} if wanted.baselines else {})
         if own.fitted_until is not None:
-            until = pd.DatetimeIndex([model.test_start] * len(own.origins)) if name == UNREFITTED else own.fitted_until
+            until = pd.Index([model.test_start]).repeat(len(own.origins)) if name == UNREFITTED else own.fitted_until
             row |= {"fitted_until": in_zone(until.repeat(count), model.zone)}
         yield pd.DataFrame(row | ({} if name in (*BASELINES, UNREFITTED) else inner))

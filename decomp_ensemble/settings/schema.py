@@ -10,7 +10,7 @@ from ..combine.catalogue import CombinerName, Combining, why_not
 from ..data.covariates import Covariates
 from ..data.days_off import region_code
 from ..data.durations import Duration, Span
-from ..data.reading.measures import is_measure, is_the_quantity
+from ..data.reading.measures import check_others, is_measure
 from ..data.reading.options import Context, Measures, Quantity, Reading
 from ..data.split import Split
 from ..errors import require
@@ -120,8 +120,7 @@ class Settings(Section):
                 f"{'measures' if self.measures else 'covariates'} enter through the linear base, which training=apart "
                 "lacks. Set training=joint, or shared."
             )
-        if same := [measure for measure in self.measures if is_the_quantity(measure, self.quantity)]:
-            raise ValueError(f"{same[0]} is what quantity={self.quantity} forecasts. List only the other measures.")
+        check_others(self.measures, self.quantity)
         if self.reconcile.time and self.method != "multires":
             raise ValueError("reconcile.time makes the forecasts of several resolutions agree. Set method=multires.")
         if self.groups and self.quantity == "speed":

@@ -27,6 +27,11 @@ def is_the_quantity(measure: str, quantity: str) -> bool:
     return measure == quantity or (quantity != "other" and quantity_of(measure) == quantity)
 
 
+def check_others(measures: Iterable[str], quantity: str) -> None:
+    if same := [measure for measure in measures if is_the_quantity(measure, quantity)]:
+        raise InputError(f"{same[0]} is what quantity={quantity} forecasts. List only the other measures.")
+
+
 def holds(header: str, measures: Iterable[str]) -> bool:
     """Whether a header, as a file has it, is one of these measures'."""
     return any(

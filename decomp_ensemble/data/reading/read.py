@@ -19,7 +19,7 @@ from .hdf import hdf_frame
 from .headers import find_name
 from .layouts import records_of
 from .limits import check_size
-from .measures import is_measure, is_the_quantity, joined_to, partners, quantity_of
+from .measures import check_others, is_measure, is_the_quantity, joined_to, partners, quantity_of
 from .options import Context, Measures, Quantity, Reading
 from .rows import joined
 from .sources import Source, open_sources
@@ -65,8 +65,7 @@ def read_table(source: Data, context: Context) -> pd.DataFrame:
     source, apart = _by_measure(source, context.quantity)
     within = [measure for measure in context.measures if measure not in apart]
     context.measures = (*within, *apart)
-    if same := [measure for measure in within if is_the_quantity(measure, context.quantity)]:
-        raise InputError(f"{same[0]} is what quantity={context.quantity} forecasts. List only the other measures.")
+    check_others(within, context.quantity)
     table = _read(source, context, within)
     for measure, own in apart.items():
         given = context.given.model_copy(update={"columns": None, "step": duration_text(_step(table, context))})
