@@ -30,12 +30,12 @@ def contribution_sheet(
     """For a shared ensemble, whose last member is the base. `members` and `weights` are (origin, member)."""
     *own, base = members.columns
     together = members[own].sum(axis="columns", skipna=False) if additive else members[own].mean(axis="columns")
-    wholes = members[[base] if additive else [*own, base]].assign(**{"all LSTMs": together, "forecast": forecast})
+    wholes = members[[base] if additive else [*own, base]].assign(**{"network": together, "forecast": forecast})
     errors = wholes.sub(actual, axis="index").dropna()
     columns = {"weight": weights.mean(), "spread": members.std(), "RMSE": (errors**2).mean() ** 0.5}
-    rows = pd.DataFrame(columns).reindex([*own, "all LSTMs", base, "forecast"]).rename_axis("member").reset_index()
+    rows = pd.DataFrame(columns).reindex([*own, "network", base, "forecast"]).rename_axis("member").reset_index()
     note = "Spread: the standard deviation of its forecasts. The base here includes its correction, if it has one."
-    note += " Each LSTM forecasts its own component, and the last takes the level. They add up." * additive
+    note += " Each member forecasts its own component, and the last takes the level. They add up." * additive
     return Sheet("members", "Members", note, rows, 3, figure=_forecasts_over_time(members, actual, additive))
 
 
