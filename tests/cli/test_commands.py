@@ -29,7 +29,7 @@ def test_train_then_forecast_then_evaluate(cli, data, table, tmp_path):
     assert (metrics["protocol"], metrics["out_of_sample"], metrics["settings"]["method"]) == ("causal", True, "emd")
     page = (run / "report.html").read_text(encoding="utf-8")
     assert [source[:15] for source in re.findall(r'(?:src|href)="(.*?)"', page)] == ["data:image/png;"] * 9
-    assert all(name in page for name in ("imf_1", "imf_2", "residue", "all LSTMs"))
+    assert all(name in page for name in ("imf_1", "imf_2", "residue", ">network<"))
 
     forecast = pd.read_csv(io.StringIO(cli("forecast", run / "model", data).out))
     assert list(forecast) == ["site", "origin", "start", "end", "forecast", "lower", "upper"]

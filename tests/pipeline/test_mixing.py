@@ -13,18 +13,9 @@ from decomp_ensemble.combine import OptimalWeights
 from decomp_ensemble.evaluate.metrics import score
 from decomp_ensemble.learners import MovingAverage
 from tests import quick
+from tests.parts import Gru
 
 SMOOTHERS = [MovingAverage(1), MovingAverage(6), "kalman"]
-
-
-class Gru(torch.nn.Module):
-    def __init__(self, length, horizon, units=3):
-        super().__init__()
-        self.gru, self.norm = torch.nn.GRU(1, units, batch_first=True), torch.nn.BatchNorm1d(units)
-        self.head = torch.nn.Linear(units, horizon)
-
-    def forward(self, windows):
-        return self.head(self.norm(self.gru(windows[..., None])[0][:, -1]))
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +64,7 @@ def test_a_combiner_that_memorises_still_has_honest_intervals():
     assert score(model.backtest(noise, start=model.test_start_))["coverage"] == pytest.approx(0.9, abs=0.04)
 
 
-@pytest.mark.parametrize("network", [Gru, Gru(24, 3), {"name": f"{__name__}:Gru", "units": 2}], ids=type)
+@pytest.mark.parametrize("network", [Gru, Gru(24, 3), {"name": "tests.parts:Gru", "units": 2}], ids=type)
 def test_a_users_network_stands_in_for_the_lstm_and_loads_only_if_trusted(table, tmp_path, network):
     model = quick.forecaster(method="single", training="apart", network=network).fit(table, "sim_2")
     assert "layers.0.gru.weight_hh_l0" in quick.lstms(model, "sim_2").weights_[0]
@@ -86,7 +77,7 @@ def test_a_users_network_stands_in_for_the_lstm_and_loads_only_if_trusted(table,
 
 
 def test_the_commands_take_a_network_by_its_path(cli, data, tmp_path):
-    path, flags = f"{__name__}:Gru", [*quick.FLAGS, "--set", "method=single", "--site", "sim_1"]
+    path, flags = "tests.parts:Gru", [*quick.FLAGS, "--set", "method=single", "--site", "sim_1"]
     cli("train", data, "--out", tmp_path, "--set", f"network={path}", *flags)
     assert f"--trust {path}" in cli("forecast", tmp_path / "model", data, code=2).err
     assert "sim_1" in cli("forecast", tmp_path / "model", data, "--trust", path).out

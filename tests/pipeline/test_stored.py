@@ -7,11 +7,13 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from decomp_ensemble import Forecaster, InputError, read_series
+from decomp_ensemble import Forecaster, InputError, combine, read_series
+from decomp_ensemble.learners import Learner
 from decomp_ensemble.runtime import files
-from tests import quick
+from tests import parts, quick
 
 FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format_1"
+FORMAT_3 = FORMAT_1.parent / "format_3"
 
 
 @pytest.mark.parametrize(
@@ -42,6 +44,22 @@ def test_stored_quantiles_measures_and_recipes_still_give_theirs():
     )
     expected = pd.read_csv(f"{folder}.csv")
     assert_allclose(forecast[list(expected)], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["joint_emd_linear", "apart_multires_across_time_mlp", "users_network"])
+def test_stored_local_models_still_give_their_forecasts_and_quantiles(name):
+    model = Forecaster.load(FORMAT_3 / name, trusted=[parts.Gru])
+    forecast = model.predict(read_series(FORMAT_1 / "simulated.csv"), steps=True, quantiles=[0.1, 0.9])
+    expected = pd.read_csv(FORMAT_3 / f"{name}.csv")
+    assert_allclose(forecast[list(expected)], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("folder", sorted((FORMAT_3 / "alone").iterdir()), ids=lambda path: path.name)
+def test_combiners_and_learners_that_were_saved_alone_still_give_theirs(folder):
+    expected = pd.read_csv(FORMAT_3 / "alone.csv")
+    part = (combine.Combiner if folder.name in combine.__all__ else Learner).load(folder)
+    assert type(part).__name__ == folder.name
+    assert_allclose(part.predict(expected[["c", "a", "b"]]), expected[folder.name], rtol=1e-6)
 
 
 def test_saving_again_replaces_the_model_and_leaves_other_files(model, table, tmp_path):
