@@ -1,5 +1,6 @@
 """The forecaster: a front to the pipeline that takes a user's arguments, and gives frames."""
 
+import logging
 import os
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -8,26 +9,30 @@ from typing import Any, Self, TypeAlias
 
 import pandas as pd
 
+from .backtesting.forecasts import BacktestOptions
+from .backtesting.frames import backtest
 from .data.calendar import calendar_zone, in_zone, on_local_clock
 from .data.reading.read import Data, measures_in, read_as_before, read_table
 from .data.table import as_table, chosen_sites
+from .ensembles.protocol import FitOptions
 from .errors import InputError
 from .frames import as_pandas
 from .pipeline import fitting, stored
 from .pipeline.adding import with_sites
-from .pipeline.backtest import Wanted
 from .pipeline.fitted import FittedModel
-from .pipeline.groups import with_groups, with_relatives
-from .pipeline.preparation import without_bookkeeping
-from .pipeline.protocols import CAUSAL, refuse_unless_causal
-from .pipeline.rows import backtest
-from .runtime import store
 from .serving.feed import conformed, reading_context
 from .serving.upcoming import upcoming
 from .serving.updating import take_in
 from .settings.files import read_settings
+from .settings.notes import settings_notes
 from .settings.schema import Settings
+from .sites.checks import without_bookkeeping
+from .sites.groups import with_groups, with_relatives
+from .storage.folder import load, save
 from .validation import Section, flattened, merged, validated
+from .views.protocols import CAUSAL, refuse_unless_causal
+
+log = logging.getLogger(__name__)
 
 Table: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, Any]  # or polars' own; or one for each measure
 Quantiles = Iterable[float] | float | None
@@ -135,9 +140,11 @@ class Forecaster:
             settings = self.__sklearn_clone__().set_params(measures=(*settings.measures, *measures)).settings
         table = with_groups(table, settings, training=True)
         named, folder = with_relatives(chosen_sites(table, named), settings), Path(trials) if trials else None
-        oversight = self.settings.oversight(progress, Path(checkpoints) if checkpoints else None)
+        for note in settings_notes(settings, self._given):
+            log.warning("%s", note)
+        trainer = self.settings.trainer_options(progress, Path(checkpoints) if checkpoints else None)
         table = without_bookkeeping(settings, table, named)
-        self._model = fitting.fit(settings.stored(), table, named, oversight, folder, scheduler)
+        self._model = fitting.fit(settings.stored(), table, named, FitOptions(trainer, folder, scheduler))
         self._model.zone = zone
         return self
 
@@ -203,23 +210,22 @@ class Forecaster:
             forecast's model saw, and `baselines` adds the model `never_refitted`. This forecaster stays as it is.
         """
         model = fitted(self)
-        wanted = Wanted(baselines, members, model.settings.protocol == CAUSAL, model.levels(quantiles), refit)
+        wanted = BacktestOptions(baselines, members, model.settings.protocol == CAUSAL, model.levels(quantiles), refit)
         return backtest(model, conformed(model, table), start, wanted, steps)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the model to a folder. An earlier model there is replaced in one step; other files stay."""
-        store.save(Path(folder), stored.state_of(self._causal("saved")))
+        save(Path(folder), stored.state_of(self._causal("saved")))
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str], *, trusted: Iterable[Any] = ()) -> Self:
         """Open a saved model, on the CPU whatever trained it. No code in the folder is run.
 
-        trusted: your own network or estimator classes, or their paths as "module:Name", if the model has any.
+        trusted: your own network, method or estimator classes, or their paths as "module:Name", if it has any.
         """
         own = [trusted] if isinstance(trusted, str) or callable(trusted) else list(trusted)
-        model = store.load(Path(folder), partial(stored.from_state, trusted=own))
-        whole = model.settings.model_dump(mode="json", include={"network", "learners"})
-        self = cls(**model.settings.changed() | whole)
+        model = load(Path(folder), partial(stored.from_state, trusted=own))
+        self = cls(**model.settings.changed())
         self.settings, self._model = model.settings, model
         return self
 

@@ -9,6 +9,7 @@ _ON_ONE_THREAD = (
     "agreement",
     "forecasting",
     "network",
+    "parts",
     "quantiles",
     "measures",
     "adding",
@@ -26,11 +27,11 @@ def main() -> None:
     parser.add_argument("data", nargs="*", type=Path, help="tables of counts (default: the simulated corridor)")
     parser.add_argument("--site", help="the site to use (default: all, or for speed and agreement the first)")
     parser.add_argument("--quick", action="store_true", help="speed: leave out the long signals")
-    group = parser.add_argument_group("forecasting, network, quantiles, measures and adding")
+    group = parser.add_argument_group("forecasting, network, parts, quantiles, measures and adding")
     group.add_argument("--lookback", default="120min")
     group.add_argument("--horizon", default="10min")
     group.add_argument("--quantity", default="count", help="for whole networks: what the tables hold, such as speed")
-    group.add_argument("--seeds", type=int, default=1, help="network and measures: how many times to train ours")
+    group.add_argument("--seeds", type=int, default=1, help="network, parts and measures: how many times to train ours")
     group.add_argument("--models", help="with commas between; all are compared with the last (default: peers, default)")
     group.add_argument("--jobs", type=int, default=1, help="how many to run side by side")
     group.add_argument("--keep", type=Path, metavar="DIR", help="keep the peers' results here, and reuse those found")
@@ -86,6 +87,13 @@ def _run(arguments: argparse.Namespace) -> None:
             whole = NetworkTask(table, arguments.quantity, arguments.lookback, arguments.horizon)
             models = arguments.models.split(",") if arguments.models else network.USUAL
             network.report(whole, models, max(arguments.seeds, 1), max(arguments.jobs, 1), arguments.keep)
+    elif arguments.suite == "parts":
+        from benchmarks import parts
+
+        for table in tables:
+            whole = NetworkTask(table, arguments.quantity, arguments.lookback, arguments.horizon)
+            variants = arguments.models.split(",") if arguments.models else list(parts.VARIANTS)
+            parts.report(whole, variants, max(arguments.seeds, 1), max(arguments.jobs, 1))
     elif arguments.suite == "quantiles":
         for table in tables:
             whole = NetworkTask(table, arguments.quantity, arguments.lookback, arguments.horizon)

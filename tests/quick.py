@@ -5,6 +5,7 @@ import pandas as pd
 
 from decomp_ensemble import Forecaster, simulate_corridor
 from decomp_ensemble.forecaster import fitted
+from decomp_ensemble.pipeline.stored import from_state, state_of
 from decomp_ensemble.settings import schema
 from decomp_ensemble.validation import flattened, merged
 
@@ -41,20 +42,23 @@ def forecaster(**settings):
 
 
 def lstms(model, site):
-    return fitted(model).ensemble.sites[site].members
+    return fitted(model).ensemble.sites[site].networks
 
 
 def active(model):
     """Give every network a say. Early stopping may keep an untrained one, whose silence would hide a leak."""
-    shared = model.settings.training == "shared"
-    if shared:
-        weights = fitted(model).ensemble.members.weights
-        for name in ("heads.trunk", "heads.own"):
-            weights[name] = weights[name] + np.float32(0.01)
-    for name, site in fitted(model).sites.items():
-        if site.correction:
-            site.correction.gain_ = 5.0
-        for weights in lstms(model, name).weights_ if not shared and lstms(model, name) else ():
-            last = [name for name in weights if name.endswith(".weight")][-1]
-            weights[last] = weights[last] + np.float32(0.05)
+    state = state_of(fitted(model))
+    for site in state["sites"]:
+        site["parts"].get("correction", {})["gain"] = 5.0
+    if members := state["ensemble"].get("members"):
+        for name in ("trunk_heads.weight", "state_heads"):
+            members["weights"][name] = members["weights"][name] + np.float32(0.01)
+    for parts in state["ensemble"].get("parts", ()):
+        for weights in parts.get("members", {}).get("weights", ()):
+            weights["network.output.weight"] = weights["network.output.weight"] + np.float32(0.05)
+    settings = fitted(model).settings
+    theirs = [
+        part.source() for part in (settings.network, settings.method, *settings.learners) if hasattr(part, "given")
+    ]
+    model._model = from_state(state, theirs)
     return model

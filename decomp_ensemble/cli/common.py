@@ -52,12 +52,18 @@ EventsAfter = Annotated[
 OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
 
 
-def settings_of(config: str | None, overrides: list[str] | None) -> "Settings":
+def given_settings(config: str | None, overrides: list[str] | None) -> dict[str, Any]:
     from ..settings.files import read_settings
-    from ..settings.schema import Settings
-    from ..validation import merged, validated
+    from ..validation import merged
 
-    return validated(Settings, merged(read_settings(config) if config else {}, configured(None, overrides)))
+    return merged(read_settings(config) if config else {}, configured(None, overrides))
+
+
+def settings_of(config: str | None, overrides: list[str] | None) -> "Settings":
+    from ..settings.schema import Settings
+    from ..validation import validated
+
+    return validated(Settings, given_settings(config, overrides))
 
 
 def only_settings(overrides: list[str] | None, *groups: str) -> "Settings":
@@ -100,7 +106,7 @@ def read_data(paths: list[Path] | None, settings: "Settings", sites: list[str] |
     from ..data.reading.read import read_table
     from ..data.simulate import simulate_corridor
     from ..data.table import chosen_sites
-    from ..pipeline.groups import with_groups
+    from ..sites.groups import with_groups
 
     context = settings.reading(sites)
     table = read_table(by_measure(paths, settings.quantity), context) if paths else simulate_corridor()

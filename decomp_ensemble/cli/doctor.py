@@ -12,7 +12,7 @@ def doctor() -> None:
     """Train for a few steps on each device and at each precision, and compare the result with the CPU's."""
     import torch
 
-    from ..pipeline.checkup import devices, findings
+    from ..pipeline.doctor import devices, findings
     from ..runtime.version import package_versions
 
     logging.getLogger("decomp_ensemble").setLevel(logging.WARNING)

@@ -20,6 +20,7 @@ from .common import (
     check_writable,
     emit,
     events_for,
+    given_settings,
     log,
     read_data,
     read_for,
@@ -30,7 +31,7 @@ from .results import PRINTED, Detailed, Quantiles, Refit, detailed_sites, levels
 Model = Annotated[Path, typer.Argument(help="A saved model's folder, such as runs/first/model.")]
 Trusted = Annotated[
     list[str] | None,
-    typer.Option("--trust", metavar="MODULE:NAME", help="Import this class of yours, if the model was made with it."),
+    typer.Option("--trust", metavar="MODULE:NAME", help="Import this code of yours, if the model was made with it."),
 ]
 
 
@@ -50,8 +51,8 @@ def train(
     detailed: Detailed = None,
 ) -> None:
     """Train a model, save it, and score it on the last part of the data. If stopped, the same command resumes."""
-    from ..pipeline.protocols import refuse_unless_causal
-    from ..runtime.store import check_destination
+    from ..storage.folder import check_destination
+    from ..views.protocols import refuse_unless_causal
 
     settings = settings_of(config, overrides)
     refuse_unless_causal(settings.protocol, "saved")
@@ -59,19 +60,21 @@ def train(
     check_destination(out / "model")
     table, source, sites = read_data(data, settings, sites)
 
+    from ..backtesting.refitting import interval
     from ..data.table import step_of
     from ..forecaster import Forecaster
-    from ..pipeline.groups import with_groups, with_relatives
-    from ..pipeline.refitting import interval
     from ..pipeline.resuming import discard
-    from ..report.results import Asked
+    from ..report.results import ReportOptions
+    from ..sites.groups import with_groups, with_relatives
 
     named = detailed_sites(detailed, with_relatives(sites, settings) or list(with_groups(table, settings)))
-    asked = Asked(events_for(table, events, events_after), levels_of(quantiles), refit, [*named, *sites[:PRINTED]])
+    options = ReportOptions(
+        events_for(table, events, events_after), levels_of(quantiles), refit, [*named, *sites[:PRINTED]]
+    )
     if refit is not None:
         interval(settings, refit, step_of(table))  # to refuse it before training
 
-    model = Forecaster(**settings.model_dump(), logger=settings.logger, log_folder=settings.log_folder or out / "logs")
+    model = Forecaster(**given_settings(config, overrides) | {"log_folder": settings.log_folder or out / "logs"})
     try:
         model.fit(table, sites, trials=out / "tuning", scheduler=scheduler, checkpoints=out / "checkpoints")
     except KeyboardInterrupt:
@@ -80,11 +83,11 @@ def train(
     model.save(out / "model")
     log.info("Saved the model to %s", out / "model")
     if settings.split.test:
-        report(model, table, model.test_start_, out, source, asked)
+        report(model, table, model.test_start_, out, source, options)
     else:
         log.warning("split.test is 0, so nothing is scored. Any result files in %s are an earlier model's.", out)
     discard(out / "checkpoints")
-    print_upcoming(model, table, asked.levels)
+    print_upcoming(model, table, options.levels)
     print(f"\nModel:  {out / 'model'}" + (f"\nReport: {out / 'report.html'}" if settings.split.test else ""))
 
 
@@ -175,7 +178,7 @@ def evaluate(
     check_writable(out)
 
     from ..forecaster import Forecaster
-    from ..report.results import Asked
+    from ..report.results import ReportOptions
 
     forecaster = Forecaster.load(model, trusted=trusted or ())
     table, source, _ = read_for(forecaster, data, overrides)
@@ -184,11 +187,11 @@ def evaluate(
             f"The data ends at {table.index[-1]}, and the model was fitted on data up to {forecaster.test_start_}. "
             f"Supply later data, or score it all the same with --start {table.index[0].date()}."
         )
-    asked = Asked(
+    options = ReportOptions(
         events_for(table, events, events_after),
         levels_of(quantiles),
         refit,
         detailed_sites(detailed, forecaster.sites_),
     )
-    report(forecaster, table, start or forecaster.test_start_, out, source, asked)
+    report(forecaster, table, start or forecaster.test_start_, out, source, options)
     print(f"\nReport: {out / 'report.html'}")

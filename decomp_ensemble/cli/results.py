@@ -12,9 +12,9 @@ from .common import log
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..combine.quantiles import Levels
     from ..forecaster import Forecaster
-    from ..report.results import Asked
+    from ..report.results import ReportOptions
+    from ..uncertainty.quantiles import Levels
 
 Quantiles = Annotated[
     list[str] | None, typer.Option(metavar="LEVELS", help="Also give these quantiles, such as 0.05,0.5,0.95.")
@@ -34,7 +34,7 @@ def _cell(value: object) -> str:
 
 
 def levels_of(given: list[str] | None) -> "Levels":
-    from ..combine.quantiles import checked_levels
+    from ..uncertainty.quantiles import checked_levels
 
     words = re.findall(r"[^\s,\[\]]+", " ".join(given or ()))
     return checked_levels([float(word) if re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", word) else word for word in words])
@@ -49,12 +49,14 @@ def detailed_sites(named: list[str] | None, sites: list[str]) -> list[str]:
     return list(filter(None, found.values()))
 
 
-def report(model: "Forecaster", table: "pd.DataFrame", start: Any, out: Path, source: str, asked: "Asked") -> None:
+def report(
+    model: "Forecaster", table: "pd.DataFrame", start: Any, out: Path, source: str, options: "ReportOptions"
+) -> None:
     from ..report.results import readable, write_results
     from ..report.site import horizon_unit
 
     log.info("Backtesting from %s", start)
-    scores, verdict = write_results(model, table, start, out, source, asked)
+    scores, verdict = write_results(model, table, start, out, source, options)
     print(f"Scores on {source} from {start}, for the {horizon_unit(model.settings)} (causal protocol):")
     if len(verdict.sites) > PRINTED:
         print(f"The {len(verdict.worst)} sites with the largest error for their size, of {len(verdict.sites)}:")

@@ -34,10 +34,10 @@ def inspect(
     """Show what is read from the data, with its gaps, stuck detectors, spikes, trend and seasons."""
     from ..data.character import LEGEND, character
     from ..data.durations import duration_text
-    from ..data.quality import sample_states, site_summary, worst_faults
     from ..data.reading.measures import is_measure
     from ..data.reading.read import measures_in
     from ..data.table import step_of
+    from ..features.quality import sample_states, site_summary, worst_faults
     from ..runtime.files import csv_text
 
     settings = settings_of(config, overrides)

@@ -38,7 +38,16 @@ def study(
     given = read_config(config)
     if (command := command_for(given, config)) and not command.startswith("decomp-ensemble study"):
         raise InputError(f"{config} is not a study. Run it with: {command}")
-    designs = Designs((folder.defaults if folder else {}) | given, parse_overrides(overrides or ()))
+    designs = Designs(
+        (folder.defaults if folder else {}) | given,
+        parse_overrides(overrides or ()),
+        folder.shared_defaults if folder else {},
+    )
+    if folder and folder.shared_defaults:
+        designs.notes.append(
+            "This folder's shared runs began under an earlier network, whose trunk reads the window itself. New runs "
+            "take that network too, so that they compare. For today's, use a new folder."
+        )
     if not command and is_preset(config) and not designs.compares and not (folder and folder.records):
         raise InputError(
             f"{config} is one model, not a study. Run it with: decomp-ensemble train FILE --config {config}"
@@ -53,6 +62,8 @@ def study(
     events = events or (Path(designs.study.events) if designs.study.events else None)
     periods = events_for(table, events, designs.study.events_after if events else None)
     plan = designs.plan(table, sites)
+    for note in plan.notes:
+        log.warning("%s", note)
     finished = [folder is not None and run.key in folder.records for run in plan.runs]
     log.info("%d runs, of which %d are already finished", len(finished), sum(finished))
     if dry_run or folder is None:
@@ -69,10 +80,12 @@ def study(
         if runner.tasks:
             with dask_workers(scheduler) if scheduler else local_workers(runner.processes(jobs)) as workers:
                 runner.run(workers)
-        sheets = write_study(Results(plan, folder, runner.failures, periods), source)
+        sheets = write_study(results := Results(plan, folder, runner.failures, periods), source)
     except (KeyboardInterrupt, OSError):
         log.warning("Stopped. The finished runs are kept, and the same command resumes.")
         raise
+    for warning in results.warnings:
+        log.warning("%s", warning)
     if sheets:
         print(f"{sheets[0].title}\n{sheets[0].plain()}\n")
     for title, name in (("Results:", "results.csv"), ("Tables: ", "tables"), ("Report: ", "report.html")):

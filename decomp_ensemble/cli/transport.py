@@ -38,7 +38,7 @@ def trains(
     """Learn to predict a train's arrival delay at its next stop, with a selected ensemble."""
     from ..learners.regressors import Regressor, heterogeneous_pool
     from ..report.folder import write_sheets
-    from ..runtime.store import check_destination
+    from ..storage.folder import check_destination
     from ..transport.trains.experiment import Experiment
     from ..transport.trains.records import read_calls
 
@@ -96,7 +96,7 @@ def buses(
     from ..learners.regressors import Regressor
     from ..reconcile import R4R
     from ..report.folder import write_sheets
-    from ..runtime.store import check_destination
+    from ..storage.folder import check_destination
     from ..transport.buses.experiment import Experiment
     from ..transport.buses.trips import read_trips
 

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats, as_floats, check_count
 from ..columns import as_given, in_order, names_of
 from ..errors import InputError
-from ..runtime import store
+from ..storage.folder import load, save
+from ..storage.keys import Stored
 
 _NUDGE = 1e-4  # of the forecasts' size, to measure a slope
 
@@ -22,7 +23,7 @@ class Combined(NamedTuple):
     weights: Floats  # (origin, member)
 
 
-class Combiner:
+class Combiner(Stored):
     """Turns members' `forecasts` (origin, member) into one. NaN marks a member or an actual that is missing.
 
     A `situation` (origin, feature) describes each origin, such as by its last few values. Only the combiners that look
@@ -30,6 +31,8 @@ class Combiner:
 
     The columns of frames are matched by name. Weights come in the order of the columns given.
     """
+
+    _keys: ClassVar = {"widths": "widths_", "member_names": "member_names_", "feature_names": "feature_names_"}
 
     averages: ClassVar[bool] = False  # its weights sum to one, so each member must forecast the whole
     online: ClassVar[bool] = False  # it goes on learning after `fit`
@@ -93,17 +96,16 @@ class Combiner:
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write it to a folder, as JSON and arrays."""
         self._check_fitted()
-        state = {"class": type(self).__name__, "options": self._options(), "state": store.learned(self)}
-        store.save(Path(folder), state, "combiner")
+        save(Path(folder), {"class": self._stored_as, "options": self._options(), "state": self.state()}, "combiner")
 
     @staticmethod
     def load(folder: str | os.PathLike[str]) -> "Combiner":
         def build(state: dict[str, Any]) -> Combiner:
-            combiner: Combiner = store.subclasses(Combiner)[state["class"]](**state["options"])
-            store.restore(combiner, state["state"])
+            combiner = Combiner._from_options(state["class"], state["options"])
+            combiner.restore(state["state"])
             return combiner
 
-        return store.load(Path(folder), build, "combiner")
+        return load(Path(folder), build, "combiner")
 
     def _fit(self, forecasts: Floats, actual: Floats, situation: Floats) -> None:
         raise NotImplementedError
@@ -131,7 +133,7 @@ class Combiner:
         return {field.name: getattr(self, field.name) for field in fields if field.init}
 
     def _check_fitted(self) -> None:
-        if not store.learned(self):
+        if not hasattr(self, "widths_"):
             raise InputError(f"This {type(self).__name__} has not been fitted. Call fit first.")
 
     def _suited(
@@ -140,7 +142,7 @@ class Combiner:
         self._check_fitted()
         forecasts = in_order("forecasts", forecasts, self.member_names_)
         arrays = _checked(forecasts, actual, in_order("situation", situation, self.feature_names_))
-        members, features = getattr(self, "widths_", (arrays[0].shape[1], None))  # models of format 1 lack them
+        members, features = self.widths_
         if arrays[0].shape[1] != members:
             raise InputError(f"forecasts has {arrays[0].shape[1]} members, but the combiner was fitted to {members}.")
         if self.memorises and arrays[2].shape[1] != features:

@@ -3,7 +3,7 @@
 import copy
 import threading
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,13 +18,15 @@ _LOCK = threading.RLock()  # the package has one random generator for the whole 
 
 
 @dataclass
-class Xcsf(Combiner):
+class Xcsf(Combiner, stored_as="Xcsf"):
     """Evolves ellipsoids over the members' forecasts, each with a linear model (Sommer et al., section 4.5).
 
     Unlike the paper's, the ellipsoids do not rotate: their axes are the members'.
     The matching rules' fitness-weighted mean corrects the members' mean, or with `additive` their sum. The package
     cannot store its random state, so what is kept is the last 20,000 lessons, and every call learns them afresh.
     """
+
+    _keys: ClassVar = {"low": "low_", "span": "span_", "gain": "gain_", "lessons": "lessons_"}
 
     population: int = 800
     seed: int = 0

@@ -1,6 +1,7 @@
 """Weighted means that are settled once, on held-out forecasts."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .base import Averaging, inverse, known_mean
 
 
 @dataclass
-class Median(Averaging):
+class Median(Averaging, stored_as="Median"):
     """The middle member, or the mean of the middle two."""
 
     def _fit(self, forecasts: Floats, actual: Floats, situation: Floats) -> None:
@@ -22,8 +23,10 @@ class Median(Averaging):
 
 
 @dataclass
-class InverseMape(Averaging):
+class InverseMape(Averaging, stored_as="InverseMape"):
     """Weights by the inverse of each member's MAPE (Guo et al., equation 2), leaving out zero actuals."""
+
+    _keys: ClassVar = {"merits": "merits_"}
 
     def _fit(self, forecasts: Floats, actual: Floats, situation: Floats) -> None:
         self.merits_ = inverse(_mape(forecasts, actual))
@@ -33,8 +36,10 @@ class InverseMape(Averaging):
 
 
 @dataclass
-class R2Weights(Averaging):
+class R2Weights(Averaging, stored_as="R2Weights"):
     """Weights by each member's R², clipped at zero (Al Ghamdi et al., equations 3 and 4)."""
+
+    _keys: ClassVar = {"merits": "merits_"}
 
     def _fit(self, forecasts: Floats, actual: Floats, situation: Floats) -> None:
         self.merits_ = np.maximum(r2(forecasts, actual), 0)
@@ -44,11 +49,13 @@ class R2Weights(Averaging):
 
 
 @dataclass
-class KnnFusion(Averaging):
+class KnnFusion(Averaging, stored_as="KnnFusion"):
     """Inverse-MAPE weights, from the held-out origins whose situation is nearest (Guo et al., section 3.2).
 
     The situation's features are standardised first.
     """
+
+    _keys: ClassVar = {"spread": "spread_", "forecasts": "forecasts_", "actual": "actual_", "situations": "situations_"}
 
     neighbours: int = 5
 

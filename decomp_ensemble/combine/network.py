@@ -1,6 +1,7 @@
 """A small network over the members' forecasts, trained by Levenberg-Marquardt."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,12 +15,14 @@ _MOST_ORIGINS = 20_000
 
 
 @dataclass
-class SigmoidNetwork(Combiner):
+class SigmoidNetwork(Combiner, stored_as="SigmoidNetwork"):
     """One hidden layer of sigmoid units and a linear output (Sommer et al., sections 4.3 and 5.1).
 
     It corrects the members' mean, or with `additive` their sum, so that it does not level off beyond the traffic that
     it has seen. Members are much alike, so their forecasts are whitened first.
     """
+
+    _keys: ClassVar = {"centre": "centre_", "gain": "gain_", "whitening": "whitening_", "parameters": "parameters_"}
 
     units: int = 7
     seed: int = 0

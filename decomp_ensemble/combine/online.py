@@ -1,6 +1,7 @@
 """Weighted means that go on learning as actuals arrive."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -21,8 +22,10 @@ class _Online(Averaging):
 
 
 @dataclass
-class OptimalWeights(_Online):
+class OptimalWeights(_Online, stored_as="OptimalWeights"):
     """Bates and Granger's weights for uncorrelated errors: the inverse mean square of each member's last few."""
+
+    _keys: ClassVar = {"squares": "squares_"}
 
     window: int = 3
 
@@ -41,8 +44,10 @@ class OptimalWeights(_Online):
 
 
 @dataclass
-class Outperformance(_Online):
+class Outperformance(_Online, stored_as="Outperformance"):
     """Bunn's weights: the share of the last few origins at which each member was the best. A tie is split."""
+
+    _keys: ClassVar = {"wins": "wins_"}
 
     window: int = 10
 
@@ -62,11 +67,13 @@ class Outperformance(_Online):
 
 
 @dataclass
-class LoadCurveWeights(_Online):
+class LoadCurveWeights(_Online, stored_as="LoadCurveWeights"):
     """Keeps the last few situations, and weights by the inverse of the errors made in the nearest of them.
 
     This follows section 4.4 of Sommer et al. Their section 5.1 weights by the error itself, which is a slip.
     """
+
+    _keys: ClassVar = {"curves": "curves_", "errors": "errors_"}
 
     window: int = 10
 
@@ -86,13 +93,15 @@ class LoadCurveWeights(_Online):
 
 
 @dataclass
-class MlPoly(_Online):
+class MlPoly(_Online, stored_as="MlPoly"):
     """ML-Poly (Gaillard, Stoltz and van Erven, 2014), on the gradient of the squared error.
 
     Its summed error exceeds that of the best fixed weighted mean by an amount that grows only as the root of the
     number of origins, up to a logarithm. The largest regret so far stands in for their bound on the loss, so that
     the data's units do not matter. An absent member gains no regret.
     """
+
+    _keys: ClassVar = {"regret": "regret_", "squares": "squares_", "bound": "bound_"}
 
     def _begin(self, members: int, features: int) -> None:
         self.regret_, self.squares_, self.bound_ = np.zeros(members), np.zeros(members), 0.0

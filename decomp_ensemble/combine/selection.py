@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from itertools import combinations
 from math import comb
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ _MOST_CANDIDATES = 1000  # of one size. A pool of up to 13 is searched in full
 
 
 @dataclass
-class Selection(Averaging):
+class Selection(Averaging, stored_as="Selection"):
     """Averages the members that it selects: alike (`weighting="mean"`), or by their R² (`"r2"`).
 
     msm1: adds the most accurate, `batch` at a time, and keeps the ensemble before the first drop in R².
@@ -33,6 +34,8 @@ class Selection(Averaging):
     members_: the selected members' numbers.
     ensembles_: the candidate of each size.
     """
+
+    _keys: ClassVar = {"merits": "merits_", "ensembles": "ensembles_", "members": "members_"}
 
     method: str = "msm1"
     weighting: str = "mean"

@@ -1,6 +1,7 @@
 """Combiners that are a weighted sum of the members."""
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -17,8 +18,10 @@ def plain_weights(members: int, additive: bool) -> Floats:
 
 
 @dataclass
-class Plain(Combiner):
+class Plain(Combiner, stored_as="Plain"):
     """The mean, or for `additive` members the sum. Neither learns anything."""
+
+    _keys: ClassVar = {"weights": "weights_", "intercept": "intercept_"}
 
     additive: bool = False
 
@@ -35,7 +38,7 @@ class Plain(Combiner):
 
 
 @dataclass
-class Mean(Plain):
+class Mean(Plain, stored_as="Mean"):
     """The mean of the members that are present."""
 
     additive: bool = field(default=False, init=False, repr=False)
@@ -44,7 +47,7 @@ class Mean(Plain):
 
 
 @dataclass
-class NonNegative(Plain):
+class NonNegative(Plain, stored_as="NonNegative"):
     """Least squares with no negative weight and no intercept."""
 
     def _fit(self, forecasts: Floats, actual: Floats, situation: Floats) -> None:
@@ -55,7 +58,7 @@ class NonNegative(Plain):
 
 
 @dataclass
-class Linear(Plain):
+class Linear(Plain, stored_as="Linear"):
     """Linear regression on the members.
 
     A few days of forecasts can suggest weights that do not last. If `cautious`, the weights are shrunk towards

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from .profile import DAY
+from .durations import DAY
 from .table import zone_name
 
 

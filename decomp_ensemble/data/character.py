@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from .profile import DAY
+from .durations import DAY
 from .table import step_of
 
 LEGEND = (

@@ -9,6 +9,8 @@ from pydantic import BeforeValidator
 
 from ..errors import InputError
 
+DAY = pd.Timedelta(days=1)
+
 _UNITS = (("D", 86_400), ("min", 60), ("s", 1))
 _STEPS = re.compile(r"([1-9]\d{0,8}) ?steps?", re.IGNORECASE)
 

@@ -85,7 +85,9 @@ class Decomposer(ABC):
             # numba compiles anew for read-only or unaligned arrays, so those are copied
             rows = flat[chunk] if flat.flags.carray else np.array(flat[chunk], order="C")
             scaled, units = self._normalise(rows)
-            imfs = np.ascontiguousarray(self._imfs(scaled, workers // split))
+            imfs = np.ascontiguousarray(self._imfs(scaled, workers // split), np.float64)
+            if imfs.shape[:-2] != scaled.shape[:-1] or imfs.shape[-1] != length:  # `restore` does not check its bounds
+                raise ValueError(f"_imfs gave the shape {imfs.shape} for signals of the shape {scaled.shape}")
             return rows.reshape(-1, length), imfs.reshape(units.size, *imfs.shape[-2:]), units
 
         def write(chunk: slice, found: tuple[Floats, Floats, Floats]) -> None:

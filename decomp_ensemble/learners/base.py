@@ -2,25 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
 from ..arrays import Floats, Integers
-from ..data.profile import BY_WEEKDAY
-from ..data.windows import Track, Windows, in_chunks
+from ..features.constants import Constants
+from ..features.profiles import BY_WEEKDAY
+from ..features.windows import Track, Windows, binned, in_chunks
+from ..storage.keys import Stored
 from ..validation import Section
 
-_FINE = (1, 2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 360, 720)  # steps back
-_COARSE = (5, 15, 45, 120, 360)
 _PENALTIES = [10 ** (power / 2) for power in range(-8, 5)]
 _FOLDS = 5
 _FEW, _MANY = 10, 50  # origins
 _PEAKED = 10  # the kurtosis up to which a feature is not rare, however few the origins
-_GAPPY_LAG, _GAPPY_RATIO = 0.4, 0.15  # shares of filled samples, above which a feature is better inferred
-SILENT = 0.5  # the lack of a window whose last eighth is missing
 
 
 class Base(Section):
@@ -41,23 +39,26 @@ class Features(NamedTuple):
 
 
 def features(tracks: Sequence[Track], origins: Integers) -> Features:
-    """For the first track. The rest are neighbours, its other measures and covariates."""
-    lacks, rows = [track.lack(origins) for track in tracks[1:]], in_chunks(np.arange(len(origins)))
-    chunks = [_features(tracks, origins[own], [lack[own] > SILENT for lack in lacks]) for own in rows]
+    """The base's inputs for the first track. The rest are neighbours, its other measures and covariates."""
+    silent = [track.missing_share(origins) > track.constants.silent_share for track in tracks[1:]]
+    chunks = [
+        _features(tracks, origins[rows], [flags[rows] for flags in silent])
+        for rows in in_chunks(np.arange(len(origins)))
+    ]
     return chunks[0] if len(chunks) == 1 else Features(*map(np.vstack, zip(*chunks, strict=True)))
 
 
 def _features(tracks: Sequence[Track], origins: Integers, silent: Sequence[NDArray[np.bool_]]) -> Features:
-    own, *others = tracks
-    windows = own.windows(origins)
-    coming = windows.usual[:, :, own.lookback :]
-    columns = [_lags(windows), *(_sure(binned(kind, _FINE[1::2])) for kind in coming)]
-    columns += [_against_profile(windows, kind, own.levels(origins), coming) for kind in range(len(coming))]
-    columns += [_sure(windows.after.mean(axis=2).T)] if own.beyond else []
+    site, *others = tracks
+    windows, constants = site.windows(origins), site.constants
+    coming, levels = windows.profiles[:, :, site.lookback :], site.levels(origins)
+    columns = [_lags(windows, constants), *(_sure(binned(kind, constants.base_fine_bins[1::2])) for kind in coming)]
+    columns += [_against_profile(windows, kind, levels, coming, constants) for kind in range(len(coming))]
+    columns += [_sure(windows.after.mean(axis=2).T)] if site.beyond else []
     for track, gone in zip(others, silent, strict=True):
         windows, levels = track.windows(origins), track.levels(origins)
         if not track.is_covariate:
-            parts = [_lags(windows), _against_profile(windows, BY_WEEKDAY, levels, coming)]
+            parts = [_lags(windows, constants), _against_profile(windows, BY_WEEKDAY, levels, coming, constants)]
         else:  # rain or a match may add traffic, or scale it
             covariate = _covariate(track, windows, origins)
             parts = [_sure(covariate), _sure(covariate * coming[BY_WEEKDAY].mean(axis=1, keepdims=True))]
@@ -69,56 +70,50 @@ def _sure(values: Floats) -> Features:
     return Features(values, np.zeros(values.shape, bool))
 
 
-def _lags(windows: Windows) -> Features:
-    lags = binned(windows.past[:, ::-1], _FINE)
+def _lags(windows: Windows, constants: Constants) -> Features:
+    lags = binned(windows.past[:, ::-1], constants.base_fine_bins)
     if not windows.filled.any():
         return _sure(lags)
-    return Features(lags, binned(windows.filled[:, ::-1] * 1.0, _FINE) > _GAPPY_LAG)
+    return Features(lags, binned(windows.filled[:, ::-1] * 1.0, constants.base_fine_bins) > constants.gappy_lag)
 
 
-def _against_profile(windows: Windows, kind: int, levels: Floats, coming: Floats) -> Features:
-    """A window's profile, and the site's coming profile scaled by how the window compares with its own."""
-    scaled = _ratios(windows, kind, levels) * coming[kind].mean(axis=1, keepdims=True)
-    made = _sure(np.hstack([binned(windows.usual[kind, :, windows.lookback - 1 :: -1], _COARSE), scaled]))
+def _against_profile(windows: Windows, kind: int, levels: Floats, coming: Floats, constants: Constants) -> Features:
+    """A window's profile, and the site's coming profile scaled by how the window compares with its profile."""
+    profile, edges = windows.profiles[kind, :, : windows.lookback], constants.base_coarse_bins
+    spans = sorted({min(span, windows.lookback) for span in edges})
+    offset = np.where(levels == 0, 1, constants.ratio_offset * np.abs(levels))[:, None]
+    today, normal = (
+        np.abs([rows[:, -span:].mean(axis=1) for span in spans]).T + offset for rows in (windows.past, profile)
+    )
+    scaled = np.minimum(today / normal, constants.largest_ratio) * coming[kind].mean(axis=1, keepdims=True)
+    made = _sure(np.hstack([binned(profile[:, ::-1], edges), scaled]))
     if windows.filled.any():
-        gaps = np.column_stack([windows.filled[:, -span:].mean(axis=1) for span in _spans(windows)])
-        made.doubtful[:, -scaled.shape[1] :] = gaps > _GAPPY_RATIO
+        gaps = np.column_stack([windows.filled[:, -span:].mean(axis=1) for span in spans])
+        made.doubtful[:, -scaled.shape[1] :] = gaps > constants.gappy_ratio
     return made
 
 
 def _covariate(track: Track, windows: Windows, origins: Integers) -> Floats:
     """Its recent and, if known, coming values, about its mean. A gap ahead takes the value at the origin."""
-    past, level = binned(windows.past[:, ::-1], _FINE), track.levels(origins)[:, None]
+    edges = track.constants.base_fine_bins
+    past, level = binned(windows.past[:, ::-1], edges), track.levels(origins)[:, None]
     if track.role == "past":
         return past - level
     coming = track.targets(origins)
-    return np.hstack([past, binned(np.where(np.isnan(coming), past[:, :1], coming), _FINE)]) - level
+    return np.hstack([past, binned(np.where(np.isnan(coming), past[:, :1], coming), edges)]) - level
 
 
-def binned(rows: Floats, edges: Sequence[int]) -> Floats:
-    """Means of `rows` (origin, time) up to each edge from the one before, then of what is left."""
-    bounds = np.array([0, *(edge for edge in edges if edge < rows.shape[1]), rows.shape[1]])
-    return np.add.reduceat(rows, bounds[:-1], axis=1) / np.diff(bounds)
-
-
-def _spans(windows: Windows) -> list[int]:
-    return sorted({min(span, windows.lookback) for span in _COARSE})
-
-
-def _ratios(windows: Windows, kind: int, levels: Floats) -> Floats:
-    """How today compares with the profile over several spans up to the origin."""
-    spans = _spans(windows)
-    usual = windows.usual[kind, :, : windows.lookback]
-    # It keeps a near-empty road from giving wild ratios.
-    cushion = np.where(levels == 0, 1, 0.05 * np.abs(levels))[:, None]
-    today, normal = (
-        np.abs([rows[:, -span:].mean(axis=1) for span in spans]).T + cushion for rows in (windows.past, usual)
-    )
-    return np.minimum(today / normal, 4)
-
-
-class LinearBase:
+class LinearBase(Stored):
     """One ridge regression a step of the horizon, with the penalty that suits the validation period."""
+
+    _keys: ClassVar = {
+        "penalty": "penalty_",
+        "coefficients": "coefficients_",
+        "intercept": "intercept_",
+        "centre": "mean_",
+        "spread": "std_",
+        "correlations": "correlations_",
+    }
 
     def fit(self, inputs: Floats, targets: Floats, weights: Floats, held_out: tuple[Floats, ...]) -> Self:
         """`inputs` (origin, feature), `targets` (origin, step), `weights` (origin,); `held_out` likewise."""
@@ -131,7 +126,7 @@ class LinearBase:
         best = int(np.argmin(errors))
         self.penalty_ = _PENALTIES[best]
         self.coefficients_, self.intercept_ = fits[best]
-        scaled, self.centre_, self.spread_ = _standardised(inputs, weights / weights.sum())
+        scaled, self.mean_, self.std_ = _standardised(inputs, weights / weights.sum())
         self.correlations_ = _gram(scaled)
         return self
 
@@ -143,15 +138,15 @@ class LinearBase:
         rows = np.flatnonzero(unknown.any(axis=1))
         # That is the same as giving each unknown feature the value that the known ones lead one to expect.
         precision = np.linalg.inv(self.correlations_ + self.penalty_ * np.eye(inputs.shape[1]))
-        scaled = np.nan_to_num((inputs[rows] - self.centre_) / self.spread_)
+        scaled = np.nan_to_num((inputs[rows] - self.mean_) / self.std_)
         pulls, alike = scaled @ precision, defaultdict(list)
         for number, row in enumerate(rows):
             alike[unknown[row].tobytes()].append(number)
-        for own in alike.values():
-            absent = np.flatnonzero(unknown[rows[own[0]]])
-            block = np.ix_(np.array(own), absent)
+        for numbers in alike.values():
+            absent = np.flatnonzero(unknown[rows[numbers[0]]])
+            block = np.ix_(np.array(numbers), absent)
             scaled[block] = -np.linalg.solve(precision[np.ix_(absent, absent)], pulls[block].T).T
-        expected = scaled * np.where(np.isinf(self.spread_), 0, self.spread_) + self.centre_
+        expected = scaled * np.where(np.isinf(self.std_), 0, self.std_) + self.mean_
         forecasts[rows] = expected @ self.coefficients_ + self.intercept_
         return forecasts
 
@@ -166,13 +161,13 @@ class LinearBase:
 
 
 def _standardised(inputs: Floats, share: Floats) -> tuple[Floats, Floats, Floats]:
-    """Features of unit length under the origins' shares, with their centres and spreads."""
-    centre = share @ inputs
-    scaled = (inputs - centre) * np.sqrt(share)[:, None]
-    spread = np.linalg.norm(scaled, axis=0)
-    spread[spread <= 1e-9 * np.abs(centre)] = np.inf  # a constant feature gets no weight
-    scaled /= spread
-    return scaled, centre, spread
+    """Features of unit length under the origins' shares, with their means and standard deviations."""
+    mean = share @ inputs
+    scaled = (inputs - mean) * np.sqrt(share)[:, None]
+    std = np.linalg.norm(scaled, axis=0)
+    std[std <= 1e-9 * np.abs(mean)] = np.inf  # a constant feature gets no weight
+    scaled /= std
+    return scaled, mean, std
 
 
 def _gram(scaled: Floats) -> Floats:
@@ -184,7 +179,7 @@ def _gram(scaled: Floats) -> Floats:
 def _ridge(inputs: Floats, targets: Floats, weights: Floats, penalties: Sequence[float]) -> list[tuple[Floats, Floats]]:
     """Slopes (feature, step) and intercepts (step,) for each penalty on the standardised features."""
     share = weights / weights.sum()
-    (scaled, centre, spread), middle, root = _standardised(inputs, share), share @ targets, np.sqrt(share)[:, None]
+    (scaled, mean, std), middle, root = _standardised(inputs, share), share @ targets, np.sqrt(share)[:, None]
     gram, moments = _gram(scaled), scaled.T @ ((targets - middle) * root)
-    fits = [np.linalg.solve(gram + penalty * np.eye(len(gram)), moments) / spread[:, None] for penalty in penalties]
-    return [(slopes, middle - centre @ slopes) for slopes in fits]
+    fits = [np.linalg.solve(gram + penalty * np.eye(len(gram)), moments) / std[:, None] for penalty in penalties]
+    return [(slopes, middle - mean @ slopes) for slopes in fits]

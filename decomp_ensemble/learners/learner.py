@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,11 +11,14 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats, as_floats
 from ..columns import in_order, names_of
 from ..errors import InputError
-from ..runtime import store
+from ..storage.folder import load, save
+from ..storage.keys import Stored
 
 
-class Learner:
+class Learner(Stored):
     """Forecasts from `windows` (origin, sample), oldest sample first. A frame's columns are matched by name."""
+
+    _keys: ClassVar = {"samples": "samples_", "steps": "steps_", "sample_names": "sample_names_"}
 
     sample_names_: list[str] | None = None
 
@@ -43,19 +46,18 @@ class Learner:
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write it to a folder, without pickle."""
         self._check_fitted()
-        state = {"class": type(self).__name__, "options": self._options(), "state": store.learned(self)}
-        store.save(Path(folder), state, "learner")
+        save(Path(folder), {"class": self._stored_as, "options": self._options(), "state": self.state()}, "learner")
 
     @staticmethod
     def load(folder: str | os.PathLike[str], *, trusted: Iterable[Any] = ()) -> "Learner":
         """`trusted` lists any classes of your own that it holds."""
 
         def build(state: dict[str, Any]) -> Learner:
-            learner: Learner = store.subclasses(Learner)[state["class"]](**state["options"])
-            store.restore(learner, state["state"], list(trusted))
+            learner = Learner._from_options(state["class"], state["options"])
+            learner.restore(state["state"], list(trusted))
             return learner
 
-        return store.load(Path(folder), build, "learner")
+        return load(Path(folder), build, "learner")
 
     def _fit(self, windows: Floats, targets: Floats) -> None:
         raise NotImplementedError

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..data.profile import BY_WEEKDAY
-from ..data.windows import Track, thin
-from .base import binned
+from ..features.profiles import BY_WEEKDAY
+from ..features.windows import Track, binned, thin
 
 _SAMPLE = 4000  # origins
 _SHORTLIST = 64  # sites
@@ -29,7 +28,7 @@ class NeighbourScreen:
     def _surprises(self, track: Track) -> Floats:
         """How far the last minutes were from the profile, standardised."""
         windows = track.windows(self._origins)
-        excess = windows.past - windows.usual[BY_WEEKDAY, :, : track.lookback]
+        excess = windows.past - windows.profiles[BY_WEEKDAY, :, : track.lookback]
         recent = binned(excess[:, :-46:-1], _SPANS)
         recent -= recent.mean(axis=0)
         return recent / np.maximum(recent.std(axis=0), 1e-9 * track.typical(self._origins)[0])
@@ -40,7 +39,7 @@ class NeighbourScreen:
         With `shortlist`, later picks come from the sites that did best in the first round, which saves time among many.
         """
         track, chosen = self._tracks[site], [self._sites.index(site)]
-        coming = track.windows(self._origins).usual[BY_WEEKDAY, :, track.lookback :]
+        coming = track.windows(self._origins).profiles[BY_WEEKDAY, :, track.lookback :]
         surprise = np.nan_to_num((track.targets(self._origins) - coming).mean(axis=1))
         surprise -= surprise.mean()
         (count, sites, spans), recent, products = self._recent.shape, self._recent, self._own_products

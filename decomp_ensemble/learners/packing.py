@@ -1,16 +1,16 @@
-"""Other people's code in a model: naming it, importing it on request, and storing estimators without pickle."""
+"""Storing scikit-learn estimators without pickle."""
 
 import io
 import re
 import zipfile
 from collections.abc import Sequence
-from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, listing, require
+from ..errors import InputError, require
+from ..runtime.user_code import path_of, untrusted
 
 # Beyond what skops trusts unasked: the parts of fitted regressors, which hold data and run nothing as they load.
 _PARTS = (
@@ -38,32 +38,6 @@ _PART_MODULES = (
 )
 _SCIKIT_LEARN = ("sklearn.", "_loss.")  # some versions leave the package out of a compiled class's name
 _WRITTEN_BY = re.compile(r'"_sklearn_version":\s*\{[^{}]*?"content":\s*"\\"([\w.+]+)\\""')
-
-
-def path_of(thing: Any) -> str:
-    """The "module:Name" of a class or function, or of an object's class."""
-    if isinstance(thing, str):
-        return thing
-    named = thing if hasattr(thing, "__qualname__") else type(thing)
-    return f"{named.__module__}:{named.__qualname__}"
-
-
-def imported(path: str) -> Any:
-    module, _, name = path.partition(":")
-    try:
-        found = import_module(module)
-        for part in name.split("."):
-            found = getattr(found, part)
-    except (ImportError, AttributeError, ValueError, TypeError) as error:
-        raise InputError(f"{path} cannot be imported: {error}. Install it, or put it on PYTHONPATH.") from None
-    return found
-
-
-def untrusted(paths: Sequence[str]) -> InputError:
-    return InputError(
-        f"The model needs code that is not ours: {listing(paths)}. If you trust it, pass it to load as "
-        f"trusted=[...], or to the command as --trust {paths[0]}."
-    )
 
 
 def packed(estimator: Any) -> Any:

@@ -5,16 +5,17 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..arrays import Floats, check_count
 from ..decompose.threads import available_cores
 from ..errors import InputError, require, suggestion
-from ..runtime import store
+from ..runtime.user_code import imported, path_of
+from ..validation import Count, Section
 from .learner import Learner
-from .packing import imported, packed, path_of, unpacked
+from .packing import packed, unpacked
 from .smoothers import SMOOTHERS
 
 # Al Ghamdi et al., section VII-C: each with its library's defaults.
@@ -41,13 +42,25 @@ _FUSION: dict[str, tuple[str, dict[str, Any]]] = {
 REGRESSORS = {name: (path, dict[str, Any]()) for name, path in HETEROGENEOUS.items()} | _FUSION
 
 
-class Regressor(Learner):
+class Regressors(Section):
+    max_origins: Count = 20_000
+
+
+class Regressor(Learner, stored_as="Regressor"):
     """A regressor on standardised inputs. It learns the mean of a target's steps, and gives that for each of them.
 
     estimator: a learner's name, a scikit-learn class's name, "package:Class", or an estimator, which is cloned.
     seed: for each `random_state` that is not set.
     options: the estimator's own arguments.
     """
+
+    _keys: ClassVar = {
+        "centre": "centre_",
+        "spread": "spread_",
+        "offset": "offset_",
+        "gain": "gain_",
+        "estimator": "estimator_",
+    }
 
     def __init__(self, estimator: Any, *, seed: int = 0, **options: Any) -> None:
         check_count("seed", seed, 0)
@@ -109,10 +122,10 @@ class Regressor(Learner):
         return {"estimator": self._name, "seed": self.seed}
 
     def state(self) -> dict[str, Any]:
-        return store.attributes(self) | {"estimator": packed(self.estimator_)}
+        return super().state() | {"estimator": packed(self.estimator_)}
 
-    def restore(self, state: dict[str, Any], trusted: Sequence[Any]) -> None:
-        store.set_attributes(self, state | {"estimator": unpacked(state["estimator"], trusted)})
+    def restore(self, state: dict[str, Any], trusted: Sequence[Any] = ()) -> None:
+        super().restore(state | {"estimator": unpacked(state["estimator"], trusted)})
 
 
 def heterogeneous_pool() -> list[str]:

@@ -8,7 +8,7 @@ import dataclasses
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -25,6 +25,8 @@ class Smoother(Learner):
 
     parameters_: those that it was given or chose, by least squared error.
     """
+
+    _keys: ClassVar = {"parameters": "parameters_", "filter": "filter_"}
 
     spacing: int = field(default=1, kw_only=True)
 
@@ -67,7 +69,7 @@ class Smoother(Learner):
 
 
 @dataclass
-class MovingAverage(Smoother):
+class MovingAverage(Smoother, stored_as="MovingAverage"):
     """The mean of the last `window` samples."""
 
     window: int | None = None
@@ -80,7 +82,7 @@ class MovingAverage(Smoother):
 
 
 @dataclass
-class DoubleMovingAverage(Smoother):
+class DoubleMovingAverage(Smoother, stored_as="DoubleMovingAverage"):
     """A moving average, and the moving average of that. The gap between them gives the slope, and undoes the lag."""
 
     window: int | None = None
@@ -97,7 +99,7 @@ class DoubleMovingAverage(Smoother):
 
 
 @dataclass
-class ExponentialSmoothing(Smoother):
+class ExponentialSmoothing(Smoother, stored_as="ExponentialSmoothing"):
     """A level that starts at the first sample, and moves a share `alpha` of the way to each later one."""
 
     alpha: float | None = None
@@ -110,7 +112,7 @@ class ExponentialSmoothing(Smoother):
 
 
 @dataclass
-class DoubleExponentialSmoothing(Smoother):
+class DoubleExponentialSmoothing(Smoother, stored_as="DoubleExponentialSmoothing"):
     """Holt's method: that level, and a slope that starts at zero and is smoothed by `beta`."""
 
     alpha: float | None = None
@@ -124,7 +126,7 @@ class DoubleExponentialSmoothing(Smoother):
 
 
 @dataclass
-class KalmanFilter(Smoother):
+class KalmanFilter(Smoother, stored_as="KalmanFilter"):
     """For a level that wanders and is measured with noise. `ratio` is its steps' variance over the noise's."""
 
     ratio: float | None = None

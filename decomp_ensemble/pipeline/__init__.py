@@ -1,1 +1,1 @@
-"""From a table to a fitted model, and from that to forecasts. `docs/architecture.md` follows both paths."""
+"""From a table to a fitted model and its stored form, and from that to forecasts. See `docs/architecture.md`."""

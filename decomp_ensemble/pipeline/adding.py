@@ -1,23 +1,20 @@
 """Giving a fitted model new sites, from a few days of their data."""
 
-import copy
 import logging
 from dataclasses import replace
 
 import pandas as pd
 
-from ..data.profile import DAY
+from ..data.durations import DAY
 from ..data.reading.measures import column_of
 from ..data.split import Split
 from ..errors import InputError, listing
-from ..neural.oversight import Oversight
-from ..neural.settings import Hardware
+from ..sites.dataset import Dataset
+from ..training.devices import announced
+from ..training.options import TrainerOptions
+from ..training.settings import Hardware
 from .fitted import FittedModel
-from .preparation import Preparation
-from .shared_ensemble import SharedEnsemble
-from .shared_training import SharedTraining, calibrated
-from .site_ensembles import SiteEnsembles
-from .site_training import SiteTraining
+from .notes import dropped_networks
 
 log = logging.getLogger(__name__)
 
@@ -28,46 +25,25 @@ _LEAST_SPAN = 2.5 * DAY  # so that each training day has another to take its pro
 def with_sites(model: FittedModel, table: pd.DataFrame, sites: list[str], progress: bool) -> FittedModel:
     """A model that also forecasts these columns of the table. `model` stays as it was."""
     table, settings = _rows_to_learn(model, table, sites), model.settings
-    own = settings.model_copy(update={"split": _SPLIT, "groups": ()} | at_hand(settings.hardware)._asdict())
-    oversight = Oversight("" if progress else None)
-    corrected = next(iter(model.sites.values())).correction is not None
-    prepared = Preparation(own, table, sites, known=model.memory, corrected=corrected)
-    ensemble: SharedEnsemble | SiteEnsembles
-    if isinstance(model.ensemble, SharedEnsemble):
-        if model.ensemble.members.weights["links"].shape[2] and sum(map(settings.is_site, table)) < 2:
-            raise InputError(f"{sites[0]!r} needs other sites to be linked to. Supply their columns for the same days.")
-        ensemble, training = copy.copy(model.ensemble), SharedTraining(prepared, oversight)
-        ensemble.members = training.members = copy.copy(ensemble.members)
-        ensemble.shares = dict(ensemble.shares)
-        ensemble.members.hardware = own.hardware
-        ensemble.members.add(prepared.periods(sites), oversight.labelled("New sites"))
-        ensemble.members.limit_to([*model.sites, *sites])
-        expected = (1 + ensemble.common_share) / 2  # a base from a few days is weaker than the others were
-        models = [calibrated(ensemble, own, expected) for own in training.validated(sites)]
-    else:
-        assert isinstance(model.ensemble, SiteEnsembles)
-        trained = {site: SiteTraining(prepared, site).run(oversight) for site in sites}
-        ensembles = model.ensemble.sites | {site: own.ensemble for site, own in trained.items()}
-        ensemble, models = (
-            SiteEnsembles(settings, model.ensemble.view, ensembles),
-            [own.model for own in trained.values()],
-        )
-    for added in models:
-        added.fitted_until = prepared.test_start
+    settings = settings.model_copy(update={"split": _SPLIT, "groups": ()} | at_hand(settings.hardware)._asdict())
+    dataset = Dataset(settings, table, sites, model.memory, model.memory.constants, model.corrected)
+    added, ensemble = model.ensemble.add_sites(dataset, TrainerOptions("" if progress else None))
+    for site in added:
+        site.fitted_until = dataset.test_start
     grown = replace(
         model,
-        memory=model.memory.with_columns(prepared.memory),
-        sites=model.sites | {added.name: added for added in models},
+        memory=model.memory.with_columns(dataset.memory),
+        sites=model.sites | {site.name: site for site in added},
         ensemble=ensemble,
     )
+    for warning in dropped_networks(grown, sites):
+        log.warning("%s", warning)
     grown.families = model.families
     return grown
 
 
 def at_hand(hardware: Hardware) -> Hardware:
     """That which trained the model, or else the CPU: a model is often served on another machine."""
-    from ..neural.devices import announced  # torch is slow to import
-
     try:
         announced(hardware)
     except InputError:
@@ -78,7 +54,7 @@ def at_hand(hardware: Hardware) -> Hardware:
 
 def _rows_to_learn(model: FittedModel, table: pd.DataFrame, sites: list[str]) -> pd.DataFrame:
     """The stretch in which the new sites have values, and beside them the columns that the model knows."""
-    memory, grouped = model.memory, {name for group, own in model.settings.groups for name in (group, *own)}
+    memory, grouped = model.memory, {name for group, members in model.settings.groups for name in (group, *members)}
     if not sites:
         raise InputError("There is no new site to add: the model forecasts every column given.")
     for names, problem in (
@@ -99,5 +75,5 @@ def _rows_to_learn(model: FittedModel, table: pd.DataFrame, sites: list[str]) ->
             "and a week is better."
         )
     known = [name for name in memory.history if name in table and (name in memory.covariates or table[name].count())]
-    measures = [column_of(site, own) for site in sites if site not in memory.history for own in memory.measures]
+    measures = [column_of(site, name) for site in sites if site not in memory.history for name in memory.measures]
     return table[list(dict.fromkeys([*sites, *known, *(name for name in measures if name in table)]))]

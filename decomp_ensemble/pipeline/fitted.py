@@ -8,22 +8,22 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Integers
-from ..combine.quantiles import Levels, checked_levels
-from ..data.memory import Memory
 from ..data.reading.options import Reading
-from ..data.windows import Track, in_chunks
+from ..ensembles.protocol import Ensemble
 from ..errors import InputError
+from ..features.memory import Memory
+from ..features.windows import Track, in_chunks
 from ..settings.schema import Settings
-from .baselines import baseline
-from .batch import Batch
-from .bounds import Quantiled, at_level, bound_names, bounded
-from .ensemble import Ensemble
-from .groups import Families
-from .protocols import usable
-from .site_model import FALLBACK, MODEL, SiteModel
+from ..sites.baselines import baseline
+from ..sites.batch import Batch
+from ..sites.bounds import QuantileRequest, at_level, bound_names, bounded
+from ..sites.groups import Families
+from ..sites.model import FALLBACK, MODEL, SiteModel
+from ..uncertainty.quantiles import Levels, checked_levels
+from ..views.protocols import usable
 
 
-class Made(NamedTuple):
+class RawForecasts(NamedTuple):
     """An ensemble's raw forecasts."""
 
     origins: Integers
@@ -46,6 +46,7 @@ class FittedModel:
     test_start: pd.Timestamp
     reading: Reading  # how its training data was read
     zone: str | None = None  # whose calendar days its steps are. Its own times are then that zone's plain clock
+    notes: list[str] = field(default_factory=list)  # on its view, from training
     families: Families = field(init=False)
 
     def __post_init__(self) -> None:
@@ -62,7 +63,12 @@ class FittedModel:
 
     @property
     def has_quantiles(self) -> bool:
-        return all(own.quantiles[MODEL].shape_ is not None for own in self.sites.values())
+        return all(site.quantiles for site in self.sites.values())
+
+    @property
+    def corrected(self) -> bool:
+        """Whether its bases have corrections."""
+        return next(iter(self.sites.values())).correction is not None
 
     def levels(self, quantiles: Any) -> Levels:
         """Those that a user asks for, if the model can give them."""
@@ -98,7 +104,7 @@ class FittedModel:
         baselines: tuple[str, ...] = (),
         weighed: bool = False,
         fallback: bool = True,
-        quantiles: Callable[[Made | None], Quantiled] | None = None,
+        quantiles: Callable[[RawForecasts | None], QuantileRequest] | None = None,
     ) -> SiteForecasts:
         """The ensemble's and these baselines'. With too little of a window, each is the fallback's, or else NaN.
 
@@ -109,27 +115,27 @@ class FittedModel:
         batch, raw, blend = Batch.of_site(model, tracks, origins[possible]), {}, None
         if possible.any():
             raw = {name: baseline(name, batch) for name in baselines}  # first, so that the base is worked out once
-            blend = self.ensemble.blend(batch, unseen, weighed)
+            blend = self.ensemble.predict(batch, unseen, weighed)
             raw[MODEL] = blend.steps
-        quantiled = quantiles(blend and Made(batch.origins, blend.steps)) if quantiles else None
-        levels = quantiled.levels if quantiled else ()
+        request = quantiles(blend and RawForecasts(batch.origins, blend.steps)) if quantiles else None
+        levels = request.levels if request else ()
         shape = len(bound_names(levels)), len(origins), 1 + self.memory.horizon
         bounds = {name: np.full(shape, np.nan) for name in (MODEL, *baselines)}
         members, weights = np.full((2, len(origins), len(self.ensemble.member_names)), np.nan)
         for name, steps in raw.items():
-            bounds[name][:, possible] = bounded(self.settings, batch, name, steps, quantiled and quantiled.at(possible))
+            bounds[name][:, possible] = bounded(self.settings, batch, name, steps, request and request.at(possible))
         if blend:
             members[possible], weights[possible] = blend.members, np.nan if blend.weights is None else blend.weights
         if fallback and not possible.all():
-            batch, own_rows = Batch.of_site(model, tracks, origins[~possible]), quantiled and quantiled.at(~possible)
-            rest = bounded(self.settings, batch, FALLBACK, wanted=own_rows)
-            for own in bounds.values():
-                own[:, ~possible] = rest
+            batch, for_rest = Batch.of_site(model, tracks, origins[~possible]), request and request.at(~possible)
+            rest = bounded(self.settings, batch, FALLBACK, wanted=for_rest)
+            for rows in bounds.values():
+                rows[:, ~possible] = rest
         level, spread = self.new_level(site, tracks[site], origins)
         if fallback and (moved := ~np.isnan(level)).any():
             members[moved] = weights[moved] = np.nan
-            for own in bounds.values():
-                own[:, moved] = at_level(self.settings, level[moved], spread[moved], self.memory.horizon, levels)
+            for rows in bounds.values():
+                rows[:, moved] = at_level(self.settings, level[moved], spread[moved], self.memory.horizon, levels)
         for name in baselines:
             bounds[name][len(bound_names()) :] = np.nan
         return SiteForecasts(bounds, members, weights)

@@ -1,7 +1,7 @@
 """Bottom-up, top-down, middle-out and least-squares reconciliation, for any summing matrix."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats, as_floats
 from ..columns import as_given, in_order, names_of
 from ..errors import InputError, check_choice
+from ..storage.keys import Stored
 from .hierarchy import children, part_rows
 
 METHODS = ("bottom_up", "top_down", "middle_out", "ols", "wls_structural", "wls", "mint")
@@ -18,7 +19,7 @@ _FLOOR = 1e-12  # of the largest variance: no direction is trusted more than thi
 _DOUBT = 100  # times the variance, for a forecast that is unsure
 
 
-class Reconciler:
+class Reconciler(Stored):
     """Turns `forecasts` (origin, series) into ones that add up, as `summing` (series, part) says that they must.
 
     bottom_up: the parts' forecasts are summed.
@@ -30,6 +31,11 @@ class Reconciler:
 
     A frame's columns are matched by name to the rows of `summing`, or if those have other names, to what `fit` saw.
     """
+
+    _keys: ClassVar = {"shares": "shares_", "covariance": "covariance_"}
+
+    shares_: Floats | None = None
+    covariance_: Floats | None = None
 
     def __init__(
         self,
@@ -135,7 +141,7 @@ class Reconciler:
         return divided[:, self._parts]
 
     def _learnt(self, name: str) -> Floats:
-        if not hasattr(self, name):
+        if getattr(self, name) is None:
             raise InputError(f"{self.method} learns from earlier forecasts and their actuals. Call fit first.")
         return getattr(self, name)
 

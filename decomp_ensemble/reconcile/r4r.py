@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,8 @@ from ..arrays import Floats, Integers, as_floats, check_count, check_range
 from ..columns import as_given, in_order, names_of
 from ..errors import InputError
 from ..learners.regressors import Regressor
-from ..runtime import store
+from ..storage.folder import load, save
+from ..storage.keys import Stored
 from .coefficients import Cases, coefficients, nearest
 
 _NEIGHBOURS, _ALPHAS = (3, 10, 30, 100), (0.01, 0.02, 0.05, 0.1, 0.2, 0.4)  # what "auto" tries
@@ -21,7 +22,7 @@ _FOLDS, _LEAST_CASES = 5, 10
 _HOLDS = "R4R model"
 
 
-class R4R:
+class R4R(Stored):
     """Forecasts each part of a case with its own regressor, then scales the parts so that their sum does well too.
 
     The scales, within 1 ± `alpha`, are those that would have served best in the `neighbours` nearest of the last
@@ -32,6 +33,13 @@ class R4R:
 
     The columns of frames are matched by name. Parts come in the order of those given, or else of those fitted.
     """
+
+    _keys: ClassVar = {
+        "neighbours": "neighbours_",
+        "alpha": "alpha_",
+        "feature_names": "feature_names_",
+        "part_names": "part_names_",
+    }
 
     feature_names_: list[str] | None = None
     part_names_: list[str] | None = None
@@ -112,31 +120,31 @@ class R4R:
         return as_given(self._reconciled(cases, base, known, finished), given, self.part_names_)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        store.save(Path(folder), self._state(), _HOLDS)
+        save(Path(folder), self._state(), _HOLDS)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str], *, trusted: Iterable[Any] = ()) -> Self:
         """`trusted` lists any classes of your own that it holds."""
-        return store.load(Path(folder), lambda state: cls._from_state(state, trusted), _HOLDS)
+        return load(Path(folder), lambda state: cls._from_state(state, trusted), _HOLDS)
 
     def _state(self) -> dict[str, Any]:
         self._check_fitted()
         options = {"neighbours": self.neighbours, "alpha": self.alpha, "memory": self.memory}
         return {
             "options": options | {"seed": self.seed, "regressor": self._regressors[0]._name},
-            "learnt": store.attributes(self),
-            "regressors": [store.learned(own) for own in self._regressors],
+            "learnt": self.state(),
+            "regressors": [own.state() for own in self._regressors],
             "cases": list(self._cases),
         }
 
     @classmethod
     def _from_state(cls, state: dict[str, Any], trusted: Iterable[Any]) -> Self:
         self, own = cls(**state["options"]), list(trusted)
-        store.set_attributes(self, state["learnt"])
+        self.restore(state["learnt"])
         self._cases = Cases(*state["cases"])
         self._regressors = [Regressor(self.regressor) for _ in state["regressors"]]
         for regressor, learnt in zip(self._regressors, state["regressors"], strict=True):
-            store.restore(regressor, learnt, own)
+            regressor.restore(learnt, own)
         return self
 
     def _fitted(self, features: Floats, parts: Floats) -> list[Regressor]:

@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Floats
-from ..runtime import store
 from .linear import Reconciler
 
 
@@ -33,7 +32,7 @@ class AcrossTime:
         return np.einsum("obs,bs->ob", forecasts[:, self._members], self._reconciler.summing)
 
     def state(self) -> dict[str, Any]:
-        return store.attributes(self._reconciler)
+        return self._reconciler.state()
 
     def restore(self, state: dict[str, Any], trusted: Sequence[Any]) -> None:
-        store.set_attributes(self._reconciler, state)
+        self._reconciler.restore(state)

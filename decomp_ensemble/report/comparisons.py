@@ -9,9 +9,9 @@ from ..errors import InputError
 from ..evaluate.leaks import explains_noise
 from ..evaluate.significance import half_width, ranking, statistically_best
 from ..learners.choice import LSTM
-from ..pipeline.protocols import CAUSAL
-from ..study.plan import NOISE_SITE
+from ..study.plan import NOISE_SITE, decomposes
 from ..study.results import Results
+from ..views.protocols import CAUSAL
 from ..views.settings import DECOMPOSERS
 from . import study_plots
 from .combiners import cumulative_sheet, window_sheet
@@ -28,7 +28,7 @@ _BOLD += "(Diebold-Mariano, Holm-corrected, 5%). Only causal figures can be had 
 
 
 def method_name(method: str, learners: str) -> str:
-    name, count = _NAMES.get(method) or DECOMPOSERS[method].__name__, len(learners.split())
+    name, count = _NAMES.get(method) or getattr(DECOMPOSERS.get(method), "__name__", method), len(learners.split())
     if learners == LSTM:
         return name
     learners = learners if count == 1 else f"{count} learners"
@@ -53,12 +53,12 @@ def mean_table(rows: pd.DataFrame, index: list[str], columns: list[str], values:
 
 def rivals(runs: pd.DataFrame, protocol: str) -> pd.DataFrame:
     """Methods that do not decompose have only the causal protocol, and stand in every comparison."""
-    return runs[(runs["protocol"] == protocol) | ~runs["method"].isin(DECOMPOSERS)]
+    return runs[(runs["protocol"] == protocol) | ~runs["method"].map(decomposes).astype(bool)]
 
 
 def error_sheets(results: Results, runs: pd.DataFrame) -> Iterator[Sheet]:
     plain = runs[runs["combiner"].isin(["sum", "mean"])]
-    decomposed = runs[runs["method"].isin(DECOMPOSERS)]
+    decomposed = runs[runs["method"].map(decomposes).astype(bool)]
     shown = pd.Index([])
     if plain["method"].nunique() > 1 and len(plain) < len(runs):
         yield _comparison(results, plain, "methods", "Methods with their plain sum or mean (Table 2 of Zhu et al.)")

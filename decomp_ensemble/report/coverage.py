@@ -7,7 +7,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ..data.quality import MISSING, OBSERVED, SPIKE, STATES, STUCK
+from ..features.quality import MISSING, OBSERVED, SPIKE, STATES, STUCK
 from .plots import new_figure
 
 _COLOURS = np.array([to_rgb(colour) for colour in ("#c6dbef", "#333333", "#e69f00", "#d0021b")])

@@ -5,6 +5,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from ..data.events import AFTER, INSIDE, OUTSIDE
+from ..views import View
 from .plots import as_text, busiest, new_figure
 from .sheets import Sheet
 
@@ -25,27 +26,29 @@ def comparison_sheet(scores: pd.DataFrame, name: str = "members", title: str = "
 
 
 def contribution_sheet(
-    members: pd.DataFrame, weights: pd.DataFrame, forecast: pd.Series, actual: pd.Series, additive: bool
+    members: pd.DataFrame, weights: pd.DataFrame, forecast: pd.Series, actual: pd.Series, view: View
 ) -> Sheet:
-    """For a shared ensemble, whose last member is the base. `members` and `weights` are (origin, member)."""
-    *own, base = members.columns
+    """For a shared ensemble, whose base follows the view's members. `members` and `weights` are (origin, member)."""
+    own, base, additive = view.members, list(members.columns[len(view.members) :]), view.additive
     together = members[own].sum(axis="columns", skipna=False) if additive else members[own].mean(axis="columns")
-    wholes = members[[base] if additive else [*own, base]].assign(**{"network": together, "forecast": forecast})
+    wholes = members[base if additive else [*own, *base]].assign(network=together, forecast=forecast)
     errors = wholes.sub(actual, axis="index").dropna()
     columns = {"weight": weights.mean(), "spread": members.std(), "RMSE": (errors**2).mean() ** 0.5}
-    rows = pd.DataFrame(columns).reindex([*own, "network", base, "forecast"]).rename_axis("member").reset_index()
-    note = "Spread: the standard deviation of its forecasts. The base here includes its correction, if it has one."
+    rows = pd.DataFrame(columns).reindex([*own, "network", *base, "forecast"]).rename_axis("member").reset_index()
+    note = "Spread: the standard deviation of its forecasts."
+    note += " The base here includes its correction, if it has one." * len(base)
     note += " Each member forecasts its own component, and the last takes the level. They add up." * additive
-    return Sheet("members", "Members", note, rows, 3, figure=_forecasts_over_time(members, actual, additive))
+    return Sheet(
+        "members", "Members", note, rows, 3, figure=_forecasts_over_time(members, actual, own[:-1] if additive else [])
+    )
 
 
-def _forecasts_over_time(members: pd.DataFrame, actual: pd.Series, additive: bool) -> Figure:
-    """Over the busiest stretch. Parts that swing about zero are drawn below those that carry the level."""
+def _forecasts_over_time(members: pd.DataFrame, actual: pd.Series, small: list[str]) -> Figure:
+    """Over the busiest stretch. The `small` members, which swing about zero, are drawn below the rest."""
     actual = actual.iloc[busiest(actual)]
     if len(actual) > 1:  # so that no line is drawn across a gap
         actual = actual.asfreq(actual.index.to_series().diff().min())
     members = members.reindex(actual.index).tz_localize(None)
-    small = list(members.columns[:-2]) if additive else []
     figure, axes = new_figure(1 + bool(small), height=3.2 + 1.8 * bool(small), sharex=True)
     axes[0].plot(members.index, actual.to_numpy(), color="0.1", lw=0.7, label="actual")
     for number, name in enumerate(members.columns[-_LINES:]):

@@ -7,11 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from ..backtesting.refitting import UNREFITTED
 from ..data.durations import duration_text
 from ..pipeline.fitted import FittedModel
-from ..pipeline.refitting import UNREFITTED
-from ..pipeline.shared_ensemble import SharedEnsemble
-from ..pipeline.site_model import BASELINES, MODEL
+from ..sites.model import BASELINES, MODEL
 from .plots import COLOURS, HALF_WIDTH, as_text, new_figure
 from .sheets import Sheet
 from .tally import Tally
@@ -40,10 +39,14 @@ def overview(tally: Tally, verdict: Verdict, size_name: str) -> dict[str, Any]:
 
 def informants(model: FittedModel) -> dict[str, dict[str, float]]:
     """For each site, the share of its attention that each other gets, largest first."""
-    if isinstance(model.ensemble, SharedEnsemble):
-        return model.ensemble.members.attention()
-    others = {site: list(filter(model.settings.is_site, own.inputs[1:])) for site, own in model.sites.items()}
-    return {site: {name: 1 / len(own) for name in own} for site, own in others.items()}
+    found = {}
+    for site, fitted in model.sites.items():
+        neighbours, attention = (
+            list(filter(model.settings.is_site, fitted.inputs[1:])),
+            model.ensemble.summary(site).attention,
+        )
+        found[site] = {name: 1 / len(neighbours) for name in neighbours} if attention is None else attention
+    return found
 
 
 def _name_sites(axis: Any, names: list[str], rotation: int = 0) -> None:

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import pandas as pd
 import yaml
 
-from ..combine.quantiles import Levels, level_name
+from ..backtesting.forecasts import BacktestOptions
+from ..backtesting.refitting import backtests
 from ..data.events import Events
 from ..errors import InputError
 from ..forecaster import Forecaster, fitted
-from ..pipeline.backtest import Wanted
-from ..pipeline.refitting import backtests
-from ..pipeline.shared_ensemble import SharedEnsemble
-from ..pipeline.site_model import MODEL
+from ..pipeline.notes import warnings_of
 from ..runtime.files import csv_text, json_text, write_atomically
 from ..serving.feed import conformed
+from ..sites.model import MODEL
+from ..uncertainty.quantiles import Levels, level_name
 from . import plots
 from .members import TITLES
 from .network import overview
@@ -42,7 +42,7 @@ _COLUMNS = {
 }
 
 
-class Asked(NamedTuple):
+class ReportOptions(NamedTuple):
     """What a user asks of the results, beyond the usual."""
 
     events: Events | None = None
@@ -52,13 +52,13 @@ class Asked(NamedTuple):
 
 
 def write_results(
-    forecaster: Forecaster, table: pd.DataFrame, start: Any, folder: Path, source: str, asked: Asked
+    forecaster: Forecaster, table: pd.DataFrame, start: Any, folder: Path, source: str, options: ReportOptions
 ) -> tuple[pd.DataFrame, Verdict]:
     """Backtest from `start` beside the baselines, write the files, and return each site's scores and the verdict."""
     model = fitted(forecaster)
     table, usual = conformed(model, table), _USUAL_LEVELS * model.has_quantiles
-    wanted = Wanted(True, shows_members(model.settings), True, model.levels([*asked.levels, *usual]), asked.refit)
-    tally = Tally(model, wanted, asked.levels or usual, asked.events)
+    wanted = BacktestOptions(True, shows_members(model), True, model.levels([*options.levels, *usual]), options.refit)
+    tally = Tally(model, wanted, options.levels or usual, options.events)
     for site in backtests(model, table, start, wanted):
         tally.add(site, table.index[-1])
     if not tally.scores["origins"].any():
@@ -74,12 +74,12 @@ def write_results(
     if not summary["out_of_sample"]:
         until = max(part.fitted_until or model.test_start for part in model.sites.values())
         log.warning("The model was fitted on data up to %s, so these scores flatter it.", max(until, model.test_start))
-    predicted = [*_PREDICTED, *map(level_name, asked.levels), *(["fitted_until"] if asked.refit else [])]
+    predicted = [*_PREDICTED, *map(level_name, options.levels), *(["fitted_until"] if options.refit else [])]
     write_atomically(folder / "predictions.csv", csv_text(own[predicted]))
     if members_vary(model.settings):
         write_atomically(folder / "members.csv", csv_text(own.filter(regex="^(site|origin|actual|forecast)$|:")))
     write_atomically(folder / "metrics.json", json_text(summary | _metrics(tally)))
-    write_atomically(folder / "report.html", _page(tally, verdict, table, summary, asked.detailed))
+    write_atomically(folder / "report.html", _page(tally, verdict, table, summary, options.detailed))
     return tally.scores, verdict
 
 
@@ -101,7 +101,7 @@ def _page(tally: Tally, verdict: Verdict, table: pd.DataFrame, summary: dict[str
     settings, ensemble, scored = tally.model.settings, tally.model.ensemble, verdict.sites.index
     whole = [site for site in (scored if len(scored) <= _FEW_SITES else [*named, verdict.typical]) if site in scored]
     shown = list(dict.fromkeys([*verdict.worst, *whole]))
-    members = ensemble.members if isinstance(ensemble, SharedEnsemble) else None
+    learnt = ensemble.summary(shown[0])
     size_name, scores = "spread" if settings.quantity == "other" else "mean", tally.scores
     return render(
         "backtest.html",
@@ -115,7 +115,9 @@ def _page(tally: Tally, verdict: Verdict, table: pd.DataFrame, summary: dict[str
         refit=tally.wanted.refit,
         scores=readable(scores.set_index("site").loc[shown].reset_index()),
         sites=[site_section(tally, table, site, site in whole) for site in shown],
-        shared_curve=members and plots.learning_curves({"all": members.curve}, kept=[members.kept_epoch]),
+        shared_curve=ensemble.is_global and plots.learning_curves(learnt.curves, learnt.kept_epochs),
+        is_global=ensemble.is_global,
+        warnings=warnings_of(tally.model),
         config=yaml.safe_dump(settings.model_dump(mode="json"), sort_keys=False, default_flow_style=None),
     )
 

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from ..decompose.plot import plot_components
 from ..evaluate.comparison import compared
 from ..evaluate.metrics import scored
-from ..neural.curves import kept_epoch
 from ..pipeline.fitted import FittedModel
-from ..pipeline.site_ensembles import SiteEnsembles
 from ..settings.schema import Settings
+from ..sites.batch import Batch
 from ..views.components import Components
 from . import plots
 from .members import comparison_sheet, contribution_sheet, weights_over_time
@@ -31,9 +31,9 @@ def members_vary(settings: Settings) -> bool:
     return len(settings.learners) > 1 or settings.combiner not in ("sum", "mean", "linear", "mlp")
 
 
-def shows_members(settings: Settings) -> bool:
+def shows_members(model: FittedModel) -> bool:
     """A site's own LSTMs are otherwise much alike."""
-    return settings.training == "shared" or members_vary(settings)
+    return model.ensemble.is_global or members_vary(model.settings)
 
 
 def _member_sheet(model: FittedModel, rows: pd.DataFrame) -> Sheet:
@@ -41,18 +41,23 @@ def _member_sheet(model: FittedModel, rows: pd.DataFrame) -> Sheet:
     members, weights = (
         rows[[f"{kind}:{name}" for name in names]].set_axis(names, axis=1) for kind in ("member", "weight")
     )
-    if model.settings.training == "shared":
-        return contribution_sheet(members, weights, rows["forecast"], rows["actual"], model.ensemble.view.additive)
+    if model.ensemble.is_global:
+        return contribution_sheet(members, weights, rows["forecast"], rows["actual"], model.ensemble.view)
     combiner, whole = model.settings.combiner, [] if model.settings.additive else names
     sheet = comparison_sheet(compared(members[whole], rows["forecast"].to_frame(combiner), rows["actual"]))
     return replace(sheet, figure=weights_over_time(weights, combiner))
 
 
-def _window(model: FittedModel, table: pd.DataFrame, site: str, origin: pd.Timestamp) -> pd.Series:
-    """The window that the members saw at an origin, with its gaps filled."""
-    row = np.flatnonzero(table.index == origin)
-    past = model.memory.limited_to([site]).tracks(table)[site].windows(row).past[0]
-    return pd.Series(past, table.index[row[0] + 1 - len(past) : row[0] + 1])
+def _window(model: FittedModel, table: pd.DataFrame, site: str, origin: pd.Timestamp) -> Figure:
+    """What the members saw at an origin."""
+    row, view = np.flatnonzero(table.index == origin), model.ensemble.view
+    tracks = model.memory.limited_to([*model.sites[site].inputs, *model.ensemble.inputs(site)]).tracks(table)
+    [signal], inputs, *_ = model.ensemble.member_details(Batch.of_site(model.sites[site], tracks, row))
+    if isinstance(view, Components):
+        times = table.index[row[0] + 1 - len(signal) : row[0] + 1].tz_localize(None)
+        return plot_components(view.decomposer(signal[None])[0], times)
+    names = view.members if model.settings.method == "multires" else ["window"]
+    return plots.member_inputs({name: rows[0] for name, rows in zip(names, inputs, strict=False)}, len(signal))
 
 
 def site_section(tally: Tally, table: pd.DataFrame, site: str, whole: bool) -> dict[str, Any]:
@@ -70,22 +75,12 @@ def site_section(tally: Tally, table: pd.DataFrame, site: str, whole: bool) -> d
 
 def _members(model: FittedModel, table: pd.DataFrame, site: str, own: pd.DataFrame) -> dict[str, Any]:
     origin = scored(own).nlargest(1, "actual")["origin"].iloc[0]
-    view, past = model.ensemble.view, _window(model, table, site, origin)
-    if not model.settings.learners:
-        window = None
-    elif isinstance(view, Components):
-        window = plot_components(view.decomposer(past), past.index.tz_localize(None))
-    else:
-        inputs = [own[0] for own in view.inputs(past.to_numpy()[None])]
-        names = view.members if model.settings.method == "multires" else ["window"]
-        window = plots.member_inputs(dict(zip(names, inputs, strict=False)), len(past))
-    lstms = model.ensemble.sites[site].members if isinstance(model.ensemble, SiteEnsembles) else None
-    curves, least_gain = (lstms.curves_, lstms.least_gain) if lstms else ([], 0)
-    kept = [kept_epoch(curve, least_gain) for curve in curves]
+    summary = model.ensemble.summary(site)
+    curves = {} if model.ensemble.is_global else summary.curves
     return {
         "origin": origin,
-        "window": window,
-        "members": _member_sheet(model, scored(own)) if shows_members(model.settings) else None,
-        "curves": curves and plots.learning_curves(dict(zip(view.members, curves, strict=False)), kept),
-        "untrained": not any(kept),
+        "window": _window(model, table, site, origin) if model.settings.learners else None,
+        "members": _member_sheet(model, scored(own)) if shows_members(model) else None,
+        "curves": curves and plots.learning_curves(curves, summary.kept_epochs),
+        "untrained": not any(summary.kept_epochs),
     }

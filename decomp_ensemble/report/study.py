@@ -43,6 +43,7 @@ def write_study(results: Results, source: str) -> list[Sheet]:
         finished=len(results.runs) - len(failed),
         protocols=set(results.runs["protocol"]),
         failed=failed,
+        warnings=[*results.warnings, *results.plan.notes],
         sheets=sheets,
     )
     write_atomically(folder / "report.html", page)

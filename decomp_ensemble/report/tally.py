@@ -6,21 +6,21 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Integers
-from ..combine.quantiles import Levels, level_name
+from ..backtesting.forecasts import BacktestOptions, SiteBacktest
+from ..backtesting.frames import as_frames
+from ..backtesting.refitting import UNREFITTED
 from ..data.events import Events
 from ..evaluate.comparison import errors_by_period
 from ..evaluate.metrics import QuantileErrors, StepErrors, score, scored
-from ..pipeline.backtest import SiteBacktest, Wanted
 from ..pipeline.fitted import FittedModel
-from ..pipeline.refitting import UNREFITTED
-from ..pipeline.rows import as_frames
-from ..pipeline.site_model import MODEL
+from ..sites.model import MODEL
+from ..uncertainty.quantiles import Levels, level_name
 
 
 class Tally:
     """`judged` are the levels that the pinball loss is the mean over."""
 
-    def __init__(self, model: FittedModel, wanted: Wanted, judged: Levels, events: Events | None) -> None:
+    def __init__(self, model: FittedModel, wanted: BacktestOptions, judged: Levels, events: Events | None) -> None:
         self.model, self.wanted, self.judged, self.events = model, wanted, judged, events
         self.rows: dict[str, pd.DataFrame] = {}  # by site: the ensemble's
         self.hours: dict[str, dict[str, Floats]] = {}  # by site and model: the RMSE in each hour of the day
@@ -54,7 +54,7 @@ class Tally:
             codes, starts = pd.factorize(own["fitted_until"])
             errors = {model: _root_means(squared[model], codes, len(starts)) for model in (MODEL, UNREFITTED)}
             self.stretches.append(pd.DataFrame(errors, starts))
-        if self.model.settings.training == "shared" and len(scored(own)):
+        if self.model.ensemble.is_global and len(scored(own)):
             self.contributions.append(self._contribution(own, frames["profile"]["forecast"].to_numpy()))
 
     def _pinball(self, rows: pd.DataFrame) -> dict[str, float]:
@@ -75,7 +75,7 @@ class Tally:
         """A row a member: its mean weight, and the forecast's RMSE with it and when it says only what is usual."""
         names, view = self.model.ensemble.member_names, self.model.ensemble.view
         members, weights = (rows[[f"{kind}:{name}" for name in names]].to_numpy().T for kind in ("member", "weight"))
-        members = members - usual * (np.arange(len(names)) >= (len(names) - 2) * view.additive)[:, None]
+        members = members - usual * (np.arange(len(names)) >= (len(view.members) - 1) * view.additive)[:, None]
         misses = (rows["actual"] - rows["forecast"]).to_numpy()
         if not (known := ~np.isnan(misses + members[0] + weights[0])).any():
             return pd.DataFrame(np.nan, names, ["weight", "with", "without"])

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..pipeline.refitting import UNREFITTED
-from ..pipeline.site_model import BASELINES, MODEL
+from ..backtesting.refitting import UNREFITTED
+from ..sites.model import BASELINES, MODEL
 from .tally import Tally
 
 LOOKED_AT = 5  # sites

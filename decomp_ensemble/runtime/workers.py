@@ -7,9 +7,9 @@ file system needs to be shared.
 import logging
 import threading
 import time
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
@@ -56,6 +56,18 @@ def run_tasks(queue: list[Task], workers: Workers) -> Iterator[tuple[Task, Any]]
             time.sleep(1)  # a cluster's workers may still be queued
         for future in wait(running, timeout=2, return_when=FIRST_COMPLETED).done:
             yield running.pop(future)[1], future.result()
+
+
+def finished_by(
+    hired: AbstractContextManager[Workers], work: Mapping[str, Callable[[], Any]]
+) -> Generator[tuple[str, Any], None, None]:
+    """Each training's name and result, as it ends. A failure is an error."""
+    with hired as workers:
+        for number, (task, outcome) in enumerate(run_tasks([Task(*item) for item in work.items()], workers), 1):
+            if isinstance(outcome, Failure):
+                raise InputError(f"Training {task.family} failed on its worker: {outcome.message}")
+            log.info("Trained %s (%d of %d)", task.family, number, len(work))
+            yield str(task.family), outcome
 
 
 def perform(work: Callable[[], Any], slot: int) -> Any:

@@ -6,19 +6,18 @@ import numpy as np
 import pandas as pd
 
 from ..data.calendar import on_local_clock
-from ..data.durations import duration_text
-from ..data.memory import Memory
-from ..data.profile import DAY
+from ..data.durations import DAY, duration_text
 from ..data.reading.headers import find_name
 from ..data.reading.measures import holds, is_measure
 from ..data.reading.options import Context, Reading
 from ..data.reading.read import measures_in, read_table
 from ..data.table import as_table, step_of, zone_name
 from ..errors import InputError, listing
+from ..features.memory import Memory
 from ..frames import as_pandas
 from ..pipeline.fitted import FittedModel
-from ..pipeline.groups import with_groups
-from ..pipeline.preparation import check_signs
+from ..sites.checks import check_signs
+from ..sites.groups import with_groups
 
 log = logging.getLogger(__name__)
 

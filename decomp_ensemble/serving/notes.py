@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..data.durations import duration_text, parse_duration, rough_text
-from ..data.memory import Memory
-from ..data.profile import DAY
+from ..data.durations import DAY, duration_text, parse_duration, rough_text
 from ..data.table import step_of
-from ..data.windows import LEAST_OBSERVED, Latest, Track
 from ..errors import InputError
+from ..features.memory import Memory
+from ..features.windows import LEAST_OBSERVED, Latest, Track
 
 log = logging.getLogger(__name__)
 

@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Integers
-from ..combine.quantiles import Levels
+from ..backtesting.forecasts import check_length
 from ..data.calendar import in_zone
-from ..data.windows import LEAST_OBSERVED, Latest, Track
-from ..pipeline.backtest import check_length
-from ..pipeline.batch import Batch
-from ..pipeline.bounds import Quantiled, bound_names, bounded
+from ..features.windows import LEAST_OBSERVED, Latest, Track
 from ..pipeline.drift import Drift
 from ..pipeline.fitted import FittedModel
-from ..pipeline.site_model import MODEL
+from ..sites.batch import Batch
+from ..sites.bounds import QuantileRequest, bound_names, bounded
+from ..sites.model import MODEL
+from ..uncertainty.quantiles import Levels
 from .feed import last_origin
 from .notes import report_faults
 
@@ -51,7 +51,7 @@ def _has_moved(model: FittedModel, site: str, track: Track, at: Integers) -> boo
     return not np.isnan(model.new_level(site, track, at)).all()
 
 
-def _together(model: FittedModel, latest: Latest, wanted: dict[str, Quantiled]) -> Iterator[tuple[str, Floats]]:
+def _together(model: FittedModel, latest: Latest, wanted: dict[str, QuantileRequest]) -> Iterator[tuple[str, Floats]]:
     """(forecast and bounds, 1, 1 + step) for each site that has enough of a window."""
     alike = defaultdict(list)
     for own in model.sites.values():
@@ -59,7 +59,7 @@ def _together(model: FittedModel, latest: Latest, wanted: dict[str, Quantiled]) 
     for models in alike.values():
         batch = Batch.of_sites(models, latest)
         each = [wanted[own.name] for own in models if wanted]
-        quantiled = Quantiled(each[0].levels, np.vstack([own.drift for own in each])) if each else None
-        bounds = bounded(model.settings, batch, MODEL, model.ensemble.blend(batch, 0).steps, quantiled)
-        for row in np.flatnonzero(batch.own.observed(batch.origins) >= LEAST_OBSERVED):
+        request = QuantileRequest(each[0].levels, np.vstack([own.drift for own in each])) if each else None
+        bounds = bounded(model.settings, batch, MODEL, model.ensemble.predict(batch, 0).steps, request)
+        for row in np.flatnonzero(batch.track.observed(batch.origins) >= LEAST_OBSERVED):
             yield models[row].name, bounds[:, row, None]

@@ -7,10 +7,10 @@ import pandas as pd
 
 from ..data.durations import duration_text, rough_text
 from ..errors import InputError
-from ..pipeline.batch import Batch
-from ..pipeline.bounds import record
 from ..pipeline.fitted import FittedModel
-from ..pipeline.site_model import MODEL
+from ..sites.batch import Batch
+from ..sites.bounds import record
+from ..sites.model import MODEL
 from .feed import detectors
 
 log = logging.getLogger(__name__)
@@ -88,7 +88,7 @@ def _new(model: FittedModel, series: pd.Series) -> pd.DatetimeIndex:
 
 def _recalibrate(model: FittedModel, batch: Batch, span: float) -> None:
     """Move one site's intervals and an online combiner on."""
-    blend = model.ensemble.blend(batch, int(batch.origins[0]) + batch.own.horizon)
+    blend = model.ensemble.predict(batch, int(batch.origins[0]) + batch.track.horizon)
     for name, intervals in batch.models[0].intervals.items():
         intervals.update(record(model.settings, batch, name, blend.steps if name == MODEL else None), span)
-    model.ensemble.learn(batch, blend)
+    model.ensemble.update(batch, blend)

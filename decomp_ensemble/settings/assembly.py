@@ -8,28 +8,31 @@ from ..combine.base import Combiner
 from ..combine.catalogue import COMBINERS
 from ..combine.mlp import MlpCombiner
 from ..data.durations import duration_text, in_steps
+from ..decompose import Decomposer
 from ..errors import InputError
-from ..learners.array_members import ArrayMembers
-from ..learners.choice import LSTM, labelled
-from ..learners.members import Members
-from ..learners.shared.members import SharedMembers
 from ..views import View
 from ..views.components import Components, check_length
+from ..views.custom import CheckedDecomposer, custom_decomposer
 from ..views.raw import Bags, Resolutions
-from ..views.settings import DECOMPOSERS
 from .schema import Settings
 
 _DEFAULT_RESOLUTIONS = (1, 2, 5, 10)  # steps
 
 
 def build_view(settings: Settings, step: pd.Timedelta) -> View:
-    if settings.method in DECOMPOSERS:
-        decomposer = settings.decomposition.decomposer(settings.method, settings.workers, settings.seed)
-        check_length(decomposer, in_steps("lookback", settings.lookback, step))
-        return Components(decomposer, settings.decomposition.residue, settings.decomposition.without)
+    lookback, given = in_steps("lookback", settings.lookback, step), settings.decomposition
+    if settings.decomposes:
+        if isinstance(settings.method, str):
+            decomposer: Decomposer | CheckedDecomposer = given.decomposer(
+                settings.method, settings.workers, settings.seed
+            )
+        else:
+            decomposer = custom_decomposer(settings.method, lookback, given.n_imfs)
+        if isinstance(decomposer, Decomposer):
+            check_length(decomposer, lookback)
+        return Components(decomposer, given.residue, given.without)
     if settings.method == "bagging":
         return Bags(settings.bagging.members, settings.bagging.share)
-    lookback = in_steps("lookback", settings.lookback, step)
     if settings.resolutions is None:
         sizes = [size for size in _DEFAULT_RESOLUTIONS if lookback % size == 0]
         sizes = sizes[:1] if settings.method == "single" else sizes
@@ -45,34 +48,6 @@ def build_view(settings: Settings, step: pd.Timedelta) -> View:
     if settings.method == "single" and settings.copies > 1:
         return Resolutions(sizes * settings.copies, [f"copy_{number + 1}" for number in range(settings.copies)])
     return Resolutions(sizes, [duration_text(size * step) for size in sizes])
-
-
-def build_lstms(settings: Settings, view: View, horizon: int) -> Members:
-    return Members(
-        view,
-        horizon,
-        joint=settings.training == "joint",
-        reconciled=bool(settings.reconcile.time),
-        least_gain=settings.least_gain,
-        network=settings.network,
-        seed=settings.seed,
-        hardware=settings.hardware,
-    )
-
-
-def build_shared_members(settings: Settings, view: View) -> SharedMembers:
-    counts = settings.quantity == "count"
-    return SharedMembers(view, settings.shared, counts, settings.measures, settings.seed, settings.hardware)
-
-
-def build_learners(settings: Settings, view: View, horizon: int) -> dict[str, Members | ArrayMembers]:
-    """One site's, by label."""
-    return {
-        label: build_lstms(settings, view, horizon)
-        if choice.name == LSTM
-        else ArrayMembers(choice, view, settings.training == "joint", settings.seed)
-        for label, choice in labelled(settings.learners).items()
-    }
 
 
 def build_combiner(settings: Settings, additive: bool) -> Combiner:

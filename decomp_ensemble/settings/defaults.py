@@ -10,13 +10,13 @@ SHARED_COMBINERS = ("sum", "mean", "linear", "mlp")
 WHEN_SHARED: dict[str, dict[str, Any]] = {
     "decomposition": {"n_imfs": 2, "trials": 4},
     "lstm": {
-        "units": 16,
         "dense": (96, 96),
         "dropout": (0.05, 0.2),
         "epochs": 10,
         "patience": 10,
         "batch_size": 512,
         "learning_rate": 0.004,
+        "weight_decay": 0.3,
     },
 }
 
@@ -29,7 +29,6 @@ def not_shared(values: Mapping[str, Any]) -> str | None:
     learners = learners if isinstance(learners, list | tuple) else [learners]
     wishes = {
         "learners other than lstm alone": [str(_name(own)).lower() for own in learners] != [LSTM],
-        "a network of your own": values.get("network") is not None,
         f"the combiner {values.get('combiner')}": str(values.get("combiner", "linear")).lower() not in SHARED_COMBINERS,
         f"the protocol {values.get('protocol')}": values.get("protocol", "causal") != "causal",
         "reconcile.time": _inner(values, "reconcile.time"),
@@ -42,10 +41,18 @@ def not_shared(values: Mapping[str, Any]) -> str | None:
     return next((wish for wish, made in wishes.items() if made), None)
 
 
+def why_joint(values: Mapping[str, Any]) -> str | None:
+    """What makes these settings train jointly, if they do not name their training."""
+    if wish := not_shared(values):
+        return f"shared cannot have {wish}"
+    if values.get("least_gain", 0) != 0:
+        return "least_gain drops members, which shared never does"
+    return "network is set" if values.get("network") is not None else None
+
+
 def with_training(values: Mapping[str, Any]) -> dict[str, Any]:
     """With `training` named, and that way's defaults beneath the rest."""
-    gated = values.get("least_gain", 0) != 0  # it drops members, which shared training never does
-    values = {"training": "joint" if gated or not_shared(values) else "shared", **values}
+    values = {"training": "joint" if why_joint(values) else "shared", **values}
     if values["training"] == "shared":
         for group, defaults in WHEN_SHARED.items():
             if isinstance(given := values.get(group, {}), Mapping):

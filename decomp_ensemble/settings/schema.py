@@ -1,10 +1,10 @@
 """Every setting of a forecaster, and the checks of one against another."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
 from ..combine.catalogue import CombinerName, Combining, why_not
 from ..data.covariates import Covariates
@@ -13,25 +13,42 @@ from ..data.durations import Duration, Span
 from ..data.reading.measures import check_others, is_measure
 from ..data.reading.options import Context, Measures, Quantity, Reading
 from ..data.split import Split
-from ..errors import require
-from ..learners.array_members import Regressors
+from ..errors import require, suggestion
 from ..learners.base import Base
 from ..learners.choice import LSTM, Choice, Learners, Network
 from ..learners.correction import Correcting
-from ..learners.regressors import Regressor
-from ..learners.shared.settings import Sharing
-from ..neural.oversight import Callbacks, Logger, Oversight
-from ..neural.settings import Accelerator, Devices, Hardware, Lstm, Mlp, Precision
+from ..learners.regressors import Regressor, Regressors
+from ..models.spec import EncoderName
 from ..reconcile.settings import Groups, Reconcile
+from ..runtime.user_code import Reference, dumped
+from ..training.options import Callbacks, Logger, TrainerOptions
+from ..training.settings import Accelerator, Devices, Hardware, Lstm, Mlp, Precision
 from ..validation import Count, Section, Seed, flattened, merged
+from ..views.custom import is_ours, method_reference
 from ..views.settings import DECOMPOSERS, Bagging, Decomposition
 from .defaults import not_shared, with_training
+from .sharing import Sharing
 
 METHODS = (*DECOMPOSERS, "multires", "bagging", "single")
-if TYPE_CHECKING:
-    Method = str
-else:
-    Method = Literal[METHODS]
+_PLACEMENT = {"accelerator", "devices", "workers"}  # where a fit runs, which leaves its result the same up to rounding
+_NOT_OF_MEMBERS = {"combiner", "combining", "mlp", "tuning", "coverage", "read", "groups"}
+
+
+def _method(value: Any) -> str | Reference:
+    if isinstance(value, str) and ":" not in value:
+        if value.lower() not in METHODS:
+            raise ValueError(
+                f"there is no method {value!r}. {suggestion(value, METHODS)} Yours needs a path, such as my_module:name"
+            )
+        return value.lower()
+    if ":" not in (reference := method_reference(value)).name:
+        raise ValueError(
+            f"{reference.name!r} is not a path such as my_module:name. Our methods' options are in decomposition"
+        )
+    return reference
+
+
+Method = Annotated[str | Reference, PlainValidator(_method), PlainSerializer(dumped)]
 
 
 class Tuning(Section):
@@ -66,6 +83,7 @@ class Settings(Section):
     precision: Precision = "32-true"
     workers: Count | Literal[-1] = -1
     learners: Learners = (Choice(LSTM),)
+    encoder: EncoderName = "lstm"
     network: Network = None
     regressors: Regressors = Regressors()
     combining: Combining = Combining()
@@ -104,14 +122,18 @@ class Settings(Section):
         if (several or self.method != "single" or self.copies > 1) and (
             reason := why_not(self.combiner, self.additive)
         ):
-            raise ValueError(f"{'Several learners' if several else f'{self.method} members'} {reason}")
+            raise ValueError(f"{'Several learners' if several else f'{self.method_name} members'} {reason}")
         if not self.has_lstm and (self.tuning.lstm or self.network):
             raise ValueError(f"{'network' if self.network else 'tuning.lstm'} needs lstm among the learners")
         if not self.has_lstm and (self.logger or self.callbacks):
             raise ValueError("logger and callbacks follow the LSTMs' training, so they need lstm among the learners")
-        if self.network and self.tuning.lstm:
+        if self.network and self.encoder != "lstm":
+            raise ValueError(
+                f"network takes the encoder's place, so encoder={self.encoder} cannot go with it. Choose one"
+            )
+        if self.network and self.tuning.lstm and self.training != "shared":
             raise ValueError("tuning.lstm searches the LSTM's sizes, which your own network does not use")
-        if self.protocol != "causal" and self.method not in DECOMPOSERS:
+        if self.protocol != "causal" and not self.decomposes:
             raise ValueError(f"protocol {self.protocol} is a way of decomposing, and {self.method} does not decompose")
         if self.method == "single" and len(self.resolutions or ()) > 1:
             raise ValueError("method 'single' takes one resolution. For several, set method to multires.")
@@ -135,9 +157,18 @@ class Settings(Section):
         return column not in self.covariates.roles() and not is_measure(column, self.measures)
 
     @property
+    def decomposes(self) -> bool:
+        return not isinstance(self.method, str) or self.method in DECOMPOSERS
+
+    @property
+    def method_name(self) -> str:
+        """Ours, or the path of the user's."""
+        return self.method if isinstance(self.method, str) else self.method.name
+
+    @property
     def additive(self) -> bool:
         """Whether the combiner is given parts that add up. With several learners, each one's are summed first."""
-        return not self.learners or (self.method in DECOMPOSERS and len(self.learners) == 1)
+        return not self.learners or (self.decomposes and len(self.learners) == 1)
 
     @property
     def has_lstm(self) -> bool:
@@ -147,19 +178,36 @@ class Settings(Section):
     def hardware(self) -> Hardware:
         return Hardware(self.accelerator, self.devices, self.precision)
 
-    def oversight(self, progress: bool, checkpoints: Path | None) -> Oversight:
-        own = Oversight("" if progress else None, checkpoints, self.logger, self.log_folder or Path("logs"))
-        return own.with_callbacks(self.callbacks)
+    def trainer_options(self, progress: bool, checkpoints: Path | None) -> TrainerOptions:
+        options = TrainerOptions("" if progress else None, checkpoints, self.logger, self.log_folder or Path("logs"))
+        return options.with_callbacks(self.callbacks)
 
     def stored(self) -> Self:
         """Without those that belong to one fit."""
         return self.model_copy(update={"logger": None, "log_folder": None, "callbacks": ()})
 
+    def portable(self) -> dict[str, Any]:
+        """As JSON values, without those that only say where the work is done. Results are reused by these."""
+        return self.model_dump(mode="json", exclude=_PLACEMENT)
+
+    def of_members(self) -> dict[str, Any]:
+        """Those of the portable ones that the trained members depend on."""
+        return {name: value for name, value in self.portable().items() if name not in _NOT_OF_MEMBERS}
+
     def changed(self) -> dict[str, Any]:
         """The fewest settings that give these."""
-        usual = flattened(Settings(training=self.training).model_dump())
-        own = merged({name: value for name, value in flattened(self.model_dump()).items() if value != usual.get(name)})
-        return own if with_training(own)["training"] == self.training else own | {"training": self.training}
+        values, usual = flattened(self.model_dump()), flattened(Settings(training=self.training).model_dump())
+        named = {name: value for name, value in values.items() if name not in usual or value != usual[name]}
+        if with_training(merged(named))["training"] != self.training:
+            named["training"] = self.training
+        implied = flattened(with_training(merged(named)))  # one setting may move another's default
+        return merged(named | {name: values[name] for name, value in implied.items() if value != values[name]})
+
+    def vouched_for(self, trusted: Sequence[Any]) -> Self:
+        """With the user's network and method from among the code that the caller trusts."""
+        theirs = {"network": self.network, "method": self.method}
+        needed = {name: part for name, part in theirs.items() if isinstance(part, Reference) and not is_ours(part)}
+        return self.model_copy(update={name: part.vouched_for(trusted) for name, part in needed.items()})
 
     def check_runnable(self) -> None:
         """Find out before training that an extra, an import or a learner's option is wanting."""
@@ -169,8 +217,9 @@ class Settings(Section):
             require("tensorboard", "The tensorboard logger")
         if self.combiner == "xcsf":
             require("xcsf", "The xcsf combiner")
-        if self.network:
-            self.network.code()
+        for part in (self.network, self.method):
+            if isinstance(part, Reference) and not is_ours(part):
+                part.code()
         for choice in self.learners:
             choice.source()
             if choice.name != LSTM and isinstance(learner := choice.learner(0), Regressor):
@@ -178,8 +227,12 @@ class Settings(Section):
 
     def of_memory(self) -> dict[str, Any]:
         """Those that decide how a table is prepared."""
-        own = {"covariates": self.covariates.roles(), "profile_after": self.base.profile_after}
-        return own | {"lately": self.training == "shared", "quantity": self.quantity, "measures": self.measures}
+        inputs = {"covariates": self.covariates.roles(), "profile_after": self.base.profile_after}
+        return inputs | {
+            "recent_profile": self.training == "shared",
+            "quantity": self.quantity,
+            "measures": self.measures,
+        }
 
     def reading(self, sites: Iterable[str] | None = None) -> Context:
         """What to ask of the reader, for data to train on."""

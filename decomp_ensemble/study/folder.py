@@ -12,14 +12,14 @@ import pyarrow.parquet as pq
 
 from ..errors import InputError
 from ..runtime.files import json_text, write_atomically
-from ..settings.formats import AS_IN_FORMAT_1
 from ..settings.schema import Settings
-from ..validation import flattened, merged, validated
+from ..storage.migrations.settings import study_defaults, upgraded_settings
+from ..validation import validated
 from .plan import Run
 
 log = logging.getLogger(__name__)
 
-FORMAT = 3
+FORMAT = 4
 
 Record = dict[str, Any]
 
@@ -27,20 +27,23 @@ _METADATA = b"decomp_ensemble"
 
 
 class StudyFolder:
-    """defaults: settings to put beneath a config's, so that a study goes on under the defaults that it began with."""
+    """defaults: settings to put beneath a config's, so that a study goes on under the defaults that it began with.
+    shared_defaults: more of those, for the runs that train shared.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.records: dict[str, Record] = {}
         self._files: dict[str, Path] = {}
         self.defaults: dict[str, Any] = {}
+        self.shared_defaults: dict[str, Any] = {}
         for file in sorted((path / "runs").glob("*.parquet")):
             try:
                 record = json.loads(pq.read_table(file, page_checksum_verification=True).schema.metadata[_METADATA])
                 if record["format"] > FORMAT:
                     raise InputError(f"{file} was written by a newer release. Upgrade decomp-ensemble.")
                 # The key is worked out afresh, so that it allows for settings that were added since.
-                settings = validated(Settings, merged(AS_IN_FORMAT_1, record["settings"]))
+                settings = validated(Settings, upgraded_settings(record["settings"], record["format"]))
                 key = Run(record["site"], record["data"], settings).key
             except InputError:
                 raise
@@ -48,9 +51,8 @@ class StudyFolder:
                 log.warning("%s is damaged, so it does not count as a finished run.", file)
             else:
                 self.records[key], self._files[key] = record, file
-                stored = flattened(record["settings"])
-                self.defaults |= {name: old for name, old in AS_IN_FORMAT_1.items() if name not in stored}
-                self.defaults |= {"training": "joint"} if record["format"] < 3 else {}
+                common, shared = study_defaults(record["settings"], record["format"])
+                self.defaults, self.shared_defaults = self.defaults | common, self.shared_defaults | shared
 
     def add(self, run: Run, record: Record, predictions: pd.DataFrame) -> None:
         identity = {"format": FORMAT, "site": run.site, "data": run.data}

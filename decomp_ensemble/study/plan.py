@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -17,11 +18,12 @@ from ..data.reading.measures import column_of
 from ..data.table import chosen_sites, step_of
 from ..errors import InputError, suggestion
 from ..learners.choice import labelled
-from ..pipeline.preparation import check_fit, fingerprint, target_sites
-from ..pipeline.protocols import CAUSAL
 from ..settings.assembly import build_view
+from ..settings.notes import chosen_training, ignored, ignored_notes
 from ..settings.schema import Settings
+from ..sites.checks import check_fit, fingerprint, target_sites
 from ..validation import Word, flattened, merged, validated
+from ..views.protocols import CAUSAL
 from ..views.settings import DECOMPOSERS
 
 NOISE_SITE = "simulated white noise"
@@ -59,12 +61,18 @@ class Run:
 
     @cached_property
     def key(self) -> str:
-        text = f"{self.site!r} {self.data} {self.settings.model_dump_json(exclude={'workers'})}"
+        text = f"{self.site!r} {self.data} {json.dumps(self.settings.portable(), sort_keys=True)}"
         return hashlib.sha256(text.encode()).hexdigest()[:20]
 
     def describe(self) -> dict[str, Any]:
         axes, learners = {axis: getattr(self.settings, axis) for axis in AXES}, labelled(self.settings.learners)
+        axes["method"] = self.settings.method_name
         return {"site": self.site, **axes, "variant": self.variant, "learners": " ".join(learners)}
+
+    @property
+    def label(self) -> str:
+        shown = {axis: value for axis, value in self.describe().items() if axis not in ("combiner", "seed", "learners")}
+        return ", ".join(str(value) for value in shown.values() if value)
 
 
 @dataclass(frozen=True)
@@ -72,12 +80,19 @@ class Plan:
     study: Study
     runs: list[Run]
     tables: dict[str, pd.DataFrame]  # by fingerprint
+    notes: list[str]  # on what the settings decided, and on those that have no effect
 
 
 class Designs:
-    """A study's settings, checked before any data is read. `overrides` beat everything in the config."""
+    """A study's settings, checked before any data is read. `overrides` beat everything in the config.
 
-    def __init__(self, config: Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
+    `shared_defaults` go beneath the settings of runs that train shared.
+    """
+
+    def __init__(
+        self, config: Mapping[str, Any], overrides: Mapping[str, Any], shared_defaults: Mapping[str, Any] | None = None
+    ) -> None:
+        self._shared_defaults, self.notes = shared_defaults or {}, list[str]()
         own, base = _split(config)
         own_overrides, pinned = _split(overrides)
         grid = flattened({"grid": own.pop("grid", None) or {}})
@@ -101,6 +116,7 @@ class Designs:
             settings.check_runnable()
             if settings.groups:
                 raise InputError("A study runs one site at a time, so it cannot reconcile groups. Use train for those.")
+        self.notes += ignored_notes(self._ignored())
         shared = {name: value for name, value in merged(base, pinned).items() if name in _OF_THE_DATA}
         covariates = [name for settings in self.designs for name in settings.covariates.roles()]
         self.shared = validated(Settings, shared | {"covariates.past": list(dict.fromkeys(covariates))})
@@ -111,6 +127,20 @@ class Designs:
         study = self.study
         return bool(study.grid or study.variants or study.control or study.white_noise or len(self.designs) > 1)
 
+    def _ignored(self) -> dict[str, str]:
+        """Settings that some run ignores although the study varies them, or that every run ignores."""
+        each = list(map(ignored, self.designs))
+        varied = {
+            *self.study.grid,
+            *(name for changes in self.study.variants.values() for name in flattened(changes or {})),
+        }
+        return {
+            name: reason
+            for found in each
+            for name, reason in found.items()
+            if {name, name.partition(".")[0]} & varied or all(name in other for other in each)
+        }
+
     def _points(self, base: Mapping[str, Any], pinned: Mapping[str, Any]) -> Iterator[tuple[str, Settings]]:
         study = self.study
         for method, own in study.per_method.items():
@@ -119,15 +149,23 @@ class Designs:
         for name, changes in (study.variants or {"": None}).items():
             for values in itertools.product(*study.grid.values()):
                 point = dict(zip(study.grid, values, strict=True))
-                method = str(merged(base, point, changes or {}, pinned).get("method", Settings().method)).lower()
+                method = _method_of(merged(base, point, changes or {}, pinned))
                 varied = [axis for axis in point if axis not in AXES and len(study.grid[axis]) > 1]
                 notes = [f"{axis}={point[axis]}" for axis in varied if _matters(axis, method)]
-                given = merged(base, study.per_method.get(method, {}), point, changes or {}, pinned)
+                if "method" in point and isinstance(point["method"], Mapping):  # its options set it apart too
+                    notes += [f"{key}={value}" for key, value in point["method"].items() if key != "name"]
+                given = merged(base, study.per_method.get(method.lower(), {}), point, changes or {}, pinned)
                 points.append((", ".join(filter(None, [name, *notes])), given))
         # Runs that leave `training` out are trained alike: jointly, if any of them cannot be shared.
-        unnamed = {_suited(given).training for _, given in points if "training" not in given}
+        joint = next(
+            (given for _, given in points if "training" not in given and _suited(given).training == "joint"), None
+        )
+        if joint:
+            self.notes += chosen_training(_suited(joint), joint)
         for variant, given in points:
-            yield variant, _suited(({"training": "joint"} if "joint" in unnamed else {}) | given)
+            settings = _suited(({"training": "joint"} if joint else {}) | given)
+            earlier = self._shared_defaults if settings.training == "shared" else {}
+            yield variant, _suited(merged(earlier, given)) if earlier else settings
 
     def plan(self, table: pd.DataFrame, sites: list[str] | None) -> Plan:
         sites = self.study.sites if sites is None else sites
@@ -146,14 +184,14 @@ class Designs:
         for site, data in sources.items():
             for settings, variant in self.designs.items():
                 control = None
-                if self.study.control and settings.method in DECOMPOSERS:
+                if self.study.control and settings.decomposes:
                     copies = len(build_view(settings, step_of(table)).members)
                     raw = _suited(settings.model_dump() | {"method": "single", "copies": copies})
                     control = Run(site, data, raw, f"control, {copies} on the raw window")
                     controls[control.key] = control
                 runs.append(Run(site, data, settings, variant, control.key if control else None))
         planned = {run.key for run in runs}
-        return Plan(self.study, runs + [run for key, run in controls.items() if key not in planned], tables)
+        return Plan(self.study, runs + [run for key, run in controls.items() if key not in planned], tables, self.notes)
 
 
 def _split(config: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -185,27 +223,39 @@ def _study(own: dict[str, Any], overrides: Mapping[str, Any], grid: dict[str, An
         raise InputError(f"The study's {'.'.join(map(str, problem['loc']))} is wrong: {problem['msg']}.") from None
 
 
+def decomposes(method: str) -> bool:
+    """By a method's name, or the path of a user's."""
+    return method in DECOMPOSERS or ":" in method
+
+
+def _method_of(values: Mapping[str, Any]) -> str:
+    method = values.get("method", Settings().method)
+    name = str(method.get("name") if isinstance(method, Mapping) else getattr(method, "name", method))
+    return name if ":" in name else name.lower()
+
+
 def _matters(setting: str, method: str) -> bool:
+    if (group := setting.split(".")[0]) == "decomposition":
+        return decomposes(method)
     users = {
-        "decomposition": DECOMPOSERS,
         "bagging": ["bagging"],
         "copies": ["single"],
         "reconcile": ["multires"],
         "resolutions": ["single", "multires"],
     }
-    return method in users.get(setting.split(".")[0], [method])
+    return method in users.get(group, [method])
 
 
 def _suited(values: dict[str, Any]) -> Settings:
     """A grid point's settings, without what its method has no use for. Points that then agree are one run."""
-    values |= {name: own.lower() for name in AXES[:3] if isinstance(own := values.get(name), str)}
-    method = str(values.get("method", Settings().method))
+    values |= {name: own.lower() for name in AXES[1:3] if isinstance(own := values.get(name), str)}
+    method = _method_of(values)
     if values.get("combiner") in ("sum", "mean"):
         mixed = isinstance(learners := values.get("learners"), list | tuple) and len(learners) > 1
-        values["combiner"] = "sum" if method in DECOMPOSERS and not mixed else "mean"
+        values["combiner"] = "sum" if decomposes(method) and not mixed else "mean"
     if method != "multires":
         values.pop("reconcile", None)
-    if method not in DECOMPOSERS and values.get("protocol") in ("lookahead", "lookahead_training", "whole_series"):
+    if not decomposes(method) and values.get("protocol") in ("lookahead", "lookahead_training", "whole_series"):
         values["protocol"] = CAUSAL
     if (given := validated(Settings, values)).logger:
         raise InputError("A study keeps its own records, so it takes no logger. Use train for that.")

@@ -1,5 +1,7 @@
 """A plan's stored runs as tables."""
 
+import re
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -12,9 +14,10 @@ from ..combine.contest import random_windows
 from ..data.events import Events
 from ..data.table import step_of
 from ..evaluate.comparison import compared, errors_by_period
-from ..pipeline.site_model import BASELINES, MODEL
 from ..runtime.child import Failure
 from ..settings.assembly import build_combiner
+from ..settings.notes import ignored, ignored_notes
+from ..sites.model import BASELINES, MODEL
 from ..validation import flattened
 from .folder import StudyFolder
 from .plan import AXES, Plan
@@ -32,7 +35,8 @@ class Results:
         """A row a run, in the plan's order. It holds no timings, so a resumed study gives the same table."""
         rows, records = [], self.folder.records
         for run in self.plan.runs:
-            settings = flattened(run.settings.model_dump(mode="json"))
+            values = run.settings.model_dump(mode="json")
+            settings = values | flattened(values)
             row = run.describe() | {
                 axis: settings.get(axis) for axis in self.plan.study.grid if axis not in (*AXES, "learners")
             }
@@ -43,9 +47,23 @@ class Results:
                 row |= record.get("best_member", {}) | self._event_scores(run.key)
             if run.control in records:
                 row["control_rmse"] = records[run.control]["scores"][MODEL]["rmse"]
+            unused = {name: why for name, why in ignored(run.settings).items() if name in self.plan.study.grid}
+            row["warning"] = " ".join([*(record or {}).get("warnings", ()), *ignored_notes(unused)])
             rows.append(row | {"run": run.key, "error": self.failures[run.key].message if not record else ""})
         frame = pd.DataFrame(rows)
-        return frame[[*frame.columns.drop(["run", "error"]), "run", "error"]]
+        return frame[[*frame.columns.drop(["warning", "run", "error"]), "warning", "run", "error"]]
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What the finished runs warned of, each kind once, with the runs that it holds for."""
+        kinds = defaultdict(list)
+        for run in self.plan.runs:
+            for warning in self.folder.records.get(run.key, {}).get("warnings", ()):
+                kinds[re.sub(r"\d+%", "", warning.replace(repr(run.site), ""))].append((warning, run))
+        return [
+            f"In {len(found)} of {len(self.plan.runs)} runs, such as {found[0][1].label}: {found[0][0]}"
+            for found in kinds.values()
+        ]
 
     @cached_property
     def timings(self) -> pd.DataFrame:

@@ -9,14 +9,15 @@ from functools import partial
 from typing import Any
 
 from ..decompose.threads import available_cores
-from ..pipeline.tuning import Trials, best_network
+from ..ensembles.catalogue import ENSEMBLES
+from ..ensembles.tuning import members_trials
 from ..runtime.child import Failure
 from ..runtime.workers import Task, Workers, run_tasks
-from ..settings.formats import lstm_identity
-from ..views.settings import DECOMPOSERS
+from ..training.devices import gpus_for_workers
+from ..training.tuning import Trials, best_sizes
 from .folder import StudyFolder
 from .plan import Plan, Run
-from .work import finish_runs, tuning_trial
+from .work import finish_runs, members_key, tuning_trial
 
 log = logging.getLogger(__name__)
 
@@ -34,9 +35,7 @@ class Runner:
 
     def processes(self, jobs: int | None) -> int:
         """How many to start on this machine: unless `jobs` says otherwise, one a GPU, or with none one a core."""
-        from ..neural.devices import gpus_for_workers  # torch is slow to import
-
-        gpus = [gpus_for_workers(own) for own in {run.settings.hardware for run in self.plan.runs}]
+        gpus = [gpus_for_workers(hardware) for hardware in {run.settings.hardware for run in self.plan.runs}]
         return min(jobs or min(filter(None, gpus), default=available_cores()), self.tasks)
 
     def run(self, workers: Workers) -> None:
@@ -50,7 +49,10 @@ class Runner:
         """Queue runs that share one search. It is made once, at seed 0, and serves all their seeds."""
         settings = runs[0].settings
         groups = _grouped(runs, lambda run: run.settings.seed)
-        trials = Trials(self.folder.path / "tuning" if settings.tuning.lstm else None, _search_identity(runs[0]))
+        folder, count = self.folder.path / "tuning" if settings.tuning.lstm else None, settings.tuning.lstm
+        trials = members_trials(
+            folder, settings.model_copy(update={"seed": 0}), runs[0].data, runs[0].site, count=count
+        )
         self.tasks += len(groups) + max(settings.tuning.lstm - len(trials.history), 0)
         self._advance(groups, trials)
 
@@ -63,16 +65,18 @@ class Runner:
             )
             self._add(first, work, partial(self._tried, groups, trials))
             return
-        lstm = best_network(first.settings.lstm, trials.history) if count else first.settings.lstm
+        lstm = best_sizes(first.settings.lstm, trials.history) if count else first.settings.lstm
         for runs in groups:
             designs = [run.settings for run in runs]
             self._add(first, partial(finish_runs, table, first.site, designs, lstm), partial(self._finished, runs))
 
     def _add(self, run: Run, work: Callable[[], Any], handler: Callable[[Any], str]) -> None:
         settings = run.settings
-        decomposer = settings.decomposition.decomposer(settings.method) if settings.method in DECOMPOSERS else None
-        shared = settings.training == "shared" and lstm_identity(settings)  # one training then serves every site
-        task = Task(shared or (run.site, settings.lookback, decomposer or run.key), work)
+        if ENSEMBLES[settings.training].is_global:  # one training serves every site
+            task = Task(members_key(settings), work)
+        else:  # a worker reuses its decompositions
+            view = (settings.method, settings.decomposition) if settings.decomposes else run.key
+            task = Task((run.site, settings.lookback, view), work)
         self._queue.append(task)
         self._handlers[task] = handler
 
@@ -83,7 +87,7 @@ class Runner:
             return self._finished([run for runs in groups for run in runs], outcome)
         trials.add(outcome)
         self._advance(groups, trials)
-        return f"{_name(first)}: tuning trial {len(trials.history)} of {first.settings.tuning.lstm}"
+        return f"{first.label}: tuning trial {len(trials.history)} of {first.settings.tuning.lstm}"
 
     def _finished(self, runs: list[Run], outcome: Any) -> str:
         news = []
@@ -94,11 +98,11 @@ class Runner:
             else:
                 self.folder.add(run, *result)
                 news.append(f"{run.settings.combiner} RMSE {result[0]['scores']['ensemble']['rmse']:.4g}")
-        return f"{_name(runs[0])}, seed {runs[0].settings.seed}: {', '.join(dict.fromkeys(news))}"
+        return f"{runs[0].label}, seed {runs[0].settings.seed}: {', '.join(dict.fromkeys(news))}"
 
 
 def _search_identity(run: Run) -> tuple[str, str, str, int]:
-    return run.data, run.site, lstm_identity(run.settings.model_copy(update={"seed": 0})), run.settings.tuning.lstm
+    return run.data, run.site, members_key(run.settings.model_copy(update={"seed": 0})), run.settings.tuning.lstm
 
 
 def _grouped(runs: Iterable[Run], key: Callable[[Run], Any]) -> list[list[Run]]:
@@ -106,9 +110,3 @@ def _grouped(runs: Iterable[Run], key: Callable[[Run], Any]) -> list[list[Run]]:
     for run in runs:
         groups[key(run)].append(run)
     return list(groups.values())
-
-
-def _name(run: Run) -> str:
-    return ", ".join(
-        str(value) for axis, value in run.describe().items() if value and axis not in ("combiner", "seed", "learners")
-    )

@@ -3,13 +3,13 @@
 import hashlib
 import time
 from collections import OrderedDict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 from ..arrays import Floats
-from ..decompose import Decomposer
 
+Decomposer = Callable[[Floats], Floats]  # hashable
 Key = tuple[Decomposer, tuple[int, ...], bytes]
 
 

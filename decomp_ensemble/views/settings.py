@@ -18,8 +18,8 @@ DECOMPOSERS: dict[str, type[Decomposer]] = {
 }
 
 
-class StoredFirst(Section):
-    """The settings that format 2 had. Stored tuning trials are found by these names, in this order."""
+class _Declared(Section):
+    """Arguments whose type or default is not simply the decomposer's. The rest are read from its fields."""
 
     n_imfs: Count = 5
     residue: bool = True
@@ -47,16 +47,16 @@ def _arguments(kind: type[Decomposer]) -> list[dataclasses.Field[Any]]:
 
 
 if TYPE_CHECKING:
-    _Arguments = StoredFirst
+    _Arguments = _Declared
 else:
     _Arguments = create_model(
         "Arguments",
-        __base__=StoredFirst,
+        __base__=_Declared,
         **{
             field.name: (Word if field.type is str else field.type, field.default)
             for kind in DECOMPOSERS.values()
             for field in _arguments(kind)
-            if field.name not in StoredFirst.model_fields
+            if field.name not in _Declared.model_fields
         },
     )
 

@@ -101,7 +101,7 @@ def _measured(name: str, task: Task, kept: Path | None) -> dict[str, Any]:
     if path and path.exists():
         return dict(json.loads(path.read_text()))
     if name not in PEERS:
-        import_module("decomp_ensemble.neural.training")
+        import_module("decomp_ensemble.training.trainer")
     elif package := PEERS[name][1]:
         import_module(package)
     began = time.process_time()

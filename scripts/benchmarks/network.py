@@ -80,7 +80,7 @@ def _measured(name: str, task: NetworkTask, seed: int, kept: Path | None) -> Run
     path = task.path(kept, name) if kept and name in PEERS else None
     if path and path.exists():
         return dict(np.load(path))
-    import_module(PEERS[name][1] if name in PEERS else "decomp_ensemble.neural.training")
+    import_module(PEERS[name][1] if name in PEERS else "decomp_ensemble.training.trainer")
     if name not in PEERS:
         return _ours(OURS[name] | {"seed": seed}, task)
     torch.set_flush_denormal(True)  # weights that decay to almost nothing would slow a peer down

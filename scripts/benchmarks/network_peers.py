@@ -3,6 +3,7 @@
 import logging
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -90,10 +91,10 @@ def boosted(task: NetworkTask) -> Floats:
 
     frame, spans, sites = _long(task), task.spans, task.table.shape[1]
     day, horizon = _DAY // spans.step, spans.horizon
-    means = {1: [RollingMean(size) for size in sorted({3, 6, horizon, spans.lookback})]}
+    means: Any = {1: [RollingMean(size) for size in sorted({3, 6, horizon, spans.lookback})]}
     for days in (1, 2, 7, 14):  # that day's horizon, and what led up to it
         means |= {days * day - horizon + 1: [RollingMean(horizon)], days * day + 1: [RollingMean(horizon)]}
-    maker = MLForecast([], to_offset(spans.step), lags=range(1, min(spans.lookback, 12) + 1), lag_transforms=means)
+    maker: Any = MLForecast([], to_offset(spans.step), lags=range(1, min(spans.lookback, 12) + 1), lag_transforms=means)
     inputs = maker.preprocess(frame, static_features=[], dropna=False).drop(columns=["ds", "y", "available_mask"])
     inputs = inputs.assign(weekday=np.tile(task.table.index.day_of_week, sites)).to_numpy(np.float32)
     centre, spread = task.scaling

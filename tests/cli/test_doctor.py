@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from decomp_ensemble.neural import task
+from decomp_ensemble.training.module import TrainingModule
 
 
 def verdicts(printed):
@@ -19,10 +19,10 @@ def test_it_trains_at_every_precision(cli):
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="needs a torch that cannot run CUDA")
 def test_it_finds_a_gpu_that_cannot_run_and_a_precision_that_learns_nothing(cli, monkeypatch):
-    step = task.Reviewed.training_step
+    step = TrainingModule.training_step
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
     monkeypatch.setattr(
-        task.Reviewed, "training_step", lambda own, batch: step(own, batch) * (own.dtype == torch.float)
+        TrainingModule, "training_step", lambda own, batch: step(own, batch) * (own.dtype == torch.float)
     )
     failed = [name for name, rest in verdicts(cli("doctor", code=1).out).items() if "FAILED" in name + rest]
     assert failed == ["cpu 64-true shared", "cpu 64-true apart", "cuda:0 32-true FAILED:"]

@@ -3,7 +3,8 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import Ridge
 from sklearn.preprocessing import StandardScaler
 
-from decomp_ensemble.data.windows import Track
+from decomp_ensemble.features.constants import Constants
+from decomp_ensemble.features.windows import Track
 from decomp_ensemble.learners.base import LinearBase
 from decomp_ensemble.learners.neighbours import NeighbourScreen
 
@@ -23,7 +24,7 @@ def test_the_upstream_site_is_found_among_three_hundred_and_its_copy_is_not_take
     values[0, 4:] += values[123, :-4]
     values[200] = values[123]
     usual = np.full((2, 5005), 20.0)
-    screen = NeighbourScreen({str(n): Track(row, usual, 20.0, 30, 5) for n, row in enumerate(values)})
+    screen = NeighbourScreen({str(n): Track(row, usual, 20.0, 30, 5, Constants()) for n, row in enumerate(values)})
     assert screen.best("0", 4) in (["123"], ["200"])
     assert screen.best("0", 0) == []
 

@@ -11,7 +11,8 @@ from decomp_ensemble.combine.catalogue import COMBINERS
 from decomp_ensemble.evaluate.metrics import score
 from decomp_ensemble.learners.regressors import REGRESSORS
 from decomp_ensemble.learners.smoothers import SMOOTHERS
-from tests import quick
+from decomp_ensemble.models.encoders import ENCODERS
+from tests import parts, quick
 
 BOUNDS = ["forecast", "lower", "upper"]
 FEW = {"regressors.max_origins": 200}
@@ -28,6 +29,9 @@ DESIGNS = [
     {"method": "emd", "combiner": "sum", "shared.loss": "mae", "decomposition.residue": False},
     {"method": "emd", "decomposition.groups": 2, "decomposition.again": "vmd", "decomposition.again_imfs": 1},
     {"method": "wavelet", "decomposition.one_sided": True, "decomposition.groups": 2, "training": "apart"},
+    *({"encoder": name, "shared.base": False} for name in ENCODERS if name != "lstm"),
+    {"method": parts.around_the_mean, "network": parts.Gru, "training": "shared"},
+    {"method": parts.around_the_mean, "training": "apart"},
     {"learners": []},
     {"method": "bagging", "combiner": "mean"},
     {"method": "single", "holidays": "MD"},  # 8 March is one there
@@ -46,7 +50,11 @@ DESIGNS = [
 ]
 
 
-@pytest.fixture(scope="module", params=DESIGNS, ids=lambda design: "-".join(map(str, design.values()))[:40])
+@pytest.fixture(
+    scope="module",
+    params=DESIGNS,
+    ids=lambda design: "-".join(getattr(value, "__name__", str(value)) for value in design.values())[:40],
+)
 def design(request):
     return request.param
 
@@ -104,7 +112,7 @@ def test_predict_equals_the_matching_row_of_backtest(fitted, gappy):
 
 def test_a_reloaded_model_gives_the_same_numbers(fitted, gappy, tmp_path):
     fitted.save(tmp_path)
-    reloaded = Forecaster.load(tmp_path)
+    reloaded = Forecaster.load(tmp_path, trusted=[parts.Gru, parts.around_the_mean])
     assert_frame_equal(
         reloaded.backtest(gappy, baselines=True), fitted.backtest(gappy, baselines=True), check_exact=True
     )

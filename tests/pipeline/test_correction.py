@@ -42,9 +42,8 @@ def test_a_correction_that_does_harm_in_validation_is_turned_off(bent):
 
 
 def test_lstms_that_gain_too_little_add_nothing_and_nothing_is_decomposed(table, monkeypatch, caplog):
-    caplog.set_level("INFO", "decomp_ensemble")
     model = quick.forecaster(least_gain=0.5, combiner="sum").fit(table)
-    assert "gained too little in validation at sim_1" in caplog.text
+    assert "The LSTM was dropped at 'sim_1', 'sim_2'" in caplog.text
     monkeypatch.delattr("decomp_ensemble.views.components.decomposed")
     alone = quick.forecaster(learners=[], combiner="sum").fit(table)
     assert_frame_equal(model.backtest(table), alone.backtest(table))
@@ -63,22 +62,25 @@ def test_settings_that_need_a_learner_are_refused_without(settings):
 def test_all_sites_at_once_get_the_forecasts_that_each_gets_alone(settings):
     table = quick.corridor(sites=7).assign(rain=lambda own: np.arange(len(own)) % 7.0)
     model = quick.active(quick.forecaster(**settings, covariates={"past": "rain"}).fit(table))
-    for weights in quick.lstms(model, "sim_3").weights_ if settings else ():
-        weights["layers.8.weight"] = weights["layers.8.weight"] * 0
+    for weights in quick.lstms(model, "sim_3").weights if settings else ():
+        weights["network.output.weight"] = weights["network.output.weight"] * 0
     table = table[:"2025-03-13 16:00"].copy()
     table.iloc[-30:, 0], table.iloc[-9:, 3], table.iloc[-5:-2, 5] = np.nan, 77, np.nan
     rows = model.backtest(table, start=table.index[-1] + pd.Timedelta("5min"))
     assert_allclose(model.predict(table)[BOUNDS], rows[BOUNDS], rtol=1e-10)
 
 
-@pytest.mark.parametrize("command", [["--help"], ["forecast", "model", "counts.csv"]], ids=lambda own: own[0])
-def test_commands_that_train_nothing_import_no_torch(command, model, data):
+@pytest.mark.parametrize(
+    ("command", "spared"),
+    [("--help", "torch"), ("inspect counts.csv", "torch"), ("forecast model counts.csv", "lightning")],
+)
+def test_commands_import_only_what_they_need(command, spared, model, data):
     model.save(data.parent / "model")
-    call = [sys.executable, "-X", "importtime", "-m", "decomp_ensemble", *command]
+    call = [sys.executable, "-X", "importtime", "-m", "decomp_ensemble", *command.split()]
     done = subprocess.run(call, cwd=data.parent, capture_output=True, text=True, check=True)
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
-    assert not imported & {"torch", "lightning"}
+    assert spared not in imported
 
 
 def test_profiles_that_were_alike_in_training_do_not_throw_the_correction_once_they_differ():
@@ -87,4 +89,4 @@ def test_profiles_that_were_alike_in_training_do_not_throw_the_correction_once_t
     rows = model.backtest(table, start=table.index[10 * 288], baselines=True)
     rmse = ((rows["forecast"] - rows["actual"]) ** 2).groupby(rows["model"]).mean() ** 0.5
     assert rmse["ensemble"] < 1.05 * rmse["linear_base"]
-    assert all(own.correction.spread_.min() > 1e-6 for own in fitted(model).sites.values())
+    assert all(own.correction.std_.min() > 1e-6 for own in fitted(model).sites.values())

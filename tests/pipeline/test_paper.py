@@ -9,7 +9,6 @@ from decomp_ensemble import Forecaster, InputError
 from decomp_ensemble.decompose import CEEMDAN, EEMD, ICEEMDAN
 from decomp_ensemble.forecaster import fitted
 from decomp_ensemble.settings.files import command_for, presets, read_config
-from decomp_ensemble.settings.formats import lstm_identity
 from tests import quick
 
 SMALL = {
@@ -96,13 +95,6 @@ def test_fresh_noise_follows_the_seed_and_shared_training_refuses_what_it_would_
         assert Forecaster(**change).settings.training == "joint"
         with pytest.raises(InputError, match="training=shared cannot have"):
             Forecaster(training="shared", **change)
-
-
-def test_new_settings_do_not_hide_stored_tuning_trials():
-    identity = lstm_identity(Forecaster(training="apart").settings)
-    assert not any(name in identity for name in ("fresh_noise", "variant", '"loss"'))
-    assert "corrects" not in repr(Forecaster().settings.mlp)
-    assert '"loss":"steps"' in lstm_identity(Forecaster.from_config("paper_eemd").settings)
 
 
 @pytest.mark.parametrize("name", presets())

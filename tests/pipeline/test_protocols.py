@@ -3,14 +3,15 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from decomp_ensemble import InputError, find_leak
-from decomp_ensemble.data.windows import Track
 from decomp_ensemble.decompose import EMD
-from decomp_ensemble.pipeline.protocols import member_inputs, member_targets
+from decomp_ensemble.features.constants import Constants
+from decomp_ensemble.features.windows import Track
 from decomp_ensemble.views.components import Components
+from decomp_ensemble.views.protocols import member_inputs, member_targets
 from tests import quick
 
 SERIES = np.random.default_rng(0).normal(size=300)
-TRACK = Track(SERIES, np.zeros((2, 310)), 1.0, lookback=60, horizon=10)
+TRACK = Track(SERIES, np.zeros((2, 310)), 1.0, lookback=60, horizon=10, constants=Constants())
 VIEW, ORIGIN = Components(EMD(3), True, ()), np.array([159])
 PAST, SPAN, WHOLE = EMD(3)(SERIES[100:160]), EMD(3)(SERIES[100:170]), EMD(3)(SERIES)[:, 100:170]
 

@@ -10,7 +10,8 @@ from pandas.testing import assert_frame_equal
 from scipy.stats import norm
 
 from decomp_ensemble import Forecaster, InputError, find_leak
-from decomp_ensemble.combine.quantiles import Errors, Quantiles
+from decomp_ensemble.features.constants import Constants
+from decomp_ensemble.uncertainty.quantiles import Quantiles, Residuals
 from tests import quick
 
 LEVELS = [1e-9, 0.001, 0.05, 0.25, 0.5, 0.5001, 0.75, 0.95, 0.9999]
@@ -25,13 +26,17 @@ def test_the_size_side_and_shape_of_errors_are_learnt():
 
     def errors(count):
         signs = rng.uniform(-1, 1, (count, 2))
-        return Errors(signs, (np.exp(signs[:, 0]) * (0.3 * signs[:, 1] + 1 - rng.exponential(1, count)))[:, None])
+        return Residuals(signs, (np.exp(signs[:, 0]) * (0.3 * signs[:, 1] + 1 - rng.exponential(1, count)))[:, None])
 
     own, later, levels = errors(3000), errors(40_000), (0.05, 0.5, 0.95)
-    offsets = Quantiles().fit(own, errors(8000), own, 1).offsets(later.signs, levels, np.zeros((40_000, 2, 1)))[..., 0]
+    offsets = (
+        Quantiles(Constants())
+        .fit(own, errors(8000), own, 1)
+        .offsets(later.features, levels, np.zeros((40_000, 2, 1)))[..., 0]
+    )
     for corner in ([1, 1], [1, -1], [-1, 1], [-1, -1]):
-        rows = (later.signs * corner > 0).all(axis=1)
-        assert_allclose((later.misses < offsets)[rows].mean(axis=0), levels, atol=0.04)
+        rows = (later.features * corner > 0).all(axis=1)
+        assert_allclose((later.values < offsets)[rows].mean(axis=0), levels, atol=0.04)
     assert (offsets[:, 1] - offsets[:, 0] > 3 * (offsets[:, 2] - offsets[:, 1])).all()
 
 

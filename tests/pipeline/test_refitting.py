@@ -6,8 +6,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from decomp_ensemble import InputError, find_leak
+from decomp_ensemble.backtesting.refitting import _stretches
 from decomp_ensemble.forecaster import fitted
-from decomp_ensemble.pipeline.refitting import _stretches
 from tests import quick
 
 FEW = {"correction.networks": 0, "method": "emd"}
@@ -51,14 +51,12 @@ def test_training_goes_on_from_the_last_weights(table, training):
     def weights(own):
         shared = training == "shared"
         return (
-            own.ensemble.members.weights["trunk.weight"]
+            own.ensemble.members.weights["projection.weight"]
             if shared
-            else own.ensemble.sites["sim_1"].members.weights_[0]["layers.1.weight"]
+            else own.ensemble.sites["sim_1"].networks.weights[0]["network.dense_1.weight"]
         )
 
     first = fitted(quick.forecaster(**FEW, training=training).fit(table, "sim_1"))
-    for own in [first.ensemble.members] if training == "shared" else [first.ensemble.sites["sim_1"].members]:
-        own.seed = 1
     first.settings = first.settings.model_copy(update={"seed": 1})  # so that a fresh start would be another one
     *_, (last, _, _) = _stretches(first, table, None, "1d")
     assert np.corrcoef(weights(first).ravel(), weights(last).ravel())[0, 1] > 0.7

@@ -1,12 +1,15 @@
+import random
 from pathlib import Path
 
 import pytest
+from sklearn.base import clone
 
 from decomp_ensemble import Forecaster, InputError
+from decomp_ensemble.decompose import EMD
 from decomp_ensemble.settings.files import parse_overrides, read_config
 from decomp_ensemble.settings.schema import Settings
 from decomp_ensemble.validation import setting_names
-from tests import quick
+from tests import parts, quick
 
 
 @pytest.mark.parametrize("method", quick.METHODS)
@@ -36,7 +39,7 @@ def test_the_eemd_preset_is_the_default():
 )
 def test_what_only_joint_training_offers_brings_it_and_its_defaults(wish):
     for settings in (Forecaster(**wish).settings, Forecaster.from_config("eemd", **wish).settings):
-        assert (settings.training, settings.lstm.units, settings.decomposition.n_imfs) == ("joint", 32, 5)
+        assert (settings.training, settings.lstm.epochs, settings.decomposition.n_imfs) == ("joint", 30, 5)
 
 
 @pytest.mark.parametrize("method", quick.METHODS)
@@ -48,9 +51,43 @@ def test_an_imf_can_be_left_out_by_its_number_among_five():
     assert Forecaster(decomposition={"without": [4]}).settings.decomposition.n_imfs == 5
 
 
-@pytest.mark.parametrize("given", [{}, {"training": "joint"}, {"lstm": {"units": 32}}, {"combiner": "nnls"}], ids=str)
+@pytest.mark.parametrize("given", [{}, {"training": "joint"}, {"lstm": {"epochs": 30}}, {"combiner": "nnls"}], ids=str)
 def test_a_forecaster_prints_what_it_was_given(given):
     assert repr(Forecaster(**given)) == f"Forecaster({', '.join(f'{name}={own!r}' for name, own in given.items())})"
+
+
+CHOICES = {
+    "decomposition.n_imfs": [2, 3, 5],
+    "decomposition.without": [[1], [2]],
+    "decomposition.groups": [3],
+    "decomposition.frequencies": [[0.2, 0.1, 0.05, 0.02, 0.01]],
+    "decomposition.trials": [4, 25],
+    "training": ["shared", "joint", "apart"],
+    "least_gain": [0, 0.01, 0.05],
+    "lstm.epochs": [10, 30],
+    "lstm.weight_decay": [0, 0.3],
+    "network": [parts.Gru, {"name": "tests.parts:Gru", "units": 2}],
+    "method": ["emd", parts.around_the_mean, EMD(3)],
+}
+
+
+def test_any_settings_come_back_from_their_changes():
+    rng, tried = random.Random(0), 0
+    for _ in range(300):
+        given = {name: rng.choice(values) for name, values in CHOICES.items() if rng.random() < 0.4}
+        try:
+            settings = Forecaster(**given).settings
+        except InputError:
+            continue
+        tried += 1
+        assert Forecaster(**settings.changed()).settings == settings, given
+    assert tried > 200
+
+
+def test_a_model_with_two_imfs_and_without_one_loads_and_clones(table, tmp_path):
+    model = quick.forecaster(decomposition={"n_imfs": 2, "without": [1], "frequencies": [0.2, 0.1, 0.05]}).fit(table)
+    model.save(tmp_path)
+    assert clone(Forecaster.load(tmp_path)).settings == model.settings
 
 
 def test_overrides_reach_into_groups_without_resetting_them(tmp_path):
@@ -68,7 +105,7 @@ def test_overrides_reach_into_groups_without_resetting_them(tmp_path):
         ({"lstm": {"unit": 3}}, "Did you mean 'lstm.units'"),
         ({"lsmt.units": 3}, "Did you mean 'lstm.units'"),
         ({"trials": 3}, "Did you mean 'decomposition.trials'"),
-        ({"method": "eemdd"}, "method cannot be 'eemdd'.*'eemd'"),
+        ({"method": "eemdd"}, "no method 'eemdd'. Did you mean 'eemd'"),
         ({"horizon": 10}, "horizon: 10 is not a duration"),
         ({"lookback": "-5min"}, "lookback: '-5min' is not a duration"),
         ({"lstm.patch": 0}, "lstm.patch cannot be 0"),

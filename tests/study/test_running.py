@@ -11,9 +11,9 @@ import pytest
 
 from decomp_ensemble.combine.mlp import MlpCombiner
 from decomp_ensemble.decompose import EMD
+from decomp_ensemble.ensembles.local.networks import NeuralMembers
+from decomp_ensemble.ensembles.shared import network_training
 from decomp_ensemble.evaluate.metrics import score
-from decomp_ensemble.learners.members import Members
-from decomp_ensemble.learners.shared.members import SharedMembers
 from decomp_ensemble.runtime import files
 from decomp_ensemble.study import work
 from decomp_ensemble.study.folder import StudyFolder
@@ -50,7 +50,10 @@ def test_a_run_is_the_forecaster_with_its_record_and_predictions(study, table, t
 
 def test_a_shared_ablation_trains_once_for_all_sites_and_scores_each_member(study, table, tmp_path, monkeypatch):
     monkeypatch.setattr(work, "_TRAINED", {})
-    fits, variants = count_calls(monkeypatch, SharedMembers, "fit"), {"all": {}, "no 1": {"decomposition.without": [1]}}
+    fits, variants = (
+        count_calls(monkeypatch, network_training, "fit_network"),
+        {"all": {}, "no 1": {"decomposition.without": [1]}},
+    )
     study(training="shared", method="emd", sites=["sim_1", "sim_2"], variants=variants, control=True)
     assert len(fits) == 4
     rows = pd.read_csv(tmp_path / "study/results.csv").set_index(["site", "variant"])
@@ -65,7 +68,7 @@ def test_a_shared_ablation_trains_once_for_all_sites_and_scores_each_member(stud
 
 def test_members_serve_every_combiner_and_no_windows_are_decomposed_twice(study, monkeypatch):
     monkeypatch.setattr(work, "_REUSE", Reuse())
-    fits, decompositions = count_calls(monkeypatch, Members, "fit"), count_calls(monkeypatch, EMD, "__call__")
+    fits, decompositions = count_calls(monkeypatch, NeuralMembers, "fit"), count_calls(monkeypatch, EMD, "__call__")
     study(
         method="emd", grid={"combiner": ["sum", "linear", "mlp"], "protocol": ["causal", "lookahead"], "seed": [0, 1]}
     )
@@ -75,7 +78,7 @@ def test_members_serve_every_combiner_and_no_windows_are_decomposed_twice(study,
 
 def test_only_what_changed_is_run_again(study, data, table, tmp_path, monkeypatch):
     study(grid={"seed": [0, 1]})
-    fits = count_calls(monkeypatch, Members, "fit")
+    fits = count_calls(monkeypatch, NeuralMembers, "fit")
 
     def trained(*arguments):
         fits.clear()
@@ -163,6 +166,43 @@ def test_a_study_folder_of_every_format_still_opens_with_nothing_to_rerun(cli, t
     printed = cli("study", folder / "study.yaml", "--data", folder / "simulated.csv", "--out", folder)
     assert "2 runs, of which 2 are already finished" in printed.err
     assert pd.read_csv(folder / "results.csv")["rmse"].tolist() == expected["rmse"].tolist()
+
+
+def test_an_earlier_folder_goes_on_under_its_own_network_and_on_other_devices(cli, tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/study_format_3_tuned", tmp_path / "study")
+    command = "study", folder / "study.yaml", "--data", folder / "simulated.csv", "--out", folder, "--jobs", 1
+    printed = cli(*command, "--set", "seed=[0, 1]", "--set", "devices=2", "--set", "accelerator=auto").err
+    assert "4 runs, of which 2 are already finished" in printed
+    assert "under an earlier network" in printed
+    assert "tuning trial" not in printed
+    shared = [record["settings"] for record in StudyFolder(folder).records.values() if record["format"] == 4]
+    assert [own["shared"]["decomposes"] for own in shared if own["training"] == "shared"] == ["window"]
+
+
+def test_encoders_networks_and_methods_are_axes_like_any_other(study, tmp_path):
+    variants = {"lstm": {}, "gru": {"encoder": "gru"}, "mine": {"network": "tests.parts:Gru"}}
+    study(training="shared", grid={"method": ["emd", "tests.parts:around_the_mean"]}, variants=variants)
+    rows = pd.read_csv(tmp_path / "study/results.csv")
+    assert set(rows["method"]) == {"emd", "tests.parts:around_the_mean"}
+    assert rows["rmse"].nunique() == len(rows) == 6
+    assert "tests.parts:around_the_mean + linear (mine)" in (tmp_path / "study/report.html").read_text("utf-8")
+
+
+def test_networks_that_were_dropped_are_warned_of_everywhere(study, tmp_path):
+    for _ in range(2):  # also when there is nothing left to run
+        printed = study(method="single", training="joint", least_gain=0.9, grid={"network": [None, "tests.parts:Gru"]})
+        assert "Your network Gru was dropped" in printed.err
+    rows = pd.read_csv(tmp_path / "study/results.csv")
+    assert rows["rmse"].nunique() == 1
+    assert [warning.partition(" was dropped")[0] for warning in rows["warning"]] == ["The LSTM", "Your network Gru"]
+    page = (tmp_path / "study/report.html").read_text("utf-8")
+    assert page.index("Your network Gru was dropped") < page.index("Finished runs")
+
+
+def test_an_axis_that_the_training_ignores_is_warned_of(study, tmp_path):
+    printed = study(method="single", training="joint", grid={"encoder": ["lstm", "gru"]})
+    assert "encoder, shared.batches have no effect under training=joint" in printed.err
+    assert "encoder has no effect" in pd.read_csv(tmp_path / "study/results.csv")["warning"][1]
 
 
 def test_the_audit_flags_the_lookahead_protocols_on_white_noise_and_passes_the_causal_one(cli, tmp_path):

@@ -14,7 +14,7 @@ from ...data.days_off import are_holidays
 from ...data.reading.options import Reading
 from ...data.reading.read import Data
 from ...reconcile import R4R
-from ...runtime import store
+from ...storage.folder import load, save
 from ...validation import validated
 from .trips import Route, Trips, read_trips
 
@@ -90,7 +90,7 @@ class BusModel:
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         own = {"route": self._route._asdict(), "features": self._features, "holidays": self._holidays}
-        store.save(Path(folder), own | {"until": self._until.isoformat(), "r4r": self._r4r._state()}, _HOLDS)
+        save(Path(folder), own | {"until": self._until.isoformat(), "r4r": self._r4r._state()}, _HOLDS)
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str], *, trusted: Iterable[Any] = ()) -> Self:
@@ -101,4 +101,4 @@ class BusModel:
             r4r = R4R._from_state(state["r4r"], trusted)
             return cls(r4r, route, state["features"], state["holidays"], pd.Timestamp(state["until"]))
 
-        return store.load(Path(folder), build, _HOLDS)
+        return load(Path(folder), build, _HOLDS)

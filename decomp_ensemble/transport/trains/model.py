@@ -11,7 +11,7 @@ import pandas as pd
 from ...combine import Selection
 from ...data.reading.read import Data
 from ...learners import Regressor
-from ...runtime import store
+from ...storage.folder import load, save
 from .features import features
 from .records import read_calls
 
@@ -76,8 +76,8 @@ class DelayModel:
         return (calls["arrival"] + calls["arrival_delay"] + dwell - calls["departure"]).clip(lower=0)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        members = [[name, store.learned(member)] for name, member in self._members.items()]
-        store.save(
+        members = [[name, member.state()] for name, member in self._members.items()]
+        save(
             Path(folder),
             {"members": members, "weights": self._weights, "dwells": [*map(list, self._dwells.items())]},
             _HOLDS,
@@ -88,7 +88,7 @@ class DelayModel:
         def build(state: dict[str, Any]) -> Any:
             members = {name: Regressor(name) for name, _ in state["members"]}
             for name, learned in state["members"]:
-                store.restore(members[name], learned)
+                members[name].restore(learned)
             return cls(members, state["weights"], dict(state["dwells"]))
 
-        return store.load(Path(folder), build, _HOLDS)
+        return load(Path(folder), build, _HOLDS)

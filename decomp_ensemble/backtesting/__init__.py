@@ -1,0 +1,1 @@
+"""A fitted model's forecasts from every origin of a table, with or without refits."""

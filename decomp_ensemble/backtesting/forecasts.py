@@ -1,0 +1,119 @@
+"""A fitted model's forecasts from every origin of a table, a site at a time, so that many sites take little memory."""
+
+import logging
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..arrays import Floats
+from ..errors import InputError, listing
+from ..features.memory import Memory
+from ..pipeline.drift import Drift
+from ..pipeline.fitted import FittedModel, SiteForecasts
+from ..sites.groups import UNRECONCILED
+from ..sites.model import BASELINES, MODEL
+from ..uncertainty.quantiles import Levels
+
+log = logging.getLogger(__name__)
+
+_PERIODS = np.array(["training", "validation", "test"])
+
+
+class BacktestOptions(NamedTuple):
+    """See `Forecaster.backtest`. Studies go without the `fallback`, so that all protocols have the same origins."""
+
+    baselines: bool = False
+    members: bool = False
+    fallback: bool = True
+    levels: Levels = ()
+    refit: str | None = None
+
+
+class SiteBacktest(NamedTuple):
+    """One site's. Values are per step."""
+
+    site: str
+    origins: pd.DatetimeIndex
+    period: NDArray[np.str_]
+    actual: Floats  # (origin, step)
+    made: SiteForecasts
+    fitted_until: pd.DatetimeIndex | None = None  # with refits: each origin's model saw the data before this
+
+
+def site_backtests(
+    model: FittedModel, table: pd.DataFrame, start: Any, options: BacktestOptions, stop: pd.Timestamp | None = None
+) -> Iterator[SiteBacktest]:
+    """Of one fit, for the horizons that begin from `start` and before `stop`."""
+    memory = model.memory
+    check_length(model, len(table))
+    if absent := [name for name in memory.history if name not in table]:
+        log.warning("The data lacks %s. Sites that use them are forecast without them.", listing(absent))
+    tracks, origins = memory.tracks(table), np.arange(memory.lookback - 1, len(table))
+    begins = table.index[origins] + memory.step
+    if start is not None:
+        within = begins >= moment(start, table.index.tz, model.zone)
+        if not within.any():
+            raise InputError(f"The data ends at {table.index[-1]}, so no forecast starts from {start}.")
+        within &= stop is None or begins < stop
+        origins, begins = origins[within], begins[within]
+    later = np.sum([begins >= model.validation_start, begins >= model.test_start], axis=0)
+    names = BASELINES if options.baselines else ()
+    _report_ranges(memory, table.iloc[origins[0] + 1 - memory.lookback :])
+
+    drift = Drift(model, table, origins, tracks) if options.levels else None
+
+    def forecast(site: str) -> SiteForecasts:
+        given = site, tracks, origins, model.unseen(table, site)
+        return model.forecast(
+            *given,
+            baselines=names,
+            weighed=options.members,
+            fallback=options.fallback,
+            quantiles=partial(drift.of, site, options.levels) if drift else None,
+        )
+
+    grouped = {site: forecast(site) for site in model.families.sites}
+    agreed = model.reconciled({site: made.bounds[MODEL] for site, made in grouped.items()}, tracks, origins)
+    for site in [site for site in model.sites if site in table or site in grouped]:
+        made, fitted_until = grouped.pop(site, None) or forecast(site), model.sites[site].fitted_until
+        shown = {MODEL: agreed.get(site, made.bounds[MODEL])}
+        shown |= {UNRECONCILED: made.bounds[MODEL]} if options.baselines and site in agreed else {}
+        shown |= {name: bounds for name, bounds in made.bounds.items() if name != MODEL}
+        period = _PERIODS[later if fitted_until is None else later * (begins >= fitted_until)]
+        yield SiteBacktest(
+            site, table.index[origins], period, tracks[site].targets(origins), made._replace(bounds=shown)
+        )
+
+
+def check_length(model: FittedModel, rows: int) -> None:
+    if rows < model.memory.lookback:
+        raise InputError(
+            f"The data has {rows} rows, but a forecast needs the last {model.settings.lookback}: "
+            f"{model.memory.lookback} rows."
+        )
+
+
+def _report_ranges(memory: Memory, table: pd.DataFrame) -> None:
+    def strays(name: str) -> bool:
+        seen = memory.range_of(name)
+        return bool((seen.unusual if name in memory.covariates else seen.wild)(table[name].to_numpy()).any())
+
+    if outside := [name for name in memory.history if name in table and strays(name)]:
+        log.warning(
+            "%s at times read far outside what training saw. Covariates are then held near their range. A site's "
+            "values count as missing or, if they last, are forecast by their latest mean.",
+            listing(outside),
+        )
+
+
+def moment(value: Any, zone: Any, calendar: str | None) -> pd.Timestamp:
+    try:
+        moment = pd.Timestamp(value)
+        moment = moment.tz_convert(calendar) if calendar and moment.tz else moment
+        return moment.tz_localize(zone) if moment.tz is None or zone is None else moment
+    except ValueError:
+        raise InputError(f"start is {value!r}, which is not a time such as '2024-03-31 17:05'.") from None

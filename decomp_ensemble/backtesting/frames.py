@@ -1,0 +1,60 @@
+"""Backtests as frames."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.calendar import in_zone
+from ..errors import InputError
+from ..pipeline.fitted import FittedModel
+from ..sites.bounds import bound_names
+from ..sites.model import BASELINES
+from ..views.protocols import CAUSAL
+from .forecasts import BacktestOptions, SiteBacktest
+from .refitting import UNREFITTED, backtests
+
+
+def backtest(
+    model: FittedModel, table: pd.DataFrame, start: Any, options: BacktestOptions, steps: bool = False
+) -> pd.DataFrame:
+    if steps and options.members:
+        raise InputError(
+            "Members are shown for the horizon as a whole. Ask for steps and for members in separate calls."
+        )
+    frames = [
+        frame for site in backtests(model, table, start, options) for frame in as_frames(model, site, options, steps)
+    ]
+    rows, protocol = pd.concat(frames, ignore_index=True), model.settings.protocol
+    return rows if protocol == CAUSAL else rows.assign(protocol=protocol)
+
+
+def as_frames(
+    model: FittedModel, site: SiteBacktest, options: BacktestOptions, steps: bool = False
+) -> Iterator[pd.DataFrame]:
+    """One for each model, with a row an origin, or with `steps` a row a step."""
+    count, step, inner = model.memory.horizon if steps else 1, model.memory.step, {}
+    times: dict[str, Any] = {"origin": site.origins.repeat(count)}
+    if steps:
+        start = times["origin"] + np.tile(np.arange(1, count + 1), len(site.origins)) * step.to_timedelta64()
+        times, actual = times | {"start": start, "end": start + step}, site.actual.ravel()
+    else:
+        actual = (np.sum if model.settings.quantity == "count" else np.mean)(site.actual, axis=1)
+    times = {name: in_zone(stamps, model.zone) for name, stamps in times.items()}
+    if options.members:
+        columns = [f"{kind}:{name}" for kind in ("member", "weight") for name in model.ensemble.member_names]
+        inner = dict(zip(columns, np.hstack([site.made.members * model.factor, site.made.weights]).T, strict=True))
+    for name, bounds in site.made.bounds.items():
+        values = bounds[..., 1:].reshape(len(bounds), -1) if steps else bounds[..., 0] * model.factor
+        row = {
+            "site": site.site,
+            **times,
+            "actual": actual,
+            **dict(zip(bound_names(options.levels), values, strict=True)),
+        }
+        row |= {"period": site.period.repeat(count)} | ({"model": name} if options.baselines else {})
+        if site.fitted_until is not None:
+            until = pd.Index([model.test_start]).repeat(len(site.origins)) if name == UNREFITTED else site.fitted_until
+            row |= {"fitted_until": in_zone(until.repeat(count), model.zone)}
+        yield pd.DataFrame(row | ({} if name in (*BASELINES, UNREFITTED) else inner))

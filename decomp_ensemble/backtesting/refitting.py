@@ -1,0 +1,123 @@
+"""Backtests in which the model is trained again every so often, each time from its last weights."""
+
+import logging
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.durations import Span, in_steps
+from ..data.split import Split
+from ..ensembles.protocol import Fitted
+from ..errors import InputError
+from ..pipeline.adding import at_hand
+from ..pipeline.fitted import FittedModel, SiteForecasts
+from ..pipeline.fitting import assembled, fit_families
+from ..settings.schema import Settings
+from ..sites.dataset import Dataset
+from ..sites.model import MODEL
+from ..validation import Section, validated
+from ..views.protocols import refuse_unless_causal
+from .forecasts import BacktestOptions, SiteBacktest, check_length, moment, site_backtests
+
+log = logging.getLogger(__name__)
+
+
+UNREFITTED = "never_refitted"  # as a baseline
+
+
+class _Request(Section):
+    refit: Span
+
+
+def backtests(model: FittedModel, table: pd.DataFrame, start: Any, options: BacktestOptions) -> Iterator[SiteBacktest]:
+    """Each site's, with refits if they are wanted."""
+    if options.refit is None:
+        yield from site_backtests(model, table, start, options)
+        return
+    check_length(model, len(table))
+    stretches = list(_stretches(model, table, start, options.refit))
+    once = site_backtests(model, table, start, options._replace(baselines=False, members=False))
+    for pieces in zip(
+        *(site_backtests(fit, table, first, options, stop) for fit, first, stop in stretches), strict=True
+    ):
+        made = [piece.made for piece in pieces]
+        bounds = {name: np.concatenate([piece.bounds[name] for piece in made], axis=1) for name in made[0].bounds}
+        bounds |= {UNREFITTED: next(once).made.bounds[MODEL]} if options.baselines else {}
+        yield SiteBacktest(
+            pieces[0].site,
+            pieces[0].origins.append([piece.origins for piece in pieces[1:]]),
+            np.concatenate([piece.period for piece in pieces]),
+            np.vstack([piece.actual for piece in pieces]),
+            SiteForecasts(
+                bounds, np.vstack([piece.members for piece in made]), np.vstack([piece.weights for piece in made])
+            ),
+            pd.DatetimeIndex([fit.test_start for fit, *_ in stretches]).repeat(
+                [len(piece.origins) for piece in pieces]
+            ),
+        )
+
+
+def _stretches(
+    model: FittedModel, table: pd.DataFrame, start: Any, every: str
+) -> Iterator[tuple[FittedModel, pd.Timestamp, pd.Timestamp]]:
+    """Each model in turn, with the times from and before which the horizons that it forecasts begin.
+
+    The first is `model` itself, which stays as it is. Refits come `every` so long after its test period began.
+    """
+    step, latest = model.memory.step, model
+    span, end = interval(model.settings, every, step), table.index[-1] + 2 * step
+    first = table.index[0] + model.memory.lookback * step
+    first = first if start is None else max(first, moment(start, table.index.tz, model.zone))
+    fitted_until = max(model.test_start, *(site.fitted_until or model.test_start for site in model.sites.values()))
+    cuts = pd.date_range(fitted_until + span, table.index[-1], freq=span)
+    cuts = cuts[max(cuts.searchsorted(first, "right") - 1, 0) :]
+    if not len(cuts):
+        log.warning("The data ends within %s of the model's training, so there is no refit.", every)
+    for number, cut in enumerate(cuts, 1):
+        if cut > first:
+            yield latest, first, cut
+        log.info("Refitting on the data before %s (%d of %d)", cut, number, len(cuts))
+        try:
+            latest = _refitted(latest, _rows_before(model, table, cut), model)
+        except InputError as error:
+            log.warning("The refit at %s is left out, and the last model goes on. %s", cut, error)
+        first = max(first, cut)
+    yield latest, first, end
+
+
+def interval(settings: Settings, every: str, step: pd.Timedelta) -> pd.Timedelta:
+    refuse_unless_causal(settings.protocol, "refitted")
+    return in_steps("refit", validated(_Request, {"refit": every}).refit, step) * step
+
+
+def _rows_before(model: FittedModel, table: pd.DataFrame, cut: pd.Timestamp) -> pd.DataFrame:
+    """The model's columns. What it remembers of the time before the table comes first."""
+    known = model.memory.history
+    rows = pd.concat([known[known.index < table.index[0]], table.reindex(columns=known.columns)])
+    if not len(rows := rows[rows.index < cut]):
+        raise InputError("The data has no earlier rows.")
+    return rows.reindex(pd.date_range(rows.index[0], cut - model.memory.step, freq=model.memory.step))
+
+
+def _refitted(last: FittedModel, table: pd.DataFrame, first: FittedModel) -> FittedModel:
+    """All is fitted as in training, with the newest rows for validation. Sites with too few rows stay as they were."""
+    given = first.settings
+    settings = given.model_copy(
+        update={
+            "split": Split(validation=given.split.validation / (1 - given.split.test), test=0),
+            "base": given.base.model_copy(update={"profiles": first.memory.profiles}),
+            **at_hand(given.hardware)._asdict(),
+        }
+    )
+    dataset = Dataset(settings, table, [], constants=first.memory.constants, corrected=first.corrected)
+    dataset.sites = [site for site in first.sites if site in dataset.sites]
+    if not dataset.sites or dataset.memory.profiles != first.memory.profiles:
+        raise InputError("Too little data comes before it.")
+    refitted, ensemble = last.ensemble.refit(dataset)
+    sites = last.sites | {site.name: site for site in refitted}
+    model = assembled(settings, dataset, Fitted(list(sites.values()), ensemble))
+    model.zone = first.zone
+    fit_families(model, table)
+    return model

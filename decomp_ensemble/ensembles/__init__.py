@@ -1,0 +1,1 @@
+"""The ways of training members and combining them, behind one protocol."""

@@ -1,0 +1,158 @@
+"""Fitting one site's ensemble, in stages that a study can share between its runs."""
+
+import copy
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+from ...data.durations import DAY
+from ...features.windows import in_chunks, thin
+from ...settings.assembly import build_combiner
+from ...settings.schema import Settings
+from ...sites.baselines import corrected_base
+from ...sites.batch import Batch
+from ...sites.dataset import Dataset
+from ...sites.model import SiteModel
+from ...training.options import UNWATCHED, TrainerOptions
+from ...training.settings import Lstm, PruningCallback
+from ...views.protocols import member_inputs, member_targets
+from ..tuning import tuned_combiner, tuned_lstm
+from .array_members import ArrayMembers
+from .examples import MemberData
+from .networks import NeuralMembers
+from .site import SiteEnsemble, learner_forecasts, situations, walk
+
+
+class TrainedSite(NamedTuple):
+    model: SiteModel
+    ensemble: SiteEnsemble
+
+
+class SiteTraining:
+    """It keeps only this site's inputs, so that it is small to send to a worker."""
+
+    def __init__(self, dataset: Dataset, site: str) -> None:
+        self.site, self.settings, self.view, self._data = site, dataset.settings, dataset.view, dataset.fingerprint
+        self.base = dataset.base_training(site, corrected=self.settings.training == "joint", alone=True)
+        self._memory = replace(dataset.memory, history=dataset.memory.history.iloc[:0, :0], levels={}, ranges={})
+        self.ensemble = SiteEnsemble(self.settings, self.view, self._memory)
+        self._validation_days = (dataset.test_start - dataset.validation_start) / DAY
+        self._kept: dict[bool, MemberData] = {}
+
+    def run(self, options: TrainerOptions, trials: Path | None = None) -> TrainedSite:
+        """Every stage. The folder `trials` keeps tuning's."""
+        self.base.fit()
+        lstm = tuned_lstm(self.objective, self.settings, trials, self._data, self.site)
+        self.fit_members(lstm, options.within(self.site))
+        return self.finish(self.settings, trials)
+
+    def rerun(self, last: SiteEnsemble) -> TrainedSite:
+        """Every stage but tuning, with networks that start from the last ones' weights."""
+        if self.ensemble.networks:
+            self.ensemble.networks.start = last.networks
+        self.base.fit()
+        self.fit_members(last.networks.lstm if last.networks else self.settings.lstm)
+        return self.finish(self.settings)
+
+    def objective(self, lstm: Lstm, prune: PruningCallback) -> float:
+        """Tuning's, for the members."""
+        return NeuralMembers(self.settings, self.view, self._memory).fit(*self._member_data, lstm, prune=prune)
+
+    def fit_members(self, lstm: Lstm, options: TrainerOptions = UNWATCHED) -> None:
+        validation = self.base.validation
+        for learner in self.ensemble.learners.values():
+            if isinstance(learner, ArrayMembers):
+                learner.fit(self._examples_for(learner), validation.track.lookback)
+            else:
+                learner.fit(*self._member_data, lstm, options)
+        vars(self).pop("_member_data", None)
+        self._kept.clear()
+        forecasts = learner_forecasts({self.site: self.ensemble}, validation, fitting=True)
+        for name, across_time in self.ensemble.across_time.items():
+            across_time.fit(forecasts[name], validation.track.targets(validation.origins))
+        self._forecasts = self.ensemble.gathered(forecasts)
+
+    def finish(self, settings: Settings, trials: Path | None = None) -> TrainedSite:
+        """The fitted base and members, under settings that may name another combiner."""
+        ensemble, networks = copy.copy(self.ensemble), self.ensemble.networks
+        ensemble.settings, ensemble.shrinkage = settings, copy.copy(ensemble.shrinkage)
+        validation, trained = self.base.validation, settings.combining.fitted_on == "training"
+        held_out = _combiner_examples(validation, self._forecasts)
+        examples, scope = (
+            self._training_examples if trained else held_out,
+            (self._data, [self.site], networks.lstm if networks else None),
+        )
+        combiner = build_combiner(settings, settings.additive)
+        ensemble.combiner = combiner = tuned_combiner(combiner, settings, examples, trials, *scope).fit(*examples)
+        if trained:
+            level = walk(combiner, validation.track, validation.origins, *held_out[:2]).forecast
+            combiner.update(*held_out)
+        else:
+            level = self._crossed(settings, examples) if combiner.memorises else combiner.predict(examples[0])
+        if not combiner.online and settings.combiner not in ("sum", "mean", "median"):  # those learn nothing
+            days = self._validation_days if settings.training == "apart" else None
+            ensemble.shrinkage.fit(ensemble.plain(examples[0]), len(examples[0]) / self._memory.horizon, days)
+        steps = ensemble.shrunk(self._forecasts, level, validation.base)
+        return TrainedSite(self.base.calibrated(settings, steps), ensemble)
+
+    @cached_property
+    def _training_examples(self) -> tuple[Floats, Floats, Floats]:
+        batch = self.base.training.at(thin(self.base.training.origins, self.settings.lstm.max_origins))
+        return _combiner_examples(
+            batch, self.ensemble.gathered(learner_forecasts({self.site: self.ensemble}, batch, fitting=True))
+        )
+
+    def _crossed(self, settings: Settings, examples: tuple[Floats, ...]) -> Floats:
+        """The validation period's forecasts, each half of them from a combiner fitted to the other half."""
+        track, origins = self.base.validation.track, self.base.validation.origins
+        halves, levels = np.array_split(np.arange(len(origins)), 2), []
+        for rows, others in zip(halves, halves[::-1], strict=True):
+            combiner = build_combiner(settings, settings.additive).fit(*(array[others] for array in examples))
+            levels.append(walk(combiner, track, origins[rows], examples[0][rows], examples[1][rows]).forecast)
+        return np.concatenate(levels)
+
+    @cached_property
+    def _member_data(self) -> tuple[MemberData, MemberData]:
+        most, corrects = self.settings.lstm.max_origins, self.settings.training == "joint"
+        return self._examples(self.base.training, most, corrects), self._examples(self.base.validation, most, corrects)
+
+    def _examples_for(self, learner: ArrayMembers) -> MemberData:
+        """Learners of one kind share their examples, so that no window is decomposed again for each."""
+        if learner.corrects not in self._kept:
+            most = self.settings.regressors.max_origins
+            self._kept[learner.corrects] = self._examples(self.base.training, most, learner.corrects)
+        return self._kept[learner.corrects]
+
+    def _examples(self, batch: Batch, most: int, corrects: bool) -> MemberData:
+        batch = batch.at(thin(batch.origins, most))
+        view, protocol, track = self.view, self.settings.protocol, batch.track
+        chunks = list(in_chunks(batch.origins))
+        inputs = _joined([_compact(member_inputs(view, protocol, track, chunk, fitting=True)) for chunk in chunks])
+        if not corrects:
+            targets = _joined([_compact(member_targets(view, protocol, track, chunk)) for chunk in chunks])
+            return MemberData(inputs, targets, np.ones(len(batch)))
+        residuals = track.targets(batch.origins) - corrected_base(batch, self.settings.quantity == "count").sum(axis=1)
+        return MemberData(inputs, [residuals] * len(view.members), self.base.weights(batch))
+
+
+def _combiner_examples(batch: Batch, forecasts: Floats) -> tuple[Floats, Floats, Floats]:
+    """What a combiner is fitted to, from the members' `forecasts` (origin, member, step)."""
+    track, origins = batch.track, batch.origins
+    return forecasts.mean(axis=2), track.targets(origins).mean(axis=1), situations(track, origins)
+
+
+def _compact(arrays: list[Floats]) -> list[Floats]:
+    """Single-precision copies. Members that share one array, as bags do, still share it."""
+    copies = {key: array.astype(np.float32) for key, array in {id(array): array for array in arrays}.items()}
+    return [copies[id(array)] for array in arrays]
+
+
+def _joined(chunks: list[list[Floats]]) -> list[Floats]:
+    """Each member's chunks end to end, sharing as `_compact` does."""
+    members = list(zip(*chunks, strict=True))
+    joined = {key: np.concatenate(parts) for key, parts in {id(parts[0]): parts for parts in members}.items()}
+    return [joined[id(parts[0])] for parts in members]

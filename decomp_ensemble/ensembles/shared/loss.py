@@ -1,0 +1,95 @@
+"""What the shared network minimises. A step cuts its inputs on the device, and never waits for the host."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from ...features.blocks import Bins, PanelWindows, Rows, make_features
+from ...features.panel import Panel
+from ...features.spec import FeatureSpec
+from ...models.shared import Inputs, SeededDropout
+from ...models.weights import full_precision
+from ...settings.sharing import Sharing
+from ...training.module import Loss
+from ...training.sampling import Minibatch
+from .windows import WindowDataset, in_gaps
+
+_SILENCED = 0.03  # the share of neighbours that are silent, in training
+
+
+class TrainedSites(NamedTuple):
+    columns: Tensor
+    neighbours: Tensor  # (site, neighbour): columns
+    levels: Tensor  # each mean, in standard deviations, if the values are counts; else 0
+
+
+class _Buffers(nn.Module):
+    """A named tuple of tensors that moves with its module."""
+
+    def __init__(self, tensors: Panel | Bins | WindowDataset | TrainedSites) -> None:
+        super().__init__()
+        self.kind = type(tensors)
+        for name, tensor in tensors._asdict().items():
+            self.register_buffer(name, tensor, persistent=False)
+
+    def forward(self) -> Any:
+        return self.kind._make(map(self.get_buffer, self.kind._fields))
+
+
+class SharedLoss(Loss):
+    def __init__(
+        self,
+        settings: Sharing,
+        features: FeatureSpec,
+        panels: Sequence[Panel],
+        datasets: Sequence[WindowDataset],
+        bins: Bins,
+        sites: TrainedSites,
+        covariates: Sequence[tuple[int, str]],
+        additive: bool,
+    ) -> None:
+        """`panels` and `datasets` are the training period's, then the validation period's."""
+        super().__init__()
+        self.settings, self.features, self.covariates, self.additive = settings, features, covariates, additive
+        self.panels, self.datasets = nn.ModuleList(map(_Buffers, panels)), nn.ModuleList(map(_Buffers, datasets))
+        self.bins, self.sites = _Buffers(bins), _Buffers(sites)
+        self.size, self.validation_size = (len(dataset.sites) for dataset in datasets)
+        self.silence = SeededDropout(_SILENCED, sites.neighbours.shape[1], rescale=False)
+
+    def forward(self, network: nn.Module, batch: Minibatch, validation: bool = False) -> Tensor:
+        panel, bins, sites = self.panels[int(validation)](), self.bins(), self.sites()
+        drawn = WindowDataset(*(tensor[batch.rows] for tensor in self.datasets[int(validation)]()))
+        rows = Rows(sites.columns[drawn.sites], drawn.origins, drawn.versions, in_gaps(drawn.gaps, len(bins.fine)))
+        with full_precision(batch.rows):  # small differences of means
+            windows = PanelWindows(self.features, panel, bins, rows, self.covariates)
+            context, neighbours, mask = make_features(windows, sites.neighbours[drawn.sites])
+        audible = self.silence(torch.ones_like(mask), batch.seeds)
+        given = drawn.components.to(context.dtype), context, neighbours * audible[..., None], mask * audible
+        forecasts = network(Inputs(drawn.sites, *given, batch.seeds)).to(context.dtype)
+        losses = self._members_loss(forecasts, windows.targets(), drawn)
+        if self.settings.loss == "mae":  # so that errors add up in the data's units, as far as sites are alike in std
+            return losses * windows.residual_std[:, 0] / panel.residual_std[sites.columns].mean()
+        level = sites.levels[drawn.sites]  # counts are noisier where they are higher
+        relative = (windows.horizon_profile.mean(dim=1) / level.clamp(min=1e-6) + 1).clamp(min=0)
+        return losses / torch.where(level > 0, relative + 0.3, 1)
+
+    def _members_loss(self, forecasts: Tensor, targets: Tensor, drawn: WindowDataset) -> Tensor:
+        if not self.additive:
+            losses = self._forecast_loss(forecasts - targets[:, None])
+            return (losses * drawn.bags if drawn.bags.shape[1] else losses).mean(dim=1)
+        loss = self._forecast_loss(forecasts.sum(dim=1) - targets)
+        if not drawn.futures.shape[1]:
+            return loss
+        by_component = self._huber(forecasts[:, :-1] - drawn.futures).mean(dim=2)
+        return loss + self.settings.component_weight * by_component.sum(dim=1)
+
+    def _forecast_loss(self, errors: Tensor) -> Tensor:
+        """From (..., step): of the single steps, plus that of the horizon as a whole."""
+        if self.settings.loss == "mae":
+            return errors.abs().mean(dim=-1)
+        return self._huber(errors).mean(dim=-1) + self.settings.total_weight * self._huber(2 * errors.mean(dim=-1))
+
+    def _huber(self, errors: Tensor) -> Tensor:
+        return nn.functional.huber_loss(errors, torch.zeros_like(errors), "none", self.settings.huber_delta)

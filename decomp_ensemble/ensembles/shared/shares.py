@@ -1,0 +1,54 @@
+"""How much of a forecast goes to each of two models: one share for all sites, and each site's, shrunk towards it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Floats
+
+SHARES = np.linspace(0, 1, 21)
+_EXPECTED_OF_MANY, _LESS_IF_ALONE = 0.6, 0.35
+# Prior strengths: how many horizons of validation it takes to move halfway from the share that is expected beforehand,
+# from the share of all sites, and from ignoring a combiner to following it.
+_COMMON_PRIOR, _SITE_PRIOR, _COMBINER_PRIOR = 100, 200, 1000
+
+
+class ValidationLoss(NamedTuple):
+    losses: Floats  # at each of SHARES, in relation to their least
+    horizons: float  # how many that do not overlap
+
+    @classmethod
+    def of(cls, first: Floats, second: Floats, actual: Floats, absolute: bool) -> "ValidationLoss":
+        """All are (origin, step), and the share is the first's.
+
+        The loss is the absolute error of single steps, or else the squared error of the horizon's mean.
+        """
+        lead, error = first - second, second - actual
+        if absolute:
+            losses = np.array([np.abs(error + share * lead).mean() for share in SHARES])
+        else:
+            losses = ((error.mean(axis=1) + SHARES[:, None] * lead.mean(axis=1)) ** 2).mean(axis=1) ** 0.5
+        return cls(losses / losses.min() if losses.min() > 0 else 1.0 + (losses > 0), len(actual) / actual.shape[1])
+
+    def shrunk_towards(self, prior: float, prior_strength: float = _SITE_PRIOR) -> float:
+        best = np.isclose(self.losses, self.losses.min(), rtol=1e-9, atol=0)
+        found = prior if best.all() else SHARES[best].mean()
+        return float((self.horizons * found + prior_strength * prior) / (self.horizons + prior_strength))
+
+
+def common_share(sites: Sequence[ValidationLoss]) -> float:
+    """The first model learns from all sites, so the more there are, the more it is expected to earn."""
+    weights = np.array([site.horizons for site in sites])
+    pooled = ValidationLoss(weights @ np.array([site.losses for site in sites]), _horizons(sites))
+    return pooled.shrunk_towards(_EXPECTED_OF_MANY - _LESS_IF_ALONE / np.sqrt(len(sites)), _COMMON_PRIOR)
+
+
+def combiner_weight(sites: Sequence[ValidationLoss]) -> float:
+    """The weight of the adjustment by a combiner that was fitted to these sites' forecasts, from 0 to 1."""
+    return _horizons(sites) / (_horizons(sites) + _COMBINER_PRIOR)
+
+
+def _horizons(sites: Sequence[ValidationLoss]) -> float:
+    """Sites err together, so their evidence grows only with the root of their number."""
+    return float(np.mean([site.horizons for site in sites]) * np.sqrt(len(sites)))

@@ -1,0 +1,95 @@
+"""The examples that the shared network trains on: a sample of (site, origin) pairs, each decomposed once."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ...arrays import Integers
+from ...features.blocks import Bins, PanelWindows, Rows, soft_clip
+from ...features.panel import Panel
+from ...features.spec import FeatureSpec
+from ...runtime.progress import Bar
+from ...views import View
+
+_GAPPY = 0.1  # the share of training windows that are given a gap
+_CHUNK = 4096
+
+
+class WindowDataset(NamedTuple):
+    """The first axis of each is the example. The other inputs are not held: they are cut for each batch."""
+
+    sites: Tensor  # numbers among those being trained
+    origins: Tensor
+    versions: Tensor  # of the profiles
+    gaps: Tensor  # (example, 2): where in the window a made-up gap starts and stops
+    components: Tensor  # (example, member, sample), in half precision; one member if all see the same
+    futures: Tensor  # (example, member - 1, step): the next steps of each component but the last; or none
+    bags: Tensor  # (example, member): how often it is in each one's bag; or none
+
+
+def components(view: View, batch: PanelWindows) -> Tensor:
+    """The members' inputs (row, member, sample). A coarser one repeats its samples."""
+    inputs = view.inputs(batch.signal().double().numpy())
+    if all(member is inputs[0] for member in inputs):
+        inputs = inputs[:1]
+    stacked = np.stack([member.repeat(batch.lookback // member.shape[1], axis=1) for member in inputs], axis=1)
+    if view.additive:
+        stacked[:, [name != "residue" for name in view.members]] *= batch.spec.imf_gain
+    return soft_clip(torch.from_numpy(stacked), batch.spec.clip)
+
+
+def component_futures(view: View, batch: PanelWindows) -> Tensor:
+    """(row, member, step), in residual standard deviations.
+
+    A component's future exists only once the future is decomposed too. As a target, that is no leak.
+    """
+    parts = view.inputs(batch.signal(with_horizon=True).double().numpy())
+    futures = torch.from_numpy(np.stack([part[:, batch.lookback :] for part in parts], axis=1))
+    return futures if batch.spec.decomposes == "residual" else futures / batch.residual_std[:, None]
+
+
+def sample_windows(
+    view: View,
+    source: tuple[FeatureSpec, Panel, Bins],
+    columns: Tensor,
+    origins: Sequence[Integers],
+    most: int,
+    rng: np.random.Generator,
+    *,
+    training: bool,
+    futures: bool = False,
+    label: str | None = None,
+) -> WindowDataset:
+    """Up to `most` examples of the sites in `columns`, each from its `origins`. For `training`, some get gaps."""
+    (_, panel, bins), ends = source, np.cumsum(list(map(len, origins)))
+    drawn = np.sort(rng.choice(ends[-1], min(most, ends[-1]), replace=False))
+    count, members, lookback = len(drawn), len(view.members), len(bins.fine)
+    lengths = rng.integers(1, max(lookback // 2, 1) + 1, count) * (rng.random(count) < _GAPPY * training)
+    stops = np.where(rng.random(count) < 0.5, lookback, rng.integers(lengths, lookback + 1))  # half reach the origin
+    sites, times = (
+        torch.from_numpy(a) for a in (np.searchsorted(ends, drawn, "right"), np.concatenate(origins)[drawn])
+    )
+    versions = torch.from_numpy(rng.integers(len(panel.profiles), size=count))
+    gaps, chunks = torch.from_numpy(np.column_stack([stops - lengths, stops])), torch.arange(count).split(_CHUNK)
+    bar, inputs, targets = Bar(label, len(chunks)), [], []
+    try:
+        for some in chunks:
+            rows = Rows(columns[sites[some]], times[some], versions[some], in_gaps(gaps[some], lookback))
+            batch = PanelWindows(*source, rows)
+            inputs.append(components(view, batch).half())
+            coming = component_futures(view, batch)[:, :-1] if futures else torch.empty(len(some), 0, batch.horizon)
+            targets.append(coming.clamp(-1e3, 1e3).half())
+            bar.advance()
+    finally:
+        bar.close()
+    bags = rng.poisson(view.bag_share or 0, (count, members if view.bag_share and training else 0)).astype(np.uint8)
+    return WindowDataset(sites, times, versions, gaps, torch.cat(inputs), torch.cat(targets), torch.from_numpy(bags))
+
+
+def in_gaps(gaps: Tensor, lookback: int) -> Tensor:
+    """Which of a window's samples (row, sample) lie in its gap."""
+    places = torch.arange(lookback, device=gaps.device)
+    return (gaps[:, :1] <= places) & (places < gaps[:, 1:])

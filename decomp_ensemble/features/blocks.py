@@ -1,0 +1,177 @@
+"""The shared network's inputs as named blocks, cut from a panel on its device.
+
+To add an input, name it in `spec.py` and write its function here. A stored model lists its blocks, so it is not
+affected. For the same reason, a block's formula never changes under its name.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .panel import Panel
+from .spec import FeatureSpec
+from .windows import binned
+
+
+class Bins(NamedTuple):
+    """Matrices (time, bin) that take means: finely, coarsely or in a few bins back from the origin, and after it."""
+
+    fine: Tensor
+    coarse: Tensor
+    few: Tensor
+    neighbour_coarse: Tensor
+    neighbour_few: Tensor
+    ahead: Tensor  # over the horizon, and as far on as the profiles go
+    horizon: Tensor
+
+
+@cache
+@torch.inference_mode(False)  # what a forecast caches may later be trained with
+def make_bins(spec: FeatureSpec, lookback: int, horizon: int, beyond: int, dtype: torch.dtype) -> Bins:
+    short = min(lookback, spec.neighbour_steps)
+    back = [(lookback, edges) for edges in (spec.fine_bins, spec.coarse_bins, spec.few_bins)]
+    back += [(short, spec.coarse_bins), (short, spec.few_bins)]
+    ahead = sorted(edge for edge in {*spec.horizon_bins, horizon // 2, horizon} if 0 < edge <= horizon)
+    matrices = [binned(np.eye(length)[:, ::-1], edges) for length, edges in back]
+    matrices += [binned(np.eye(horizon + beyond), sorted({*ahead, horizon + beyond // 2}))]
+    return Bins(*(torch.tensor(matrix, dtype=dtype) for matrix in (*matrices, binned(np.eye(horizon), ahead))))
+
+
+class Rows(NamedTuple):
+    """Forecasts to make. The first axis of each is the row."""
+
+    columns: Tensor
+    origins: Tensor
+    versions: Tensor  # of the profiles
+    hidden: Tensor | None = None  # (row, lookback): samples to take as missing
+
+
+class PanelWindows:
+    """One batch's windows, with the profile in their gaps. `covariates` gives the column and the role of each."""
+
+    def __init__(
+        self, spec: FeatureSpec, panel: Panel, bins: Bins, rows: Rows, covariates: Sequence[tuple[int, str]] = ()
+    ) -> None:
+        self.spec, self.panel, self.bins, self.rows, self.covariates = spec, panel, bins, rows, covariates
+        self.lookback, self.horizon = lookback, horizon = len(bins.fine), len(bins.horizon)
+        self.starts, self.residual_std = rows.origins - lookback + 1, panel.residual_std[rows.columns, None]
+        seen = _sliding(panel.valid_until, lookback)[rows.columns, self.starts] > rows.origins[:, None]
+        self.seen = seen if rows.hidden is None else seen & ~rows.hidden
+        profiles = _sliding(panel.profiles, lookback + len(bins.ahead))
+        self.profiles = profiles[rows.versions, rows.columns, :, self.starts]  # (row, kind, time)
+        self.profile_before, self.profile_after = self.profiles[:, 0, :lookback], self.profiles[:, 0, lookback:]
+        self.horizon_profile = self.profile_after[:, :horizon]
+
+    @cached_property
+    def values(self) -> Tensor:
+        given = _sliding(self.panel.values, self.lookback)[self.rows.columns, self.starts]
+        return given.where(self.seen, self.profile_before)
+
+    @cached_property
+    def residuals(self) -> Tensor:
+        """From the profile, in residual standard deviations."""
+        return (self.values - self.profile_before) / self.residual_std
+
+    @cached_property
+    def profile_ahead(self) -> Tensor:
+        return self.profile_after @ self.bins.ahead
+
+    @cached_property
+    def growth(self) -> Tensor:
+        """(row, bin): the profile ahead over the profile in each bin of the window."""
+        zero, offset = self.panel.zero[self.rows.columns, None], self.spec.ratio_offset
+        ahead, before = self.profile_ahead.mean(dim=1, keepdim=True), self.profile_before @ self.bins.coarse
+        return ((ahead - zero).abs() + offset) / ((before - zero).abs() + offset)
+
+    def targets(self) -> Tensor:
+        """(row, step): the residuals over the horizon."""
+        coming = _sliding(self.panel.values, self.horizon)[self.rows.columns, self.rows.origins + 1]
+        return (coming - self.horizon_profile) / self.residual_std
+
+    def signal(self, with_horizon: bool = False) -> Tensor:
+        """What the view splits among the members. Only a training target may be made `with_horizon`."""
+        residual = self.spec.decomposes == "residual"
+        signal = self.residuals if residual else self.values
+        if not with_horizon:
+            return signal
+        coming = self.targets()
+        return torch.cat([signal, coming if residual else coming * self.residual_std + self.horizon_profile], dim=1)
+
+
+def _other_profiles(batch: PanelWindows) -> list[Tensor]:
+    differences = (batch.profiles[:, 1:] - batch.profiles[:, :1]) / batch.residual_std[:, None]
+    before, after = differences[..., : batch.lookback], differences[..., batch.lookback :]
+    return [(before @ batch.bins.few).flatten(1), (after @ batch.bins.ahead).flatten(1)]
+
+
+def _covariates(batch: PanelWindows) -> list[Tensor]:
+    """A gap counts as the mean."""
+    parts, values = [], batch.panel.values
+    for column, role in batch.covariates:
+        parts.append(_sliding(values[column], batch.lookback)[batch.starts] @ batch.bins.few)
+        if role == "ahead":
+            parts.append(_sliding(values[column], batch.horizon)[batch.rows.origins + 1] @ batch.bins.horizon)
+    return parts
+
+
+BLOCKS: dict[str, Callable[[PanelWindows], list[Tensor]]] = {
+    "missing": lambda batch: [(~batch.seen).to(batch.bins.few.dtype) @ batch.bins.few],
+    "profile_before": lambda batch: [batch.profile_before @ batch.bins.coarse],
+    "profile_ahead": lambda batch: [batch.profile_ahead],
+    "profile_change": lambda batch: [(batch.profile_ahead - batch.profile_before[:, -1:]) / (2 * batch.residual_std)],
+    "profile_ratio": lambda batch: [2 * batch.growth.log()],
+    "other_profiles": _other_profiles,
+    "clock": lambda batch: [batch.panel.clock[batch.rows.origins]],
+    "residual_std": lambda batch: [batch.residual_std.log()],
+    "covariates": _covariates,
+    "measures": lambda batch: [],  # they are read as neighbours are, and come after all other blocks
+    "window_scaled": lambda batch: [batch.residuals @ batch.bins.coarse * batch.growth],
+    "window_residuals": lambda batch: [batch.residuals @ batch.bins.fine],
+    "window_values": lambda batch: [batch.values @ batch.bins.coarse],
+}
+
+
+def make_features(batch: PanelWindows, neighbours: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The context (row, feature), and the features and mask of these `neighbours`, which are columns (row, number)."""
+    rows, parts = batch.rows, [part for name in batch.spec.blocks for part in BLOCKS[name](batch)]
+    context = soft_clip(torch.cat([batch.residual_std[:, :0], *parts], dim=1), batch.spec.clip)
+    features, mask = _neighbour_features(batch, neighbours)
+    for number in range(batch.panel.measures.shape[1] if "measures" in batch.spec.blocks else 0):
+        columns = batch.panel.measures[torch.cat([rows.columns[:, None], neighbours], dim=1), number]
+        read, present = _neighbour_features(batch, columns)  # the site's measure, and then its neighbours'
+        read = torch.cat([read, present[..., None]], dim=2) * (columns >= 0)[..., None]
+        if rows.hidden is not None:  # half the made-up gaps that reach the origin take the site's measures too
+            read[:, 0] *= ~(rows.hidden[:, -1:] & (rows.origins[:, None] % 2 == 0))
+        context, features = torch.cat([context, read[:, 0]], dim=1), torch.cat([features, read[:, 1:]], dim=2)
+    return context, features, mask
+
+
+def _neighbour_features(batch: PanelWindows, columns: Tensor) -> tuple[Tensor, Tensor]:
+    """Each one's residuals, values and coming change of profile. With too little of a window, it is silent."""
+    panel, bins, origins = batch.panel, batch.bins, batch.rows.origins[:, None]
+    length = len(bins.neighbour_few)
+    places, std = (columns, origins - length + 1), panel.residual_std[columns][..., None]
+    profile = _sliding(panel.profiles[:, :, 0], length + batch.horizon)[batch.rows.versions[:, None], *places]
+    before = profile[..., :length]
+    seen = (_sliding(panel.valid_until, length)[places] > origins[..., None]).to(before.dtype)
+    residuals = (_sliding(panel.values, length)[places] - before) * seen
+    change = profile[..., length:].mean(dim=2, keepdim=True) - before[..., -1:]
+    parts = residuals @ bins.neighbour_coarse / std, (before + residuals) @ bins.neighbour_few, change / (2 * std)
+    audible = seen.mean(dim=2, keepdim=True) >= batch.spec.least_observed
+    mask = (seen @ bins.neighbour_few * audible)[..., :2].mean(dim=2)
+    return soft_clip(torch.cat(parts, dim=2), batch.spec.clip) * audible, mask
+
+
+def soft_clip(values: Tensor, limit: float) -> Tensor:
+    """With the tails drawn in, so that an unheard-of input cannot give a wild forecast."""
+    values = values.clamp(-limit, limit)
+    return values * (1 + values * values / 4).sqrt().rsqrt()
+
+
+def _sliding(values: Tensor, length: int) -> Tensor:
+    """A view (..., start, length) of every window along the last axis."""
+    return values.unfold(-1, length, 1)

@@ -1,0 +1,205 @@
+"""What a model keeps of the tables that it has seen, and uses to prepare later ones."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..data.days_off import PLAIN_WEEK, DaysOff
+from ..data.durations import DAY
+from ..data.reading.measures import column_of, is_measure
+from ..data.table import step_of, zone_name
+from .constants import Constants
+from .faults import QUIET, could_be_stuck, found_stuck
+from .profiles import BY_DAY_TYPE, RECENT, Clock, Profiler, days_to_remember, steps_unused
+from .ranges import ANY, Range
+from .windows import Track
+
+_LEAST_PROFILE_SPAN = pd.Timedelta(days=3)
+
+
+@dataclass(frozen=True)
+class Memory:
+    history: pd.DataFrame  # the last weeks, so that a forecast needs only the recent rows. It may skip some
+    levels: dict[str, float]  # each column's mean in the training period
+    step: pd.Timedelta
+    lookback: int  # steps
+    horizon: int
+    profiles: bool
+    quantity: str = "count"
+    days_off: DaysOff = PLAIN_WEEK
+    covariates: dict[str, str] = field(default_factory=dict)
+    steady: tuple[str, ...] = ()  # sites at which one value for hours is the rule, and no fault
+    profile_after: bool = False
+    recent_profile: bool = False  # whether tracks have that too
+    ranges: dict[str, Range] = field(default_factory=dict)  # of each column's sound values in the training period
+    measures: tuple[str, ...] = ()
+    constants: Constants = field(default_factory=Constants)
+
+    @classmethod
+    def of(
+        cls, table: pd.DataFrame, training_rows: int, lookback: int, horizon: int, profiles: bool, **rest: Any
+    ) -> "Memory":
+        step, training = step_of(table), table.iloc[:training_rows]
+        blank = cls(table.iloc[:0], training.mean().fillna(0).to_dict(), step, lookback, horizon, profiles, **rest)
+        steady = [site for site, values in training.items() if blank._is_steady(site, values.to_numpy())]
+        blank = replace(blank, steady=tuple(steady))
+        tracks = blank.tracks(training, training=True)
+        sound = {name: track.trusted(training_rows) for name, track in tracks.items()}
+        ranges = {name: Range.of(values, spikes=name in blank.covariates) for name, values in sound.items()}
+        sound = {name: np.where(ranges[name].wild(values), np.nan, values) for name, values in sound.items()}
+        faulty = [name for name, values in sound.items() if 0 < (~np.isnan(values)).sum() < training[name].count()]
+        levels = {name: float(np.nanmean(sound[name])) for name in faulty}
+        return replace(blank, levels=blank.levels | levels, ranges=ranges).with_rows(table)
+
+    def role(self, name: str) -> str:
+        return self.covariates.get(name, "measure" if is_measure(name, self.measures) else "site")
+
+    def measures_of(self, site: str) -> list[str]:
+        """The columns of those that the site had in training."""
+        columns = [column_of(site, measure) for measure in self.measures]
+        return [name for name in columns if name in self.levels and np.isfinite(self.range_of(name).low)]
+
+    def range_of(self, name: str) -> Range:
+        return self.ranges.get(name, ANY)  # there are none until `of` has measured them
+
+    def with_rows(self, table: pd.DataFrame) -> "Memory":
+        """The memory after it has seen these rows too. Their values replace any that it held."""
+        reach = self.horizon + self.beyond
+        kept = days_to_remember(self.constants, self.step, self.lookback, reach) // self.step
+        recent = table.iloc[-kept:]
+        delay, recent = steps_unused(self.constants, self.step, reach), recent.reindex(columns=self.history.columns)
+        trusted = pd.DataFrame(
+            {name: track.trusted(delay) for name, track in self.tracks(recent).items()}, recent.index
+        )
+        history = trusted.combine_first(self.history) if len(self.history) else trusted
+        history = history.mask((recent.notna() & trusted.isna()).reindex(history.index, fill_value=False))
+        return replace(self, history=history.iloc[-kept:][self.history.columns])
+
+    def limited_to(self, sites: Iterable[str]) -> "Memory":
+        kept = list(dict.fromkeys(sites))
+        return replace(self, history=self.history[kept], levels={site: self.levels[site] for site in kept})
+
+    def with_columns(self, other: "Memory") -> "Memory":
+        """With those of another memory's columns that this one lacks."""
+        new = [name for name in other.history if name not in self.history]
+        history = pd.concat([self.history, other.history[new]], axis="columns", sort=True) if new else self.history
+        steady = (*self.steady, *(name for name in other.steady if name in new))
+        ranges = {name: other.range_of(name) for name in new} | self.ranges
+        return replace(self, history=history, levels=other.levels | self.levels, steady=steady, ranges=ranges)
+
+    def tracks(
+        self, table: pd.DataFrame, *, training: bool = False, varying: np.random.Generator | None = None, since: int = 0
+    ) -> dict[str, Track]:
+        """A track for each remembered column. For `training`, profiles come from the table's other days alone.
+
+        With a `varying` generator, they leave out some of those at random. Profiles may be left out before the
+        row `since`.
+        """
+        names, reach = list(self.history.columns), self.horizon + self.beyond
+        values, history = table.reindex(columns=names).to_numpy(float), self._values[: 0 if training else None]
+        earlier = self._clock if self.profiles and not training else None
+        given = (
+            self.constants,
+            table.index,
+            self.step,
+            reach,
+            earlier,
+            training,
+            self.days_off,
+            self.recent_profile,
+            varying,
+        )
+        profiler, suspects = Profiler(*given, since), could_be_stuck(values, self.step, self.quantity)
+        low, high = self._wild_bounds
+        suspects |= ((values < low) | (values > high)).any(axis=0)
+        whole = Profiler(*given) if since and suspects.any() else profiler  # a stuck run may have begun earlier
+        profiles = np.full((len(names), profiler.kinds, len(table) + reach), np.nan)
+        for maker, columns, first in ((profiler, ~suspects, since), (whole, suspects, 0)) if self.profiles else ():
+            for start in range(0, columns.sum(), maker.at_once):
+                some = np.flatnonzero(columns)[start : start + maker.at_once]
+                profiles[some, :, first:] = maker(values[:, some], history[:, some])
+        profiles[[name in self.covariates for name in names]] = np.nan
+        tracks, delay = {}, len(table) if training else steps_unused(self.constants, self.step, reach)
+        for number, (name, series) in enumerate(zip(names, np.ascontiguousarray(values.T), strict=True)):
+            fixed = self.lookback, self.horizon, self.constants, self.role(name)
+            kinds, recent = profiles[number, :RECENT], profiles[number, RECENT] if self.recent_profile else None
+            seen, level = self.range_of(name), self.levels[name]
+            if name in self.covariates:
+                series, level = seen.held(series), 0.0 if seen.constant else level
+            track = tracks[name] = Track(series, kinds, level, *fixed, None, profiler.clock, recent)
+            if not suspects[number] or name in self.covariates:
+                continue
+            profile = np.nan_to_num(track.profiles[BY_DAY_TYPE, : len(series)], nan=QUIET * level)
+            stuck = np.where(seen.wild(series), np.arange(len(series)), self._stuck(name, series, profile))
+            if (stuck < len(series)).any():
+                tracks[name] = replace(track, stuck=stuck)
+                if self.profiles:
+                    profiles[number] = whole(tracks[name].trusted(delay)[:, None], history[:, number, None])[0]
+        return tracks
+
+    @cached_property
+    def _values(self) -> Floats:
+        return np.ascontiguousarray(self.history.to_numpy(float))
+
+    @cached_property
+    def _wild_bounds(self) -> Floats:
+        return np.array([self.range_of(name).tame for name in self.history]).T
+
+    @cached_property
+    def _clock(self) -> Clock:
+        return Clock.of(self.history.index, self.step)
+
+    @property
+    def beyond(self) -> int:
+        """How many steps profiles go on after the horizon. Long horizons get none: it would cost them yesterday."""
+        short = self.horizon * self.step <= pd.Timedelta(minutes=self.constants.profile_after_minutes)
+        return self.horizon if self.profile_after and self.profiles and short else 0
+
+    def _is_steady(self, name: str, values: Floats) -> bool:
+        """Whether long runs of one value make up most of a series, or come every other day."""
+        found = self._stuck(name, values, np.zeros(len(values)))
+        found = found[found < len(values)]
+        habitual = len(np.unique(found)) >= max(3, len(values) * self.step / (2 * DAY))
+        return bool(habitual or 2 * len(found) > (~np.isnan(values)).sum())
+
+    def _stuck(self, name: str, values: Floats, profile: Floats) -> Any:
+        watched = self.role(name) == "site" and name not in self.steady
+        return found_stuck(values, profile, self.step, self.quantity if watched else "other")
+
+    def state(self) -> dict[str, Any]:
+        start = self.history.index[0]
+        return {
+            "sites": list(self.history.columns),
+            "levels": [self.levels[site] for site in self.history.columns],
+            "ranges": np.array([self.range_of(site) for site in self.history.columns]),
+            "history": self.history.to_numpy(),
+            "history_start": start.isoformat(),
+            "history_rows": np.asarray((self.history.index - start) // self.step, np.int64),
+            "time_zone": zone_name(start.tz),
+            "step": self.step.isoformat(),
+            "lookback": self.lookback,
+            "horizon": self.horizon,
+            "profiles": self.profiles,
+            "steady": list(self.steady),
+            "weekend": list(self.days_off.weekend),
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], holidays: str | None, **rest: Any) -> "Memory":
+        start, step = pd.Timestamp(state["history_start"]), pd.Timedelta(state["step"])
+        start = start.tz_convert(state["time_zone"]) if state["time_zone"] else start
+        history = pd.DataFrame(state["history"], start + pd.Index(state["history_rows"]) * step, state["sites"])
+        levels = dict(zip(state["sites"], state["levels"], strict=True))
+        sizes = state["lookback"], state["horizon"]
+        rest["days_off"] = DaysOff(holidays, tuple(state["weekend"]))
+        rest["ranges"] = dict(zip(state["sites"], map(Range._make, state["ranges"].tolist()), strict=True))
+        return cls(history, levels, step, *sizes, state["profiles"], steady=tuple(state["steady"]), **rest)
+
+
+def enough_for_profiles(rows: int, step: pd.Timedelta, horizon: int) -> bool:
+    return bool(rows * step >= _LEAST_PROFILE_SPAN + 2 * horizon * step)

@@ -1,1 +1,0 @@
-"""The members that all sites share: their inputs, links, examples and training."""

@@ -1,0 +1,57 @@
+"""A module's weights as arrays, and running it to forecast."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor, nn
+
+from ..arrays import Floats
+from ..errors import InputError
+
+Module = TypeVar("Module", bound=nn.Module)
+
+_BATCH = 1024
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Fix the initial weights drawn inside, and leave the caller's random state as it was."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield
+
+
+def full_precision(tensor: Tensor) -> AbstractContextManager[Any]:
+    """Mixed precision is off inside, on this tensor's device."""
+    kind = tensor.device.type
+    return torch.autocast(kind, enabled=False) if kind in ("cpu", "cuda") else nullcontext()
+
+
+def weights_of(module: nn.Module) -> dict[str, Floats]:
+    return {name: tensor.cpu().numpy().copy() for name, tensor in module.state_dict().items()}
+
+
+def load_weights(module: nn.Module, weights: Mapping[str, Floats]) -> None:
+    try:
+        module.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+    except RuntimeError as error:
+        raise InputError(
+            f"The stored weights do not fit the network: {' '.join(str(error).split())[:300]} If the network is "
+            "yours, it has changed since training. Pass the class as it was, or train again."
+        ) from None
+
+
+def for_inference(build: Callable[[], Module], weights: Mapping[str, Floats]) -> Module:
+    """On the CPU in double precision, so that neither the machine nor the batch shows in a forecast."""
+    with seeded(0):
+        module = build().double().eval()
+    load_weights(module, weights)
+    return module
+
+
+@torch.inference_mode()
+def run(module: nn.Module, inputs: Floats) -> Floats:
+    """A module from `for_inference`, on an array."""
+    return torch.cat([module(batch) for batch in torch.tensor(inputs, dtype=torch.float64).split(_BATCH)]).numpy()

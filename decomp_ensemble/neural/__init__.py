@@ -1,1 +1,0 @@
-"""Networks, their training on Lightning, hardware, and inference without torch. It knows nothing of traffic."""

@@ -1,0 +1,76 @@
+"""Forecasts to be made together: one site's at many origins, or many sites' at one.
+
+Many sites' windows are laid end to end as one track, so that each site is one origin of it. Either way the pipeline
+runs once, with a row for each forecast, and only the fitted parts go site by site.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Floats, Integers
+from ..features.windows import Latest, Track, in_chunks
+from ..learners.base import features
+from .model import SiteModel
+
+
+@dataclass(frozen=True)
+class Batch:
+    models: Sequence[SiteModel]
+    tracks: Sequence[Track]  # the sites' own, then their neighbours' and the covariates'
+    origins: Integers  # in those tracks: a row each, ascending
+    columns: Mapping[str, Track]  # the table's own tracks
+    times: Integers  # each row's origin in those
+    known_base: Floats | None = None
+
+    @classmethod
+    def of_site(cls, model: SiteModel, columns: Mapping[str, Track], origins: Integers) -> "Batch":
+        return cls([model], [columns[name] for name in model.inputs], origins, columns, origins)
+
+    @classmethod
+    def of_sites(cls, models: Sequence[SiteModel], latest: Latest) -> "Batch":
+        """The models must have equally many inputs."""
+        tracks = [latest.track(names) for names in zip(*(model.inputs for model in models), strict=True)]
+        return cls(models, tracks, latest.origins(len(models)), latest.tracks, np.full(len(models), latest.origin))
+
+    def __len__(self) -> int:
+        return len(self.origins)
+
+    @property
+    def track(self) -> Track:
+        """That of the sites to forecast."""
+        return self.tracks[0]
+
+    @cached_property
+    def base(self) -> Floats:
+        """The linear base's forecasts (row, step)."""
+        if self.known_base is not None:
+            return self.known_base
+        given = ((chunk, features(chunk.tracks, chunk.origins).known()) for chunk in self.chunks())
+        return np.concatenate(
+            [chunk.each(lambda model, rows: model.base.predict(rows), known) for chunk, known in given]
+        )
+
+    @cached_property
+    def volatility(self) -> Floats:
+        return self.track.volatility(self.origins)
+
+    def each(self, part: Callable[..., Floats], *arrays: Floats) -> Floats:
+        """`part(model, *arrays)` for each site, on its own rows of the arrays."""
+        if len(self.models) == 1:
+            return part(self.models[0], *arrays)
+        rows = zip(self.models, *(array[:, None] for array in arrays), strict=True)
+        return np.concatenate([part(*row) for row in rows])
+
+    def at(self, origins: Integers) -> "Batch":
+        """One site's batch at other origins. If they are among its own, the base is not worked out again."""
+        known, rows = vars(self).get("base", self.known_base), np.searchsorted(self.origins, origins)
+        among = np.array_equal(self.origins.take(rows, mode="clip"), origins)
+        known = known[rows] if among and known is not None else None
+        return replace(self, origins=origins, times=origins, known_base=known)
+
+    def chunks(self) -> Iterator["Batch"]:
+        """Parts whose windows take little memory."""
+        return map(self.at, in_chunks(self.origins)) if len(self.models) == 1 else iter([self])

@@ -1,0 +1,96 @@
+"""Which of a table's columns are sites, and whether the table suits the settings."""
+
+import hashlib
+import json
+import logging
+
+import pandas as pd
+
+from ..data.durations import in_steps
+from ..data.reading.bookkeeping import bookkeeping, sampled_rows
+from ..data.reading.measures import column_of
+from ..data.table import step_of
+from ..errors import InputError, listing, suggestion
+from ..settings.assembly import build_view
+from ..settings.schema import Settings
+from .groups import with_relatives
+
+log = logging.getLogger(__name__)
+
+LEAST_TRAINING, LEAST_VALIDATION = 50, 10  # origins
+
+
+def target_sites(settings: Settings, table: pd.DataFrame, named: list[str]) -> list[str]:
+    """The named sites, or else every column that is neither a covariate nor another measure."""
+    covariates = settings.covariates.roles()
+    for name in covariates:
+        if name not in table:
+            raise InputError(
+                f"The data has no column {name!r} to take as a covariate. {suggestion(name, table.columns)} "
+                "If read_series left it out, read the file with the forecaster's own read method."
+            )
+        if name in named:
+            raise InputError(f"{name!r} is named both as a site and as a covariate. Choose one.")
+    if measured := [name for name in named if not settings.is_site(name)]:
+        raise InputError(f"{measured[0]!r} is another measure of a site. To forecast that measure, set quantity.")
+    if not (sites := named or list(filter(settings.is_site, table))):
+        raise InputError("Every column is a covariate or another measure, so there is no site to forecast.")
+    return sites
+
+
+def check_measures(settings: Settings, table: pd.DataFrame) -> None:
+    """Each must be there for some site."""
+    sites = list(filter(settings.is_site, table))
+    for measure in settings.measures:
+        if not any(column_of(site, measure) in table for site in sites):
+            raise InputError(
+                f"The data has the {measure} of no site. It needs columns such as {column_of(sites[0], measure)!r}, "
+                f"which read_series(..., measures=[{measure!r}]) makes."
+            )
+
+
+def without_bookkeeping(settings: Settings, table: pd.DataFrame, named: list[str]) -> pd.DataFrame:
+    """Ids, row numbers and parts of the date are no sites, unless the user names them."""
+    wanted = {*named, *settings.covariates.roles(), *with_relatives(dict(settings.groups), settings)}
+    rows = sampled_rows(len(table))
+    found = bookkeeping(list(table.columns), table.iloc[rows].to_numpy(), rows, table.index[rows])
+    unwanted = [name for name in found if name not in wanted and settings.is_site(name)]
+    if not unwanted or set(table) <= {*unwanted, *settings.covariates.roles()}:
+        return table
+    log.warning("Left out %s, as ids, row numbers or parts of the date. Name any that is a site.", listing(unwanted))
+    return table.drop(columns=unwanted)
+
+
+def fingerprint(table: pd.DataFrame) -> str:
+    """A hash of the table's names, times and values."""
+    header = json.dumps([list(table.columns), str(table.index[0]), str(table.index.tz), step_of(table).value])
+    values = table.fillna(float("inf")).to_numpy("<f8")  # NaN has many bit patterns
+    return hashlib.sha256(header.encode() + values.tobytes()).hexdigest()
+
+
+def check_fit(settings: Settings, table: pd.DataFrame) -> tuple[int, int]:
+    """The lookback and horizon in steps, once the settings are known to suit the table's step and length."""
+    step, split = step_of(table), settings.split
+    lookback, horizon = (in_steps(name, getattr(settings, name), step) for name in ("lookback", "horizon"))
+    build_view(settings, step)
+    first, second = split.rows(len(table))
+    if first < lookback + horizon + LEAST_TRAINING or second - first < horizon + LEAST_VALIDATION:
+        for_training = (lookback + horizon + LEAST_TRAINING + 1) / (1 - split.validation - split.test)
+        needed = int(max(for_training, (horizon + LEAST_VALIDATION + 1) / split.validation)) + 1
+        raise InputError(
+            f"The data has {len(table)} rows. Training with a lookback of {settings.lookback} and a horizon of "
+            f"{settings.horizon} needs {needed} at the very least, and does best with two weeks or more."
+        )
+    return lookback, horizon
+
+
+def check_signs(settings: Settings, table: pd.DataFrame) -> None:
+    negative = table < 0
+    if settings.quantity != "other" and negative.any(axis=None):
+        site = negative.any().idxmax()
+        time = negative[site].idxmax()
+        raise InputError(
+            f"Site {site!r} has {table.at[time, site]:g} at {time}, and a {settings.quantity} cannot be "
+            "negative. Leave missing values empty or list their marker in read.missing, or set quantity=other if "
+            "the value is real."
+        )

@@ -1,0 +1,182 @@
+"""A table checked and split for training, ready to give each site's model its examples."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Integers
+from ..data.days_off import DaysOff
+from ..data.durations import rough_text
+from ..data.reading.read import options_of
+from ..data.table import step_of
+from ..errors import InputError, listing
+from ..features.constants import Constants
+from ..features.memory import Memory, enough_for_profiles
+from ..features.quality import stuck_samples
+from ..features.windows import Track
+from ..learners.neighbours import NeighbourScreen
+from ..settings.assembly import build_view
+from ..settings.schema import Settings
+from .base_training import BaseTraining
+from .batch import Batch
+from .checks import LEAST_TRAINING, LEAST_VALIDATION, check_fit, check_measures, check_signs, fingerprint, target_sites
+from .groups import with_relatives
+from .model import SiteModel
+
+log = logging.getLogger(__name__)
+
+AMPLE_HORIZONS = 60  # of validation, that do not overlap
+
+_SHORT = pd.Timedelta(days=3)
+
+
+class Dataset:
+    """`named` sites must all be trainable. With none named, it takes every site that is.
+
+    For sites that join a fitted model, `known` is its memory. When a model is extended or refitted, `constants` are
+    its own, and `corrected` says whether its bases have corrections.
+
+    training, validation: every column's track, up to the end of that period.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        table: pd.DataFrame,
+        named: list[str],
+        known: Memory | None = None,
+        constants: Constants | None = None,
+        corrected: bool | None = None,
+    ) -> None:
+        self.settings, self.step = settings, step_of(table)
+        lookback, horizon = check_fit(settings, table)
+        self.view, sites = build_view(settings, self.step), target_sites(settings, table, named)
+        check_signs(settings, table[sites])
+        if not known:
+            check_measures(settings, table)
+        first, second = settings.split.rows(len(table))
+        fitted = table[sites].iloc[:second]
+        sound = fitted.notna() & ~stuck_samples(fitted, settings.quantity)
+        first = _clear_of_gaps(sound, first, lookback + horizon, all_needed=bool(named))
+        self.validation_start, self.test_start = table.index[first], table.index[second - 1] + self.step
+        self.fingerprint, self.reading = fingerprint(table), options_of(table)
+        profiles = (
+            known.profiles if known else settings.base.profiles and enough_for_profiles(first, self.step, horizon)
+        )
+        days_off = known.days_off if known else DaysOff.of(settings.holidays, self.validation_start.date())
+        self.memory = Memory.of(
+            table,
+            first,
+            lookback,
+            horizon,
+            profiles,
+            days_off=days_off,
+            constants=constants or Constants(),
+            **settings.of_memory(),
+        )
+        if known:
+            ranges = self.memory.ranges | {name: known.range_of(name) for name in known.history}
+            self.memory = replace(self.memory, levels=self.memory.levels | known.levels, ranges=ranges)
+        elif settings.base.profiles and not profiles:
+            log.warning("The training period is too short for daily profiles, so the model has none.")
+        self._rows, self._edges, self._corrected = table.iloc[:first], (first, second), corrected
+        self.training = self.memory.tracks(self._rows, training=True)
+        self._screen = NeighbourScreen({name: track for name, track in self.training.items() if track.role == "site"})
+        if settings.protocol == "whole_series":
+            self.training = self.validation = self.memory.tracks(table)
+        else:
+            self.validation = self.memory.tracks(table.iloc[:second])
+        _report_inputs(self.memory, {site: self.validation[site] for site in sites})
+        self._examples: dict[str, tuple[Integers, Integers]] = {}
+        needed = named or with_relatives(dict(settings.groups), settings)
+        self.sites = _trainable({site: self.examples(site) for site in sites}, needed)
+        if not known:
+            _report_length([self.examples(site)[1] for site in self.sites], first * self.step, horizon)
+
+    def examples(self, site: str) -> tuple[Integers, Integers]:
+        """Its origins to learn from, in training and in validation."""
+        if site not in self._examples:
+            first, second = self._edges
+            self._examples[site] = self.training[site].examples(0, first), self.validation[site].examples(first, second)
+        return self._examples[site]
+
+    def trainable_sites(self) -> list[str]:
+        """All that have enough data, whether or not they are to be forecast."""
+        return [name for name, track in self.training.items() if track.role == "site" and _enough(*self.examples(name))]
+
+    def varied(self, rng: np.random.Generator) -> dict[str, Track]:
+        """The training tracks, with profiles from a random share of the days."""
+        return self.memory.tracks(self._rows, training=True, varying=rng)
+
+    def base_training(
+        self, site: str, corrected: bool, *, shortlist: bool = False, alone: bool = False
+    ) -> BaseTraining:
+        """With `alone`, its batches hold no columns but the base's. For `shortlist`, see `NeighbourScreen.best`."""
+        settings, memory = self.settings, self.memory
+        neighbours = self._screen.best(site, settings.base.neighbours, shortlist)
+        inputs = [site, *neighbours, *memory.measures_of(site), *memory.covariates]
+        corrected = corrected and settings.correction.networks > 0 if self._corrected is None else self._corrected
+        model, batches = SiteModel(settings, memory.constants, inputs, corrected), []
+        for tracks, origins in zip((self.training, self.validation), self.examples(site), strict=True):
+            batches.append(Batch.of_site(model, {name: tracks[name] for name in inputs} if alone else tracks, origins))
+        return BaseTraining(settings, *batches)
+
+
+def _clear_of_gaps(seen: pd.DataFrame, first: int, span: int, all_needed: bool) -> int:
+    """The validation period's first row. If an outage fills that period, it takes its share of the observed rows."""
+    starved = seen.iloc[first:].sum() < min(span + LEAST_VALIDATION, (len(seen) - first) / 2)
+    if not (starved.all() or (all_needed and starved.any())):
+        return first
+    rows = [np.flatnonzero(seen[site]) for site in starved.index[starved]]
+    earlier = min((int(some[len(some) * first // len(seen)]) for some in rows if len(some)), default=first)
+    if not span + LEAST_TRAINING <= earlier < first:
+        return first
+    log.warning(
+        "The last rows before the test period are missing or stuck, so validation starts at %s.", seen.index[earlier]
+    )
+    return earlier
+
+
+def _report_inputs(memory: Memory, sites: Mapping[str, Track]) -> None:
+    faulty = {
+        site: track.values[track.stuck < len(track.values)] for site, track in sites.items() if track.stuck is not None
+    }
+    wild = {site: memory.range_of(site).wild(values) for site, values in faulty.items()}
+    if stuck := [site for site, flags in wild.items() if not flags.all()]:
+        log.warning("The detector looks stuck at times at %s. Those values are not trained on.", listing(stuck))
+    if far := [site for site, flags in wild.items() if flags.any()]:
+        log.warning("Values far outside the training period's range at %s count as missing.", listing(far))
+    if constant := [name for name in (*sites, *memory.covariates) if memory.range_of(name).constant]:
+        log.warning("Nothing can be learnt from %s: the training period has one value throughout.", listing(constant))
+
+
+def _report_length(validation: list[Integers], training: pd.Timedelta, horizon: int) -> None:
+    horizons = max(map(len, validation)) // horizon
+    if training < _SHORT or horizons < AMPLE_HORIZONS:
+        log.warning(
+            "The data is short: training has %s, and validation %d horizons. So the combiner is shrunk towards the "
+            "members' plain sum or the linear base, and intervals are wider. A longer period gives better forecasts.",
+            *(rough_text(training), horizons),
+        )
+
+
+def _enough(training: Integers, validation: Integers) -> bool:
+    return len(training) >= LEAST_TRAINING and len(validation) >= LEAST_VALIDATION
+
+
+def _trainable(examples: Mapping[str, tuple[Integers, Integers]], needed: list[str]) -> list[str]:
+    """The sites with enough whole examples. Those `needed`, by name or in a group, are never skipped."""
+    thin = [site for site, origins in examples.items() if not _enough(*origins)]
+    if thin:
+        training, validation = map(len, examples[thin[0]])
+        problem = (
+            f"Too much is missing at {listing(thin)}: {thin[0]!r} has {training} whole targets for training and "
+            f"{validation} for validation, and needs {LEAST_TRAINING} and {LEAST_VALIDATION}."
+        )
+        if set(thin) & set(needed) or len(thin) == len(examples):
+            raise InputError(f"{problem} Use a period with more data.")
+        log.warning("%s Training the other sites.", problem)
+    return [site for site in examples if site not in thin]

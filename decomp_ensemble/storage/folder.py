@@ -1,0 +1,107 @@
+"""The model folder: `model.json`, and the arrays that it refers to in one safetensors file."""
+
+import hashlib
+import json
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import safetensors.numpy
+
+from ..errors import InputError
+from ..runtime.files import json_text, write_atomically
+from ..runtime.version import VERSION
+from .migrations.models import upgraded
+
+FORMAT = 4
+MANIFEST = "model.json"
+
+Built = TypeVar("Built")
+
+_KIND, _FORECASTER = "decomp-ensemble model", "forecaster"
+_ARRAYS = re.compile(r"arrays-[0-9a-f]{16}\.safetensors")
+
+
+def check_destination(folder: Path) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. A model is saved as a folder: name another path.")
+    manifest = folder / MANIFEST
+    if manifest.exists() and manifest.stat().st_size and _KIND.encode() not in manifest.read_bytes():
+        raise InputError(f"{manifest} belongs to something else, and would be lost. Save to another folder.")
+
+
+def save(folder: Path, state: dict[str, Any], holds: str = _FORECASTER) -> None:
+    """Store nested dicts and lists of arrays and JSON values.
+
+    The arrays go under a new name, and replacing the manifest then switches models in one step. So a kill
+    at any moment leaves the earlier model or the new one.
+    """
+    check_destination(folder)
+    arrays: dict[str, Any] = {}
+    model = json.loads(json_text(_without_arrays(state, arrays)))
+    packed = safetensors.numpy.save(arrays)
+    name = f"arrays-{_digest(packed)[:16]}.safetensors"
+    write_atomically(folder / name, packed)
+    header = {"kind": _KIND, "format": FORMAT, "holds": holds, "written_by": VERSION, "arrays": name}
+    write_atomically(folder / MANIFEST, json_text(header | {"sha256": _seal(model, packed), "model": model}))
+    for stale in folder.iterdir():
+        if _ARRAYS.fullmatch(stale.name) and stale.name != name:
+            stale.unlink()
+
+
+def load(folder: Path, build: Callable[[Any], Built], holds: str = _FORECASTER) -> Built:
+    """`build` makes the model of what `save` was given, brought up to the present format."""
+    if not (folder / MANIFEST).is_file():
+        hint = f"Did you mean {folder / 'model'}?" if (folder / "model" / MANIFEST).is_file() else "Train one first."
+        raise InputError(f"There is no model in {folder}: it has no {MANIFEST}. {hint}")
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        if manifest["format"] > FORMAT:
+            raise InputError(
+                f"The model in {folder} has format {manifest['format']}, and this release reads up to "
+                f"{FORMAT}. Upgrade decomp-ensemble."
+            )
+        if manifest["format"] < 1 or not _ARRAYS.fullmatch(manifest["arrays"]):
+            raise ValueError(f"{MANIFEST} has a wrong header")
+        if (found := manifest.get("holds", _FORECASTER)) != holds:
+            raise InputError(f"{folder} holds a {found}, and a {holds} is needed here.")
+        packed = (folder / manifest["arrays"]).read_bytes()
+        if _seal(manifest["model"], packed) != manifest["sha256"]:
+            raise ValueError("its checksum does not match, so a file was cut short or altered")
+        state = _with_arrays(manifest["model"], safetensors.numpy.load(packed))
+        return build(upgraded(state, holds, manifest["format"]))
+    except InputError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, RecursionError, safetensors.SafetensorError) as error:
+        reason = f"{MANIFEST} lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"The model in {folder} is damaged: {reason}. Copy it again, or retrain.") from None
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _seal(model: Any, packed: bytes) -> str:
+    """Covers the manifest's meaning rather than its bytes, so changed line ends do no harm."""
+    return _digest(json.dumps(model, sort_keys=True).encode() + packed)
+
+
+def _without_arrays(value: Any, arrays: dict[str, Any]) -> Any:
+    if isinstance(value, np.ndarray):
+        arrays[key := str(len(arrays))] = np.ascontiguousarray(value)
+        return {"$array": key}
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, dict):
+        return {name: _without_arrays(item, arrays) for name, item in value.items()}
+    return [_without_arrays(item, arrays) for item in value] if isinstance(value, list) else value
+
+
+def _with_arrays(value: Any, arrays: dict[str, Any]) -> Any:
+    if isinstance(value, dict):
+        if "$array" in value:
+            return arrays[value["$array"]]
+        return {name: _with_arrays(item, arrays) for name, item in value.items()}
+    return [_with_arrays(item, arrays) for item in value] if isinstance(value, list) else value

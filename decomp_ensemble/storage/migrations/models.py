@@ -1,0 +1,119 @@
+"""What a folder of formats 1 to 3 holds, as format 4 would hold it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data.calendar import calendar_zone
+from ..keys import State
+from . import networks
+from .settings import upgraded_settings
+
+_CONSTANTS: dict[str, Any] = {
+    "profile_days": 56, "profile_smoothing_minutes": 12,
+    "day_type_weights": [[1, 1e-3, 1e-3, 1e-3], [1e-3, 1, 0.05, 0.05], [1e-3, 0.05, 1, 0.05], [1e-3, 0.05, 0.5, 1]],
+    "other_weekday_weight": 0.2, "recent_profile_decay": 0.5, "profile_after_minutes": 120,
+    "fill_decay": 0.85, "volatility_steps": 5,
+    "base_fine_bins": [1, 2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 360, 720],
+    "base_coarse_bins": [5, 15, 45, 120, 360], "ratio_offset": 0.05, "largest_ratio": 4,
+    "gappy_lag": 0.4, "gappy_ratio": 0.15, "silent_share": 0.5,
+    "correction_bins": [1, 2, 3, 5, 10, 20, 45], "correction_cutoff": 1e9, "situation_steps": 8, "combiner_fade": 0.25,
+    "gap_widening": 0.6, "neighbour_gap_widening": 0.25, "fallback_widening": 1.25,
+    "error_feature_offset": 0.02, "error_feature_harmonics": 3, "error_feature_clip": 4,
+    "quantile_log_odds": 5, "quantile_knots": 41, "tail_knots": 4,
+    "drift_days": 2, "drift_least_horizons": 48, "drift_sample": 300, "drift_prior": 0.1,
+    "drift_shift": 5, "drift_stretch": 4,
+}  # fmt: skip
+
+
+def upgraded(state: State, holds: str, version: int) -> State:
+    return _TO_FORMAT_4[holds](state) if version < 4 and holds in _TO_FORMAT_4 else state
+
+
+def _forecaster(state: State) -> State:
+    settings, memory = upgraded_settings(state["settings"], 3), state["memory"]
+    memory = {"weekend": [5, 6], "ranges": np.tile([-np.inf, np.inf], (len(memory["sites"]), 1))} | memory
+    sites, local = zip(*(_site(site, settings) for site in state["sites"]), strict=True)
+    if shared := state.get("shared"):
+        sizes = memory["lookback"], memory["horizon"], len(settings["measures"])
+        members = networks.shared_members(shared["members"], *sizes)
+        ensemble = shared | {"members": members, "combiner": _combiner(shared["combiner"])}
+    else:
+        ensemble = {"sites": [site["inputs"][0] for site in sites], "parts": list(local)}
+    state = state | {"settings": settings, "memory": memory, "sites": list(sites), "ensemble": ensemble}
+    state |= {
+        "constants": _CONSTANTS,
+        "notes": [],
+        "view": {},
+        "groups": list(map(_reconciler, state.get("groups", ()))),
+    }
+    return state if "calendar_zone" in state else _on_calendar_days(state)
+
+
+def _site(state: State, settings: State) -> tuple[State, State]:
+    """What every site has, and what is now its local ensemble's."""
+    parts: State = {}
+    local: State = {"caution": {}}
+    for key, part in state["parts"].items():
+        if key.partition(".")[0] not in ("base", "correction", "intervals", "quantiles"):
+            local[key] = part
+        elif part:  # a model that had been stored without quantiles was stored again with empty ones
+            parts[key] = networks.correction(part) if key == "correction" else part
+    local["caution"] = {"heed": 1.0, "on_base": False, "span": None} | local["caution"]
+    for key, part in local.items():
+        if key == "members":
+            local[key] = networks.local_members(part, users=settings["network"] is not None)
+        elif key.startswith("members."):
+            local[key] = part | {"learners": list(map(_learner, part["learners"]))}
+        elif key != "caution":
+            local[key] = _combiner(part) if key == "combiner" else _reconciler(part)
+    return {"fitted_until": None, "learnt_until": None} | state | {"parts": parts}, local
+
+
+def _on_calendar_days(state: State) -> State:
+    """Before format 3, a day in a time zone had 24 hours."""
+    memory, step = state["memory"], pd.Timedelta(state["memory"]["step"])
+    start = pd.Timestamp(memory["history_start"])
+    times = (start.tz_convert(memory["time_zone"]) if memory["time_zone"] else start) + pd.Index(
+        memory["history_rows"]
+    ) * step
+    if not (zone := calendar_zone(times)):
+        return state | {"calendar_zone": None}
+    local = times.tz_localize(None)
+    rows = np.rint((local - local[0]) / step).to_numpy(np.int64)
+    memory = memory | {"history_start": local[0].isoformat(), "history_rows": rows, "time_zone": None}
+    starts = {key: pd.Timestamp(state[key]).tz_localize(None).isoformat() for key in ("validation_start", "test_start")}
+    return state | starts | {"memory": memory, "calendar_zone": zone}
+
+
+def _combiner(state: State) -> State:
+    if is_mlp := "mlp" in state:
+        state = networks.mlp_combiner(state)
+    if "widths" not in state:  # format 1 had only weighted sums and the MLP
+        state = state | {"widths": [len(state["weights"]["input_mean"] if is_mlp else state["weights"]), None]}
+    return {"member_names": None, "feature_names": None} | state
+
+
+def _learner(state: State) -> State:
+    return {"sample_names": None} | state
+
+
+def _reconciler(state: State) -> State:
+    return {"shares": None, "covariance": None} | state
+
+
+def _r4r(state: State) -> State:
+    learnt = {"feature_names": None, "part_names": None} | state["learnt"]
+    return state | {"learnt": learnt, "regressors": list(map(_learner, state["regressors"]))}
+
+
+_TO_FORMAT_4: dict[str, Callable[[State], State]] = {
+    "forecaster": _forecaster,
+    "combiner": lambda state: state | {"state": _combiner(state["state"])},
+    "learner": lambda state: state | {"state": _learner(state["state"])},
+    "R4R model": _r4r,
+    "bus model": lambda state: state | {"r4r": _r4r(state["r4r"])},
+    "train delay model": lambda state: state | {"members": [[name, _learner(part)] for name, part in state["members"]]},
+}

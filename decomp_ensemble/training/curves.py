@@ -1,0 +1,21 @@
+"""Reading a learning curve: the training and validation losses (epoch, 2), from the untrained network on."""
+
+import numpy as np
+
+from ..arrays import Floats
+
+
+def best_epoch(curve: Floats, least_gain: float | None) -> int:
+    """The first with the least validation loss, if that is below the untrained one by the share `least_gain`. Else 0.
+
+    With None, the untrained network is the best only until there is another.
+    """
+    losses = np.nan_to_num(curve[:, 1], nan=np.inf)
+    if least_gain is None:
+        return 1 + int(losses[1:].argmin()) if len(losses) > 1 else 0
+    return int(losses.argmin()) if (losses < (1 - least_gain) * losses[0]).any() else 0
+
+
+def kept_epoch(curve: Floats, epochs: int, least_gain: float | None) -> int:
+    """The one whose weights a training of at most `epochs` ends with."""
+    return epochs if least_gain is None and len(curve) > epochs else best_epoch(curve, least_gain)

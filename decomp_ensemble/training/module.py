@@ -1,0 +1,170 @@
+"""The one LightningModule, which trains any network on any loss."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from lightning.pytorch import LightningModule
+from torch import Tensor, nn
+
+from ..arrays import Floats
+from ..runtime.progress import Bar
+from . import checkpoints
+from .curves import best_epoch, kept_epoch
+from .devices import random_state, seed_random_state, set_random_state
+from .options import TrainerOptions
+from .sampling import FixedBatches, Minibatch, ShuffledPasses
+from .settings import Optimisation
+
+OnEpoch = Callable[[Floats], bool]  # told the learning curve so far; True stops the training
+
+_LARGEST_VALIDATION_BATCH = 2048
+_BETWEEN_CHECKPOINTS = 0.5  # seconds, at the least
+
+
+class Loss(nn.Module):
+    """A network's loss at each of its examples, which it holds as buffers, so that they move to the device once."""
+
+    size: int
+    validation_size: int = 0  # with none, training runs to its end and keeps its last weights
+    unit: float = 1  # what a loss is multiplied by to be reported
+
+    def forward(self, network: nn.Module, batch: Minibatch, validation: bool = False) -> Tensor:
+        """(row,). It must not wait for the device."""
+        raise NotImplementedError
+
+
+class TrainingModule(LightningModule):
+    curve: Tensor  # (epoch, training and validation loss). Epoch 0 is the untrained network
+    resumed: dict[str, Any] | None = None  # a checkpoint to go on from
+    bar: Bar | None = None  # once it is on its device
+
+    def __init__(
+        self,
+        network: nn.Module,
+        loss: Loss,
+        optimisation: Optimisation,
+        options: TrainerOptions,
+        on_epoch: OnEpoch | None,
+    ) -> None:
+        super().__init__()
+        self.network, self.loss, self.optimisation, self.schedule = network, loss, optimisation, optimisation.schedule
+        self.options, self.on_epoch, self.unit = options, on_epoch, loss.unit
+        self.register_buffer("curve", torch.full((self.schedule.epochs + 1, 2), torch.nan))
+        self.losses: list[Tensor] = []
+        self.best_epoch, self.best_weights = 0, dict[str, Tensor]()
+
+    def configure_optimizers(self) -> Any:
+        learnt = [weight for weight in self.network.parameters() if weight.requires_grad]
+        plan, steps = self.optimisation, self.schedule.epochs * len(self.train_dataloader())
+        rate, warm_up = self.schedule.learning_rate, plan.warm_up
+        optimizer = torch.optim.AdamW(learnt, rate, plan.betas, weight_decay=plan.weight_decay, fused=True)
+        if warm_up is None:
+            return optimizer
+        rates = torch.optim.lr_scheduler.LambdaLR(
+            optimizer, lambda step: min((step + 1) / (warm_up * steps or 1), (1 - step / steps) / (1 - warm_up), 1)
+        )
+        return [optimizer], [{"scheduler": rates, "interval": "step"}]
+
+    def train_dataloader(self) -> FixedBatches | ShuffledPasses:
+        return (FixedBatches if self.optimisation.batches else ShuffledPasses)(self, self.loss.size, self.optimisation)
+
+    def training_step(self, batch: Minibatch) -> Tensor:
+        loss: Tensor = self.loss(self.network, batch).mean()
+        self.losses.append(loss.detach())
+        if self.bar:
+            self.bar.advance()
+        return loss
+
+    def learning_curve(self) -> Floats:
+        return self.curve[~self.curve.isnan().all(dim=1)].cpu().double().numpy() * self.unit
+
+    def on_train_start(self) -> None:
+        seed_random_state(self.device, self.optimisation.seed)
+        label, batches = self.options.doing("batch"), int(self.trainer.num_training_batches)
+        self.bar = Bar(label, self.schedule.epochs * batches, self.current_epoch * batches)
+        self._written = time.monotonic()
+        if self.resumed:
+            self._restore(self.resumed)
+        elif self.loss.validation_size:
+            self._validate(0)
+
+    def on_train_epoch_start(self) -> None:
+        """Now, and not at an epoch's end, it is certain that no callback has stopped the training."""
+        folder = self.options.checkpoints
+        if folder and self.current_epoch and time.monotonic() - self._written >= _BETWEEN_CHECKPOINTS:
+            checkpoints.write(folder, self._state())
+            self._written = time.monotonic()
+
+    def on_train_epoch_end(self) -> None:
+        epoch = self.current_epoch + 1
+        self.curve[epoch, 0] = self.trainer.strategy.reduce(torch.stack(self.losses).mean())
+        self.losses.clear()
+        if self.loss.validation_size:
+            self._validate(epoch)
+            self._report(epoch)
+            pruned = self.on_epoch is not None and self.on_epoch(self.learning_curve())
+            self.trainer.should_stop |= pruned or epoch - self.best_epoch >= self.schedule.patience
+
+    def on_train_end(self) -> None:
+        curve, least_gain = self.curve[: self.current_epoch + 1].cpu().numpy(), self.optimisation.least_gain
+        if self.best_weights and kept_epoch(curve, self.schedule.epochs, least_gain) == self.best_epoch:
+            self.network.load_state_dict(self.best_weights)
+
+    def close(self) -> None:
+        """Let go of the examples. A module and its trainer refer to each other, so they would linger."""
+        del self.loss
+        for callback in self.options.callbacks:  # Lightning lends it these, which would tie it to this module
+            for name in ("log", "log_dict"):
+                vars(callback).pop(name, None)
+        if self.bar:
+            self.bar.close()
+
+    @torch.no_grad()
+    def _validate(self, epoch: int) -> None:
+        rows = torch.arange(self.loss.validation_size, device=self.device)
+        batches = rows.split(min(8 * self.schedule.batch_size, _LARGEST_VALIDATION_BATCH))
+        self.network.eval()
+        losses = torch.cat([self.loss(self.network, Minibatch(batch), validation=True) for batch in batches])
+        self.network.train()
+        self.curve[epoch, 1] = self.trainer.strategy.reduce(losses.mean())  # so that all processes stop together
+        if best_epoch(self.curve[: epoch + 1].cpu().numpy(), self.optimisation.least_gain) == epoch:
+            self.best_epoch = epoch
+            self.best_weights = {name: value.clone() for name, value in self.network.state_dict().items()}
+
+    def _report(self, epoch: int) -> None:
+        metrics = dict(zip(("train_loss", "val_loss"), (self.curve[epoch] * self.unit).tolist(), strict=True))
+        if self.options.callbacks:
+            self.log_dict(metrics, logger=False)
+        if self.logger:
+            self.logger.log_metrics(self.options.logged(metrics | {"epoch": epoch}), self.global_step)
+            self.logger.save()
+
+    def _parts(self) -> list[Any]:
+        """What else has a state."""
+        schedulers = [config.scheduler for config in self.trainer.lr_scheduler_configs]
+        return [*self.trainer.optimizers, *schedulers, self.trainer.precision_plugin]
+
+    def _state(self) -> dict[str, Any]:
+        callbacks = {callback.state_key: callback.state_dict() for callback in self.options.callbacks}
+        return {
+            "epoch": self.current_epoch,
+            "step": self.global_step,
+            "weights": self.state_dict(),
+            "best": [self.best_epoch, self.best_weights],
+            "parts": [part.state_dict() for part in self._parts()],
+            "callbacks": {key: state for key, state in callbacks.items() if state and checkpoints.storable(state)},
+            "random": random_state(self.device),
+        }
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        self.load_state_dict(state["weights"])
+        self.best_epoch, self.best_weights = state["best"]
+        for part, stored in zip(self._parts(), state["parts"], strict=True):
+            if stored:
+                part.load_state_dict(stored)
+        for callback in self.options.callbacks:
+            if stored := state["callbacks"].get(callback.state_key):
+                callback.load_state_dict(stored)
+        set_random_state(self.device, state["random"])

@@ -1,0 +1,145 @@
+"""Running a training under Lightning, which is kept from touching anything else."""
+
+import logging
+import pickle
+import signal
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import deepcopy
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch import Trainer
+from lightning.pytorch.callbacks import Checkpoint, ProgressBar
+from lightning.pytorch.loggers import CSVLogger, TensorBoardLogger
+from torch import nn
+
+from ..arrays import Floats
+from ..errors import InputError
+from ..runtime.child import sendable
+from . import checkpoints
+from .devices import Placement, borrowed, placement
+from .module import Loss, OnEpoch, TrainingModule
+from .options import UNWATCHED, TrainerOptions
+from .parallel import FileDdpStrategy, ThisMachine, joined
+from .settings import Hardware, Optimisation
+
+log = logging.getLogger(__name__)
+
+_LOGGERS = {"csv": CSVLogger, "tensorboard": TensorBoardLogger}
+_CHATTY = ("lightning.pytorch", "lightning.fabric")
+_NO_MEMORY = ("out of memory", "ALLOC_FAILED", "can't allocate memory")  # as CUDA and MPS, cuBLAS and the CPU put it
+
+
+def train(
+    network: nn.Module,
+    loss: Loss,
+    optimisation: Optimisation,
+    hardware: Hardware,
+    options: TrainerOptions = UNWATCHED,
+    on_epoch: OnEpoch | None = None,
+    several: bool = False,
+) -> Floats:
+    """Fit `network` in place, and return the training and validation losses (epoch, 2), from the untrained one on.
+
+    It trains on one device unless it may use `several`. `on_epoch` cannot cross processes, so that keeps it to one.
+    """
+    module = TrainingModule(network, loss, optimisation, options, on_epoch)
+    _resume_or_fit(module, hardware, several and on_epoch is None)
+    return module.learning_curve()
+
+
+def _resume_or_fit(module: TrainingModule, hardware: Hardware, several: bool) -> None:
+    folder, name = module.options.checkpoints, ", ".join(module.options.names) or "training"
+    try:
+        if state := checkpoints.read(folder, module):
+            if "epoch" not in state:
+                log.info("Resuming %s from its checkpoint, after its last epoch.", name)
+                module.load_state_dict(state["weights"], assign=True)
+                return
+            log.info("Resuming %s from its checkpoint, after epoch %d.", name, state["epoch"])
+            module.resumed = state
+        placed = placement(hardware)
+        if several and len(placed.devices) > 1:
+            with joined(len(placed.devices), partial(_help, sendable(module), placed)) as strategy:
+                _fit(module, placed, 0, strategy)
+        else:
+            _fit(module, placed.single(), 0, "auto")
+        if folder:
+            checkpoints.write(folder, {"weights": module.state_dict()})
+    finally:
+        module.close()
+
+
+def _help(sent: bytes, placed: Placement, file: Path, rank: int) -> None:
+    """What each process but the first does."""
+    module = pickle.loads(sent)
+    module.options = replace(module.options, label=None, checkpoints=None)
+    _fit(module, placed, rank, FileDdpStrategy(file))
+
+
+def _fit(module: TrainingModule, placed: Placement, rank: int, strategy: FileDdpStrategy | str) -> None:
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    with _quietly(), borrowed(placed.device(rank)):
+        trainer = _trainer(module, placed, rank, strategy)
+        try:
+            trainer.fit(module)
+        except SystemExit:
+            if trainer.received_sigterm:  # Lightning would exit with 0, as if the training had ended well
+                raise SystemExit(128 + signal.SIGTERM) from None
+            if not trainer.interrupted:
+                raise
+            signal.signal(signal.SIGINT, on_interrupt)  # Lightning turns Ctrl-C into an exit, then ignores it
+            raise KeyboardInterrupt from None
+        except RuntimeError as error:
+            if not isinstance(error, torch.OutOfMemoryError) and not any(text in str(error) for text in _NO_MEMORY):
+                raise
+            setting = module.schedule.of_batches if module.bar else module.schedule.of_examples
+            raise InputError(f"Training ran out of memory on {placed.device(rank)}. Lower {setting}.") from None
+
+
+def _trainer(module: TrainingModule, placed: Placement, rank: int, strategy: FileDdpStrategy | str) -> Trainer:
+    options = module.options
+    for callback, state in zip(options.callbacks, options.first_states, strict=True):
+        if state:
+            callback.load_state_dict(deepcopy(state))
+    logger: Any = options.logger
+    trainer = Trainer(
+        accelerator=placed.accelerator,
+        devices=len(placed.devices) if placed.accelerator == "cpu" else placed.devices,
+        precision=placed.precision,
+        strategy=strategy,
+        plugins=[ThisMachine(rank)],
+        max_epochs=module.schedule.epochs,
+        default_root_dir=options.log_folder,
+        logger=_LOGGERS[logger](options.log_folder, name="") if isinstance(logger, str) else logger or False,
+        callbacks=list(options.callbacks),
+        enable_checkpointing=any(isinstance(callback, Checkpoint) for callback in options.callbacks),
+        enable_progress_bar=any(isinstance(callback, ProgressBar) for callback in options.callbacks),
+        enable_model_summary=False,
+    )
+    if module.resumed:
+        epochs: Any = trainer.fit_loop.epoch_progress.current
+        epochs.ready = epochs.started = epochs.processed = epochs.completed = module.resumed["epoch"]
+        steps = trainer.fit_loop.epoch_loop.automatic_optimization.optim_progress.optimizer.step.total
+        steps.ready = steps.completed = module.resumed["step"]
+    return trainer
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Hold back Lightning's banners and advice, then leave the caller's logging as it was."""
+    levels = {name: logging.getLogger(name).level for name in _CHATTY}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="lightning")
+        try:
+            for name in _CHATTY:
+                logging.getLogger(name).setLevel(logging.ERROR)
+            yield
+        finally:
+            for name, level in levels.items():
+                logging.getLogger(name).setLevel(level)

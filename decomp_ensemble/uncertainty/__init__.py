@@ -1,0 +1,1 @@
+"""Prediction intervals and quantiles, from a model's out-of-sample errors."""

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+from decomp_ensemble.ensembles.shared.shares import ValidationLoss, combiner_weight, common_share
+
+
+def evidence(count, share):
+    first, second = np.random.default_rng(0).normal(size=(2, count, 2))
+    return ValidationLoss.of(first, second, share * first + (1 - share) * second + 0.01, absolute=False)
+
+
+def test_a_sites_share_leaves_the_common_one_as_its_evidence_grows():
+    assert evidence(4, 0.9).shrunk_towards(0.3) == pytest.approx(0.3, abs=0.01)
+    assert evidence(400, 0.9).shrunk_towards(0.3) == pytest.approx(0.6)
+    assert evidence(400_000, 0.9).shrunk_towards(0.3) == pytest.approx(0.9, abs=0.01)
+
+
+def test_the_common_share_lies_among_the_sites_and_starts_lower_the_fewer_they_are():
+    assert common_share([evidence(40_000, 0.7), evidence(40_000, 0.8), evidence(40_000, 0.9)]) == pytest.approx(
+        0.8, abs=0.01
+    )
+    assert common_share([evidence(2, 1)]) == pytest.approx(0.25, abs=0.01)
+    assert common_share([evidence(2, 1)] * 16) == pytest.approx(0.53, abs=0.01)
+
+
+def test_models_that_agree_leave_the_share_as_it_was():
+    same = np.ones((500, 2))
+    assert ValidationLoss.of(same, same, same, absolute=True).shrunk_towards(0.3) == pytest.approx(0.3)
+
+
+def test_a_combiner_is_heeded_as_its_evidence_grows():
+    assert (
+        combiner_weight([evidence(100, 1)])
+        < 0.05
+        < combiner_weight([evidence(100, 1)] * 100)
+        < 0.9
+        < combiner_weight([evidence(40_000, 1)])
+    )

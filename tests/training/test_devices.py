@@ -1,0 +1,194 @@
+"""What can be shown of GPU training without a GPU. torch's view of the machine is made up."""
+
+from contextlib import nullcontext
+from copy import deepcopy
+from functools import partial
+from types import SimpleNamespace
+
+import pytest
+import torch
+from pandas.testing import assert_frame_equal
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from decomp_ensemble import InputError
+from decomp_ensemble.models import encoders
+from decomp_ensemble.runtime.workers import perform
+from decomp_ensemble.study.folder import StudyFolder
+from decomp_ensemble.study.plan import Designs
+from decomp_ensemble.study.runner import Runner
+from decomp_ensemble.training import devices, trainer
+from decomp_ensemble.training.devices import placement
+from decomp_ensemble.training.module import TrainingModule
+from decomp_ensemble.training.sampling import Minibatch
+from decomp_ensemble.training.settings import Hardware
+from tests import quick
+
+cpu_only = pytest.mark.skipif(torch.cuda.is_available(), reason="needs a torch that cannot run CUDA")
+
+
+@pytest.fixture
+def gpus(monkeypatch):
+    def install(count, broken=()):
+        monkeypatch.setattr(torch.cuda, "device_count", lambda: count)
+        monkeypatch.setattr(devices, "fault", lambda device, _: "no kernel image" if device.index in broken else None)
+
+    return install
+
+
+@cpu_only
+def test_a_gpu_that_is_counted_but_cannot_run_leaves_auto_on_the_cpu(table, monkeypatch, caplog):
+    expected = quick.forecaster(method="single").fit(table).predict(table)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    model = quick.forecaster(method="single", accelerator="auto", devices=[0], precision="16-mixed").fit(table)
+    assert_frame_equal(model.predict(table), expected)
+    assert caplog.text.count("cuda:0 cannot be used") == caplog.text.count("Training on the CPU") == 1
+    with pytest.raises(InputError, match=r"cuda:0 cannot be used: .*(CUDA|driver)"):
+        quick.forecaster(accelerator="cuda").fit(table)
+
+
+def test_gpus_are_chosen_among_those_that_work_and_a_missing_one_is_named(gpus):
+    gpus(3, broken=[0])
+    assert placement(Hardware())[:2] == ("cuda", [1])
+    assert placement(Hardware("cuda", "auto")).devices == [1, 2]
+    assert "no kernel image" in placement(Hardware(devices=2)).note
+    with pytest.raises(InputError, match="cuda:0 cannot be used: no kernel image"):
+        placement(Hardware("cuda", (0, 1)))
+    with pytest.raises(InputError, match="has 3 GPUs"):
+        placement(Hardware(devices=4))
+    gpus(0)
+    with pytest.raises(InputError, match="no such GPU"):
+        placement(Hardware("cuda"))
+
+
+@pytest.mark.parametrize(
+    ("named", "expected"), [((3, 1), [3, 1, 3, 1]), (2, [0, 1, 0, 1]), (1, [0, 1, 2, 3]), ("auto", [0, 1, 2, 3])]
+)
+def test_workers_keep_to_the_listed_gpus_and_a_study_starts_one_for_each(gpus, table, tmp_path, named, expected):
+    gpus(4)
+    found = [perform(partial(placement, Hardware(devices=named)), slot).devices for slot in range(4)]
+    assert found == [[own] for own in expected]
+    plan = Designs({"devices": named, "grid": {"seed": list(range(9))}}, {}).plan(table, ["sim_1"])
+    runner = Runner(plan, StudyFolder(tmp_path))
+    assert (runner.processes(None), runner.processes(7)) == (len(set(expected)), 7)
+
+
+@cpu_only
+@pytest.mark.parametrize("precision", ["64-true", "16-mixed", "bf16-mixed"])
+def test_mps_takes_only_single_precision(monkeypatch, precision):
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    with pytest.raises(InputError, match=f"mps:0 cannot be used: it has no precision {precision}"):
+        placement(Hardware("mps", precision=precision))
+    assert placement(Hardware(precision=precision)).accelerator == "cpu"
+
+
+def test_torchs_lstm_is_kept_out_of_mixed_precision_on_a_gpu(monkeypatch):
+    layer, entered = encoders.RecurrentEncoder(torch.nn.LSTM, 3, 4), []
+    on_gpu = SimpleNamespace(device=torch.device("cuda"))
+    monkeypatch.setattr(encoders, "patches", lambda *_: on_gpu)
+    monkeypatch.setattr(torch, "autocast", lambda kind, enabled: entered.append((kind, enabled)) or nullcontext())
+    monkeypatch.setattr(layer.rnn, "forward", lambda _: (torch.zeros(1, 4, 4), None))
+    layer(on_gpu)
+    assert entered == [("cuda", False)]
+
+
+def test_training_seeds_no_other_gpu_and_restores_the_random_state_of_its_own(table, monkeypatch):
+    states, gpu, before = {"cuda:1": "the caller's"}, torch.device("cuda:1"), torch.get_rng_state()
+    monkeypatch.setattr(torch.cuda, "manual_seed_all", lambda seed: states.update(every=seed))
+    quick.forecaster(method="single", training="joint", combiner="mlp").fit(table, "sim_1")
+    assert torch.equal(torch.get_rng_state(), before)
+    monkeypatch.setattr(torch.cuda, "device", lambda _: nullcontext())
+    monkeypatch.setattr(torch.cuda, "manual_seed", lambda seed: states.update({"cuda:1": seed}))
+    monkeypatch.setattr(torch.cuda, "get_rng_state", lambda device: states[str(device)])
+    monkeypatch.setattr(torch.cuda, "set_rng_state", lambda state, device: states.update({str(device): state}))
+    with devices.borrowed(gpu):
+        devices.seed_random_state(gpu, 7)
+        assert states == {"cuda:1": 7}
+    assert states == {"cuda:1": "the caller's"}
+
+
+@pytest.mark.parametrize(
+    ("settings", "hook", "named"),
+    [
+        ({}, "training_step", "lstm.batch_size"),
+        ({"training": "apart"}, "to", "lstm.max_origins"),
+        ({"learners": []}, "training_step", "correction.networks"),
+        ({"learners": ["ridge"], "combiner": "mlp", "correction.networks": 0}, "training_step", "mlp.batch_size"),
+    ],
+)
+def test_running_out_of_memory_names_the_setting_to_lower(table, monkeypatch, settings, hook, named):
+    def full(*_, **__):
+        raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
+
+    monkeypatch.setattr(TrainingModule, hook, full)
+    with pytest.raises(InputError, match=f"^Training ran out of memory on cpu. Lower {named}"):
+        quick.forecaster(method="single", **settings).fit(table, "sim_1")
+
+
+def test_sites_can_be_added_on_a_machine_without_the_gpus_that_trained_the_model(table, caplog):
+    model = quick.forecaster(method="single").fit(quick.corridor(sites=3).iloc[:, :2])
+    model._model.settings = model.settings.model_copy(update={"accelerator": "cuda", "devices": (98, 99)})
+    assert model.add_sites(quick.corridor(sites=3)).sites_ == ["sim_1", "sim_2", "sim_3"]
+    assert "train on its CPU" in caplog.text
+
+
+class OnOneDevice(TorchDispatchMode):
+    """Fails on what would fail or stall on a GPU. Only a single number may come from the host."""
+
+    operations = 0
+
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        self.operations += 1
+        given = [own for own in tree_leaves((args, kwargs)) if isinstance(own, torch.Tensor)]
+        assert all(own.is_meta or not own.ndim for own in given), f"{operation} mixes devices"
+        waits = {torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape} & set(operation.tags)
+        by_number = operation is torch.ops.aten.index.Tensor and all(own.dtype != torch.bool for own in given[1:])
+        to_host = (kwargs or {}).get("device") not in (None, torch.device("meta"))
+        assert not (any(own.is_meta for own in given) and ((waits and not by_number) or to_host)), f"{operation} waits"
+        return operation(*args, **kwargs or {})
+
+
+@pytest.mark.parametrize(
+    "slip", [float, torch.Tensor.cpu, lambda own: own[own > 0], lambda own: own[torch.zeros(2, dtype=torch.long)]]
+)
+def test_the_guard_catches_a_read_and_a_mix(slip):
+    values = torch.ones(1, device="meta")
+    with pytest.raises(AssertionError, match=r"waits|mixes"), OnOneDevice():
+        slip(values)
+
+
+class Gru(torch.nn.Module):
+    def __init__(self, length, horizon):
+        super().__init__()
+        self.gru = torch.nn.GRU(length, horizon)
+
+    def forward(self, windows):
+        return self.gru(windows[None])[0][0]
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({"combiner": "mlp"}, {"SharedNetwork", "ParallelMlps", "Standardised"}),
+        ({"method": "bagging", "shared.loss": "mae", "covariates.ahead": ["sim_2"]}, {"SharedNetwork", "ParallelMlps"}),
+        *(({"encoder": name, "shared.base": False}, {"SharedNetwork"}) for name in encoders.ENCODERS if name != "lstm"),
+        ({"network": Gru, "training": "shared", "shared.base": False}, {"SharedNetwork"}),
+        ({"training": "joint"}, {"MemberSum", "ParallelMlps"}),
+        ({"training": "apart", "method": "single", "network": Gru}, {"MemberSum"}),
+    ],
+)
+def test_a_step_of_every_network_stays_on_its_device(table, monkeypatch, settings, expected):
+    seen, fit = set(), trainer._resume_or_fit
+
+    def on_meta_first(module, *rest):
+        twin, rows = deepcopy(module).to("meta"), torch.zeros(8, dtype=torch.long, device="meta")
+        with OnOneDevice() as guard:
+            twin.training_step(Minibatch(rows, rows)).backward()
+        assert guard.operations > 10
+        assert all(weight.grad.is_meta for weight in twin.parameters() if weight.requires_grad)
+        seen.add(type(module.network).__name__)
+        fit(module, *rest)
+
+    monkeypatch.setattr(trainer, "_resume_or_fit", on_meta_first)
+    quick.forecaster(**settings).fit(table, "sim_1")
+    assert seen == expected

@@ -1,0 +1,155 @@
+"""Loggers, callbacks and checkpoints."""
+
+import json
+import pickle
+import signal
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from lightning.pytorch import Callback
+from lightning.pytorch.callbacks import EarlyStopping
+from lightning.pytorch.loggers import CSVLogger
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+from decomp_ensemble import Forecaster, InputError
+from decomp_ensemble.forecaster import fitted
+from decomp_ensemble.training import module
+from tests import quick
+
+FIVE_EPOCHS = {"method": "bagging", "lstm.epochs": 5, "lstm.patience": 5}
+
+
+class Epochs(Callback):
+    """Counts them, and presses Ctrl-C in the middle of one."""
+
+    def __init__(self, stop=None):
+        self.stop, self.count = stop, 0
+
+    def on_train_batch_start(self, trainer, task, batch, number):
+        self.count += number == 0
+        if self.count == self.stop and number == 1 and trainer.is_global_zero:
+            raise KeyboardInterrupt
+
+
+@pytest.fixture(autouse=True)
+def _every_epoch(monkeypatch):
+    monkeypatch.setattr(module, "_BETWEEN_CHECKPOINTS", 0)
+
+
+def interrupted(table, folder, epoch=3, **settings):
+    with pytest.raises(KeyboardInterrupt):
+        quick.forecaster(**FIVE_EPOCHS | settings, callbacks=[Epochs(epoch)]).fit(table, checkpoints=folder)
+
+
+@pytest.mark.parametrize(
+    ("settings", "stop", "epochs"),
+    [
+        ({}, 3, 5),
+        ({"precision": "64-true"}, 5, 5),
+        ({"devices": 2}, 2, 5),
+        ({"training": "apart"}, 8, 20),
+        ({"training": "joint", "learners": ["lstm", "ridge"], "combiner": "ml_poly"}, 18, 20),
+    ],
+    ids=str,
+)
+def test_after_ctrl_c_the_same_call_does_only_what_was_left(table, tmp_path, monkeypatch, settings, stop, epochs):
+    whole = quick.forecaster(**FIVE_EPOCHS | settings).fit(table)
+    interrupted(table, tmp_path, stop, **settings)
+    assert {path.suffix for path in tmp_path.rglob("*") if path.is_file()} == {".json", ".safetensors"}
+    if "devices" not in settings:
+        monkeypatch.setattr(pickle, "loads", None)
+    for left in (epochs - stop + 1, 0):
+        model = quick.forecaster(**FIVE_EPOCHS | settings, callbacks=[counted := Epochs()])
+        model.fit(table, checkpoints=tmp_path)
+        assert counted.count == left
+        assert_frame_equal(*(own.backtest(table, members=True) for own in (model, whole)), check_exact=True)
+
+
+@pytest.mark.parametrize("change", ["seed", "the data", "damage"])
+def test_checkpoints_of_other_data_or_settings_are_noticed_and_kept(table, tmp_path, caplog, change):
+    interrupted(table, tmp_path)
+    [file] = tmp_path.rglob("*.safetensors")
+    if change == "damage":
+        file.write_bytes(file.read_bytes()[:100])
+    model = quick.forecaster(**FIVE_EPOCHS, seed=int(change == "seed"), callbacks=[counted := Epochs()])
+    model.fit(table + (change == "the data"), checkpoints=tmp_path)
+    assert counted.count == 5
+    assert ("is damaged" if change == "damage" else f"differ in {change}, so") in caplog.text
+    assert file.exists() or change == "damage"
+
+
+KILLED = """
+import functools, os, sys
+from decomp_ensemble.cli import main
+from decomp_ensemble.sites import base_training
+from decomp_ensemble.training import module
+
+module._BETWEEN_CHECKPOINTS = 0
+moment, calls, stop = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
+owner = {"training_step": module.TrainingModule, "fsync": os, "fit": base_training.BaseTraining}[moment]
+original, left = getattr(owner, moment), iter(range(calls))
+killing = lambda *given: (next(left, None) is None and os.kill(os.getpid(), stop)) or original(*given)
+setattr(owner, moment, functools.wraps(original)(killing))
+main(sys.argv[4:])
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
+def test_train_killed_at_three_moments_resumes_to_the_same_model(cli, data, tmp_path):
+    """In an epoch, as SLURM would; halfway through writing a checkpoint; and after the LSTMs, among the bases."""
+    command = ["train", data, *quick.FLAGS, "--set", "method=single", "--set", "lstm.epochs=6", "--out"]
+    cli(*command, tmp_path / "whole")
+    notes = []
+    for moment in (("training_step", 20, signal.SIGTERM), ("fsync", 4, signal.SIGKILL), ("fit", 1, signal.SIGKILL)):
+        arguments = [sys.executable, "-c", KILLED, *moment[:2], int(moment[2]), *command, tmp_path / "run"]
+        done = subprocess.run(list(map(str, arguments)), capture_output=True, text=True)
+        assert done.returncode in (-signal.SIGKILL, 128 + signal.SIGTERM), done.stderr
+        notes.append(done.stderr)
+    notes.append(cli(*command, tmp_path / "run").err)
+    assert "Resuming" not in notes[0]
+    assert all(own in note for own, note in zip(("epoch 2", "epoch 2", "last epoch"), notes[1:], strict=True))
+    assert [path.name for path in (tmp_path / "run").iterdir() if path.is_dir()] == ["model"]
+    assert (tmp_path / "run/model/model.json").read_text() == (tmp_path / "whole/model/model.json").read_text()
+
+
+def test_the_csv_logger_has_the_learning_curve_and_is_no_part_of_the_model(cli, data, tmp_path):
+    cli("train", data, "--out", tmp_path, *quick.FLAGS, "--set", "logger=csv")
+    logged, model = pd.read_csv(tmp_path / "logs/version_0/metrics.csv"), Forecaster.load(tmp_path / "model")
+    assert_allclose(logged[["train_loss", "val_loss"]], fitted(model).ensemble.members.curve[1:])
+    assert logged["epoch"].tolist() == [1, 2]
+    assert "logger" not in json.loads((tmp_path / "model/model.json").read_text())["model"]["settings"]
+
+
+def test_tensorboard_gets_a_run_for_each_site_inside_its_folder(table, tmp_path):
+    events = pytest.importorskip("tensorboard.backend.event_processing.event_accumulator")
+    model = quick.forecaster(method="single", training="joint", logger="tensorboard", log_folder=tmp_path / "logs")
+    model.fit(table.set_axis(["../a", "..:a"], axis="columns"))
+    files = list(tmp_path.rglob("events.*"))
+    assert [path.name for path in tmp_path.iterdir()] == ["logs"]
+    assert len({file.parents[2] for file in files}) == 2
+    assert len(events.EventAccumulator(str(files[0])).Reload().Scalars("val_loss")) == 2
+
+
+def test_a_users_logger_tells_trainings_apart_and_a_callback_starts_each_afresh(table, tmp_path):
+    callbacks = [EarlyStopping("val_loss", min_delta=1e9, patience=1), counted := Epochs()]
+    settings = FIVE_EPOCHS | {"method": "single", "training": "joint"}
+    quick.forecaster(**settings, logger=CSVLogger(tmp_path, name=""), callbacks=callbacks).fit(table)
+    logged = pd.read_csv(tmp_path / "version_0/metrics.csv")
+    assert logged.filter(like="val_loss").count().to_dict() == {f"sim_{n}/members/val_loss": 2 for n in (1, 2)}
+    assert counted.count == 4
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"logger": "wandb"}, "not csv, tensorboard or a Lightning logger"),
+        ({"callbacks": ["early"]}, "not a lightning.pytorch.Callback"),
+        ({"logger": "csv", "learners": []}, "need lstm"),
+    ],
+)
+def test_what_would_not_be_heeded_is_refused(settings, message):
+    with pytest.raises(InputError, match=message):
+        Forecaster(**settings)
