@@ -59,16 +59,17 @@ class PanelWindows:
         self.spec, self.panel, self.bins, self.rows, self.covariates = spec, panel, bins, rows, covariates
         self.lookback, self.horizon = lookback, horizon = len(bins.fine), len(bins.horizon)
         self.starts, self.residual_std = rows.origins - lookback + 1, panel.residual_std[rows.columns, None]
-        seen = _sliding(panel.valid_until, lookback)[rows.columns, self.starts] > rows.origins[:, None]
+        seen = _cut(panel.valid_until, lookback, rows.columns, self.starts) > rows.origins[:, None]
         self.seen = seen if rows.hidden is None else seen & ~rows.hidden
-        profiles = _sliding(panel.profiles, lookback + len(bins.ahead))
-        self.profiles = profiles[rows.versions, rows.columns, :, self.starts]  # (row, kind, time)
+        kinds = torch.arange(panel.profiles.shape[2], device=rows.origins.device)
+        places = rows.versions[:, None], rows.columns[:, None], kinds, self.starts[:, None]
+        self.profiles = _cut(panel.profiles, lookback + len(bins.ahead), *places)  # (row, kind, time)
         self.profile_before, self.profile_after = self.profiles[:, 0, :lookback], self.profiles[:, 0, lookback:]
         self.horizon_profile = self.profile_after[:, :horizon]
 
     @cached_property
     def values(self) -> Tensor:
-        given = _sliding(self.panel.values, self.lookback)[self.rows.columns, self.starts]
+        given = _cut(self.panel.values, self.lookback, self.rows.columns, self.starts)
         return given.where(self.seen, self.profile_before)
 
     @cached_property
@@ -89,7 +90,7 @@ class PanelWindows:
 
     def targets(self) -> Tensor:
         """(row, step): the residuals over the horizon."""
-        coming = _sliding(self.panel.values, self.horizon)[self.rows.columns, self.rows.origins + 1]
+        coming = _cut(self.panel.values, self.horizon, self.rows.columns, self.rows.origins + 1)
         return (coming - self.horizon_profile) / self.residual_std
 
     def signal(self, with_horizon: bool = False) -> Tensor:
@@ -112,9 +113,9 @@ def _covariates(batch: PanelWindows) -> list[Tensor]:
     """A gap counts as the mean."""
     parts, values = [], batch.panel.values
     for column, role in batch.covariates:
-        parts.append(_sliding(values[column], batch.lookback)[batch.starts] @ batch.bins.few)
+        parts.append(_cut(values, batch.lookback, column, batch.starts) @ batch.bins.few)
         if role == "ahead":
-            parts.append(_sliding(values[column], batch.horizon)[batch.rows.origins + 1] @ batch.bins.horizon)
+            parts.append(_cut(values, batch.horizon, column, batch.rows.origins + 1) @ batch.bins.horizon)
     return parts
 
 
@@ -142,7 +143,7 @@ def make_features(batch: PanelWindows, neighbours: Tensor) -> tuple[Tensor, Tens
     features, mask = _neighbour_features(batch, neighbours)
     for number in range(batch.panel.measures.shape[1] if "measures" in batch.spec.blocks else 0):
         columns = batch.panel.measures[torch.cat([rows.columns[:, None], neighbours], dim=1), number]
-        read, present = _neighbour_features(batch, columns)  # the site's measure, and then its neighbours'
+        read, present = _neighbour_features(batch, columns.clamp(min=0))  # the site's measure, and then its neighbours'
         read = torch.cat([read, present[..., None]], dim=2) * (columns >= 0)[..., None]
         if rows.hidden is not None:  # half the made-up gaps that reach the origin take the site's measures too
             read[:, 0] *= ~(rows.hidden[:, -1:] & (rows.origins[:, None] % 2 == 0))
@@ -155,10 +156,10 @@ def _neighbour_features(batch: PanelWindows, columns: Tensor) -> tuple[Tensor, T
     panel, bins, origins = batch.panel, batch.bins, batch.rows.origins[:, None]
     length = len(bins.neighbour_few)
     places, std = (columns, origins - length + 1), panel.residual_std[columns][..., None]
-    profile = _sliding(panel.profiles[:, :, 0], length + batch.horizon)[batch.rows.versions[:, None], *places]
+    profile = _cut(panel.profiles, length + batch.horizon, batch.rows.versions[:, None], columns, 0, places[1])
     before = profile[..., :length]
-    seen = (_sliding(panel.valid_until, length)[places] > origins[..., None]).to(before.dtype)
-    residuals = (_sliding(panel.values, length)[places] - before) * seen
+    seen = (_cut(panel.valid_until, length, *places) > origins[..., None]).to(before.dtype)
+    residuals = (_cut(panel.values, length, *places) - before) * seen
     change = profile[..., length:].mean(dim=2, keepdim=True) - before[..., -1:]
     parts = residuals @ bins.neighbour_coarse / std, (before + residuals) @ bins.neighbour_few, change / (2 * std)
     audible = seen.mean(dim=2, keepdim=True) >= batch.spec.least_observed
@@ -172,6 +173,8 @@ def soft_clip(values: Tensor, limit: float) -> Tensor:
     return values * (1 + values * values / 4).sqrt().rsqrt()
 
 
-def _sliding(values: Tensor, length: int) -> Tensor:
-    """A view (..., start, length) of every window along the last axis."""
-    return values.unfold(-1, length, 1)
+def _cut(series: Tensor, length: int, *index: Tensor | int) -> Tensor:
+    """Windows (..., length) along the last axis of a contiguous tensor, which start at `index`, one for each axis."""
+    starts = sum((place * stride for place, stride in zip(index[:-1], series.stride(), strict=False)), index[-1])
+    assert isinstance(starts, Tensor)
+    return series.view(-1).unfold(0, length, 1).index_select(0, starts.flatten()).unflatten(0, starts.shape)

@@ -1,6 +1,5 @@
 """The next forecast of every site."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 
@@ -53,13 +52,9 @@ def _has_moved(model: FittedModel, site: str, track: Track, at: Integers) -> boo
 
 def _together(model: FittedModel, latest: Latest, wanted: dict[str, QuantileRequest]) -> Iterator[tuple[str, Floats]]:
     """(forecast and bounds, 1, 1 + step) for each site that has enough of a window."""
-    alike = defaultdict(list)
-    for own in model.sites.values():
-        alike[len(own.inputs)].append(own)
-    for models in alike.values():
-        batch = Batch.of_sites(models, latest)
-        each = [wanted[own.name] for own in models if wanted]
-        request = QuantileRequest(each[0].levels, np.vstack([own.drift for own in each])) if each else None
-        bounds = bounded(model.settings, batch, MODEL, model.ensemble.predict(batch, 0).steps, request)
-        for row in np.flatnonzero(batch.track.observed(batch.origins) >= LEAST_OBSERVED):
-            yield models[row].name, bounds[:, row, None]
+    batch = Batch.of_sites(list(model.sites.values()), latest)
+    each = [wanted[site.name] for site in batch.models if wanted]
+    request = QuantileRequest(each[0].levels, np.vstack([site.drift for site in each])) if each else None
+    bounds = bounded(model.settings, batch, MODEL, model.ensemble.predict(batch, 0).steps, request)
+    for row in np.flatnonzero(batch.track.observed(batch.origins) >= LEAST_OBSERVED):
+        yield batch.models[int(row)].name, bounds[:, row, None]

@@ -10,6 +10,7 @@ SHARED_COMBINERS = ("sum", "mean", "linear", "mlp")
 WHEN_SHARED: dict[str, dict[str, Any]] = {
     "decomposition": {"n_imfs": 2, "trials": 4},
     "lstm": {
+        "units": 24,
         "dense": (96, 96),
         "dropout": (0.05, 0.2),
         "epochs": 10,

@@ -76,6 +76,8 @@ def _unused(settings: Settings) -> Iterator[tuple[tuple[str, ...], str]]:
             yield ("shared.total_weight",), "under shared.loss=mae"
         if not settings.decomposes:
             yield ("shared.component_weight",), f"on method={settings.method}, which has no components"
+        if settings.quantity != "count":
+            yield ("shared.shifted_levels",), "on values that are not counts"
         if not settings.shared.base:
             yield ("correction", "shared.corrected_sites"), "without the base"
     if settings.training == "apart":

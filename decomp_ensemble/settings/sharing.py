@@ -28,3 +28,5 @@ class Sharing(Section):
     huber_delta: float = Field(default=0.5, gt=0)
     total_weight: float = Field(default=0.5, ge=0)
     component_weight: float = Field(default=0.1, ge=0)
+    swapped_days: float = Field(default=0.15, ge=0, le=1)
+    shifted_levels: float = Field(default=0.05, ge=0, le=1)

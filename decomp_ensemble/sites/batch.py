@@ -7,6 +7,7 @@ runs once, with a row for each forecast, and only the fitted parts go site by si
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class Batch:
     columns: Mapping[str, Track]  # the table's own tracks
     times: Integers  # each row's origin in those
     known_base: Floats | None = None
+    parts: Sequence["Batch"] = ()  # of many sites: those with equally many inputs. Only parts have the other tracks
 
     @classmethod
     def of_site(cls, model: SiteModel, columns: Mapping[str, Track], origins: Integers) -> "Batch":
@@ -31,9 +33,17 @@ class Batch:
 
     @classmethod
     def of_sites(cls, models: Sequence[SiteModel], latest: Latest) -> "Batch":
-        """The models must have equally many inputs."""
-        tracks = [latest.track(names) for names in zip(*(model.inputs for model in models), strict=True)]
-        return cls(models, tracks, latest.origins(len(models)), latest.tracks, np.full(len(models), latest.origin))
+        """Its rows are in the order of the models' numbers of inputs."""
+
+        def joined(some: Sequence[SiteModel], inputs: int, parts: Sequence[Batch] = ()) -> Batch:
+            tracks = [latest.track([model.inputs[number] for model in some]) for number in range(inputs)]
+            return cls(
+                some, tracks, latest.origins(len(some)), latest.tracks, np.full(len(some), latest.origin), None, parts
+            )
+
+        models = sorted(models, key=lambda model: len(model.inputs))
+        alike = groupby(models, key=lambda model: len(model.inputs))
+        return joined(models, 1, [joined(list(some), inputs) for inputs, some in alike])
 
     def __len__(self) -> int:
         return len(self.origins)
@@ -48,6 +58,8 @@ class Batch:
         """The linear base's forecasts (row, step)."""
         if self.known_base is not None:
             return self.known_base
+        if self.parts:
+            return np.concatenate([part.base for part in self.parts])
         given = ((chunk, features(chunk.tracks, chunk.origins).known()) for chunk in self.chunks())
         return np.concatenate(
             [chunk.each(lambda model, rows: model.base.predict(rows), known) for chunk, known in given]
@@ -56,6 +68,14 @@ class Batch:
     @cached_property
     def volatility(self) -> Floats:
         return self.track.volatility(self.origins)
+
+    @cached_property
+    def inputs_missing(self) -> Floats:
+        """(row,): halfway between the mean and the largest missing share of the base's other inputs."""
+        if self.parts:
+            return np.concatenate([part.inputs_missing for part in self.parts])
+        shares = [track.missing_share(self.origins) for track in self.tracks[1:]] or [np.zeros(len(self))]
+        return (np.mean(shares, axis=0) + np.max(shares, axis=0)) / 2
 
     def each(self, part: Callable[..., Floats], *arrays: Floats) -> Floats:
         """`part(model, *arrays)` for each site, on its own rows of the arrays."""
@@ -73,4 +93,6 @@ class Batch:
 
     def chunks(self) -> Iterator["Batch"]:
         """Parts whose windows take little memory."""
-        return map(self.at, in_chunks(self.origins)) if len(self.models) == 1 else iter([self])
+        if self.parts or len(self.models) > 1:
+            return iter(self.parts or [self])
+        return map(self.at, in_chunks(self.origins))

@@ -72,13 +72,9 @@ def record(settings: Settings, batch: Batch, name: str, steps: Floats | None = N
     outcome = finished(settings, baseline(name, batch) if steps is None else steps), _with_mean(track.targets(origins))
     if name == FALLBACK:
         return ForecastRecord(*outcome, np.ones(len(origins)))
-    others = [other.missing_share(origins) for other in batch.tracks[1:] if settings.training != "apart"] or [
-        np.zeros(1)
-    ]
     widening = 1 + track.constants.gap_widening * track.missing_share(origins)
-    widening = (
-        widening + track.constants.neighbour_gap_widening * (np.mean(others, axis=0) + np.max(others, axis=0)) / 2
-    )
+    if settings.training != "apart":  # such members read no other column
+        widening = widening + track.constants.neighbour_gap_widening * batch.inputs_missing
     return ForecastRecord(*outcome, batch.volatility, widening[:, None])
 
 

@@ -110,6 +110,8 @@ def test_without_the_base_the_members_alone_are_the_forecast(table):
         {"shared.blocks": 0},
         {"shared.decomposes": "window"},
         {"shared.inputs": []},
+        {"shared.swapped_days": 1},
+        {"shared.shifted_levels": 1},
     ],
     ids=str,
 )

@@ -60,7 +60,7 @@ class SharedLoss(Loss):
 
     def forward(self, network: nn.Module, batch: Minibatch, validation: bool = False) -> Tensor:
         panel, bins, sites = self.panels[int(validation)](), self.bins(), self.sites()
-        drawn = WindowDataset(*(tensor[batch.rows] for tensor in self.datasets[int(validation)]()))
+        drawn = WindowDataset(*(tensor.index_select(0, batch.rows) for tensor in self.datasets[int(validation)]()))
         rows = Rows(sites.columns[drawn.sites], drawn.origins, drawn.versions, in_gaps(drawn.gaps, len(bins.fine)))
         with full_precision(batch.rows):  # small differences of means
             windows = PanelWindows(self.features, panel, bins, rows, self.covariates)

@@ -10,7 +10,7 @@ from ...arrays import Floats
 from ...errors import InputError
 from ...features.blocks import PanelWindows, Rows, make_bins, make_features
 from ...features.neighbours import choose_neighbours
-from ...features.panel import Scale, make_panel, standard_profiles
+from ...features.panel import Scale, make_panel
 from ...features.spec import FeatureSpec
 from ...features.windows import thin
 from ...models.shared import SharedNetwork
@@ -20,13 +20,13 @@ from ...sites.dataset import Dataset
 from ...training.options import UNWATCHED, TrainerOptions
 from ...training.settings import Lstm, Optimisation, PruningCallback
 from ...training.trainer import train
+from .augmentation import with_varied_profiles
 from .loss import SharedLoss, TrainedSites
 from .members import BY_SITE, SharedMembers, build_network, measure_columns
 from .windows import sample_windows
 
 _PATCHES = 4  # what patch="auto" cuts a window into
 _MOST_WINDOWS, _MOST_BYTES, _VALIDATION_WINDOWS = 250_000, 2**28, 4096
-_VARIED_PROFILES = 4  # versions, beside the true one
 _MOST_PASSES = 2  # over the examples, in an epoch
 _WARM_UP = 0.05  # of the steps
 
@@ -128,12 +128,7 @@ class _Problem:
             )
             for period, row in ((tracks, 0), (dataset.validation, self.start))
         )
-        # A training day's profile is the other days' mean, so a network that remembers their total could work the day
-        # out from it. Profiles from random shares of the days prevent that.
-        versions = training.profiles.repeat(1 + _VARIED_PROFILES, 1, 1, 1)
-        for version in versions[1:].numpy():
-            version[:] = standard_profiles([*dataset.varied(self.rng).values()], ordered, slice(None), np.float32)
-        self.panels = training._replace(profiles=versions), validation
+        self.panels = with_varied_profiles(training, dataset, ordered, self.rng), validation
 
     def choose_neighbours(self, count: int, heads: int) -> Floats:
         """Returns initial logits, by which the heads go from attending to all alike to favouring the likeliest."""

@@ -62,6 +62,8 @@ SHARED_IN_FORMAT_3: dict[str, Any] = {
     "shared.huber_delta": 0.5,
     "shared.total_weight": 0.5,
     "shared.component_weight": 0.1,
+    "shared.swapped_days": 0,
+    "shared.shifted_levels": 0,
 }  # fmt: skip
 
 
