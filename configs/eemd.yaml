@@ -1,4 +1,4 @@
-# The default: an LSTM on each EEMD component of the window, shared by all sites, beside each site's linear base.
+# The default: an LSTM on each EEMD component of the window less its profile, in one network for all sites.
 # `training: joint` and `training: apart` give each site its own LSTMs instead.
 method: eemd
 combiner: linear

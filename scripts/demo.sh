@@ -3,7 +3,7 @@
 set -euo pipefail
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
 bash "$root/scripts/install.sh"
-if [ $# -eq 0 ]; then  # enough sites and days for the shared LSTMs to learn from
+if [ $# -eq 0 ]; then  # enough sites and days for the shared network to learn from
   mkdir -p "$root/runs"
   set -- "$root/runs/simulated_corridor.csv" --set horizon=30min
   "$root/.venv/bin/python" -c 'import sys, decomp_ensemble

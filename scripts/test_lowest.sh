@@ -17,8 +17,8 @@ for requirement in project["dependencies"] + extras["tensorboard"] + extras["xgb
 PYTHON
 "$venv/bin/pip" install --quiet --constraint "$venv/lowest.txt" --editable ".[tensorboard,xgboost]" pytest psutil xlwt
 if [ $# -eq 0 ]; then
-  set -- tests/test_forecaster.py tests/cli/test_commands.py tests/data tests/learners tests/neural/test_oversight.py \
-    tests/neural/test_parallel.py tests/pipeline/test_stored.py tests/serving tests/settings tests/study/test_report.py
+  set -- tests/test_forecaster.py tests/cli/test_commands.py tests/data tests/learners tests/training/test_options.py \
+    tests/training/test_parallel.py tests/storage tests/serving tests/settings tests/study/test_report.py
   # The corrections in these fixtures magnify rounding, so other versions move their forecasts in the fifth digit.
   set -- "$@" -k "not format_2"
 fi
