@@ -1,12 +1,30 @@
 """The error that stands for a user's mistake, and help in wording one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from importlib.util import find_spec
 
 
 class InputError(ValueError):
     """Data, settings or a path that cannot be used. The message names the cause and the mend."""
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """As Python, CUDA and MPS, cuBLAS, and torch on the CPU put it."""
+    texts = "out of memory", "ALLOC_FAILED", "can't allocate memory"
+    named = isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError"
+    return named or (isinstance(error, RuntimeError) and any(text in str(error) for text in texts))
+
+
+@contextmanager
+def memory_explained(advice: str) -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, RuntimeError) as error:
+        if is_out_of_memory(error):
+            raise InputError(f"Training ran out of memory. {advice}") from None
+        raise
 
 
 def listing(names: Iterable[object], most: int = 10) -> str:

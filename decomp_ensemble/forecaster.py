@@ -2,8 +2,8 @@
 
 import logging
 import os
+import threading
 from collections.abc import Iterable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
@@ -12,24 +12,24 @@ import pandas as pd
 from .backtesting.forecasts import BacktestOptions
 from .backtesting.frames import backtest
 from .data.calendar import calendar_zone, in_zone, on_local_clock
-from .data.reading.read import Data, measures_in, read_as_before, read_table
+from .data.reading.read import Data, faults_in, read_table
 from .data.table import as_table, chosen_sites
 from .ensembles.protocol import FitOptions
-from .errors import InputError
+from .errors import InputError, memory_explained
 from .frames import as_pandas
-from .pipeline import fitting, stored
+from .pipeline import fitting
 from .pipeline.adding import with_sites
 from .pipeline.fitted import FittedModel
-from .serving.feed import conformed, reading_context
-from .serving.upcoming import upcoming
-from .serving.updating import take_in
+from .serving.feed import Purpose, conformed, read_for, refuse_faults, served
+from .serving.journal import Journal, loaded, saved
+from .serving.upcoming import ForecastOptions, upcoming
+from .serving.updating import accepted, take_in
 from .settings.files import read_settings
 from .settings.notes import settings_notes
 from .settings.schema import Settings
-from .sites.checks import without_bookkeeping
+from .sites.checks import unlisted_measures, without_bare_covariates, without_bookkeeping
 from .sites.groups import with_groups, with_relatives
-from .storage.folder import load, save
-from .validation import Section, flattened, merged, validated
+from .validation import DEEPEST, Section, flattened, merged, validated
 from .views.protocols import CAUSAL, refuse_unless_causal
 
 log = logging.getLogger(__name__)
@@ -52,7 +52,7 @@ class Forecaster:
     """
 
     def __init__(self, **settings: Any) -> None:
-        self._given = _dotted(settings)
+        self._given, self._lock, self._journal = _dotted(settings), threading.RLock(), Journal()
         self.settings = validated(Settings, self._given)
         self._model: FittedModel | None = None
 
@@ -60,6 +60,12 @@ class Forecaster:
     def from_config(cls, config: str | os.PathLike[str], **overrides: Any) -> Self:
         """Take the settings from a YAML file, or from the preset with that name."""
         return cls(**merged(read_settings(Path(config)), overrides))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
 
     def __repr__(self) -> str:
         changed = self.settings.changed()
@@ -103,11 +109,13 @@ class Forecaster:
         refuse_unless_causal((self._model or self).settings.protocol, action)
         return fitted(self)
 
-    def read(self, source: Data, **options: Any) -> pd.DataFrame:
-        """`read_series` under this forecaster's settings. Once fitted, it reads as its training data was read."""
+    def read(self, source: Data, *, strict: bool = False, **options: Any) -> pd.DataFrame:
+        """`read_series` under this forecaster's settings. Once fitted, it reads as its training data was read.
+
+        strict: once fitted, refuse bad cells and rows, as it always does before. Otherwise they are noted and left out.
+        """
         if self._model:
-            context = reading_context(self._model, validated(Settings, {"read": options}).read)
-            return read_as_before(source, context, self.sites_)
+            return read_for(self._model, source, options, Purpose(lenient=not strict))
         return read_table(source, validated(Settings, merged(self.settings.model_dump(), {"read": options})).reading())
 
     def fit(
@@ -132,20 +140,24 @@ class Forecaster:
         """
         self.settings.check_runnable()
         named = [sites] if isinstance(sites, str) else list(map(str, () if sites is None else sites))
-        table = as_pandas(table)
+        refuse_faults(table := as_pandas(table))
         zone = calendar_zone(getattr(table, "index", None))
         table = as_table(on_local_clock(table, zone), self.settings.reading(named))
         settings = self.settings
-        if measures := measures_in(table):  # what was read as a measure is never a site
+        if measures := unlisted_measures(settings, table, named):  # what was read as a measure is never a site
             settings = self.__sklearn_clone__().set_params(measures=(*settings.measures, *measures)).settings
+        table = without_bare_covariates(settings, table)
         table = with_groups(table, settings, training=True)
         named, folder = with_relatives(chosen_sites(table, named), settings), Path(trials) if trials else None
         for note in settings_notes(settings, self._given):
             log.warning("%s", note)
         trainer = self.settings.trainer_options(progress, Path(checkpoints) if checkpoints else None)
         table = without_bookkeeping(settings, table, named)
-        self._model = fitting.fit(settings.stored(), table, named, FitOptions(trainer, folder, scheduler))
-        self._model.zone = zone
+        with memory_explained("Lower lstm.units, lstm.dense, lstm.max_origins or the number of members."):
+            model = fitting.fit(settings.stored(), table, named, FitOptions(trainer, folder, scheduler))
+        model.zone = zone
+        with self._lock:
+            self._model, self._journal = model, Journal()
         return self
 
     def add_sites(self, table: Table, sites: Sites = None, *, progress: bool = True) -> Self:
@@ -156,33 +168,51 @@ class Forecaster:
 
         sites: by default, every column that the model neither forecasts nor takes as a covariate.
         """
-        model = self._causal("given new sites")
-        sites = sites if sites is None or isinstance(sites, str) else list(sites)
-        table = conformed(model, table, any_sites=True)
-        table = without_bookkeeping(model.settings, table, [*model.memory.history, *chosen_sites(table, sites)])
-        new = [name for name in table if name not in model.sites and model.memory.role(name) == "site"]
-        self._model = with_sites(model, table, new if sites is None else chosen_sites(table, sites), progress)
+        named = () if sites is None else (sites,) if isinstance(sites, str) else tuple(map(str, sites))
+        with self._lock:
+            model = self._causal("given new sites")
+            refuse_faults(table)
+            table = conformed(model, table, Purpose(new_sites=named))
+            table = without_bookkeeping(model.settings, table, [*model.memory.history, *chosen_sites(table, named)])
+            new = [name for name in table if name not in model.sites and model.memory.role(name) == "site"]
+            self._model = with_sites(model, table, new if sites is None else chosen_sites(table, named), progress)
+            self._journal.grown = True
         return self
 
-    def predict(self, table: Table, *, steps: bool = False, quantiles: Quantiles = None) -> pd.DataFrame:
+    def predict(
+        self,
+        table: Table,
+        *,
+        steps: bool = False,
+        quantiles: Quantiles = None,
+        status: bool = False,
+        strict: bool = False,
+    ) -> pd.DataFrame:
         """Forecast the horizon after the table's last row: `site, origin, start, end, forecast, lower, upper`.
 
         A row covers the time from `start` up to `end`. There is one a site, or with `steps` one a time step.
-        Gaps and stuck detectors widen the intervals, and are logged.
+        Gaps, bad cells and stuck detectors widen the intervals, and are logged. Rows that the table lacks at the
+        start of the window come from the model's memory.
 
         quantiles: any levels between 0 and 1. Each adds a column such as `q0.05`.
+        status: add a column `status`, with `ok` or a word for the site's fault.
+        strict: refuse a table with bad cells or rows, or with too few, in place of forecasting through it.
         """
-        model = self._causal("served")
-        return upcoming(model, conformed(model, table), steps, model.levels(quantiles))
+        with self._lock:
+            model = self._causal("served")
+            options = ForecastOptions(steps, model.levels(quantiles), status, strict)
+            return upcoming(model, served(model, table, strict, latest=True), options)
 
-    def update(self, table: Table) -> Self:
+    def update(self, table: Table, *, strict: bool = False) -> Self:
         """Take in new observations, to move profiles, intervals and an online combiner on. No member is retrained.
 
-        The table may be as short as one row, may overlap what the model has seen, and may hold only some sites or
-        rows that come late. `test_start_` moves to its last value. A few rows far ahead are refused, and logged.
+        The table may be as short as one row, may overlap or correct what the model has seen, and may hold only some
+        sites or rows that come late. `test_start_` moves to its last value. Bad cells count as missing, and rows whose
+        stamps cannot be right are refused. Both are logged.
+
+        strict: raise an error for either, and take nothing in.
         """
-        model = self._causal("served")
-        take_in(model, conformed(model, table))
+        update(self, table, strict)
         return self
 
     def backtest(
@@ -214,8 +244,15 @@ class Forecaster:
         return backtest(model, conformed(model, table), start, wanted, steps)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the model to a folder. An earlier model there is replaced in one step; other files stay."""
-        save(Path(folder), stored.state_of(self._causal("saved")))
+        """Write the model to a folder. An earlier model there is replaced in one step; other files stay.
+
+        If it came from that folder, and another writer has saved there since, its updates go into their model, which
+        it then takes on. So no update is lost.
+        """
+        with self._lock:
+            model = self._causal("saved")
+            self._model, self._journal = saved(model, self._journal, Path(folder))
+            self.settings = self.settings if self._model is model else self._model.settings
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str], *, trusted: Iterable[Any] = ()) -> Self:
@@ -224,14 +261,34 @@ class Forecaster:
         trusted: your own network, method or estimator classes, or their paths as "module:Name", if it has any.
         """
         own = [trusted] if isinstance(trusted, str) or callable(trusted) else list(trusted)
-        model = load(Path(folder), partial(stored.from_state, trusted=own))
+        model, journal = loaded(Path(folder), own)
         self = cls(**model.settings.changed())
-        self.settings, self._model = model.settings, model
+        self.settings, self._model, self._journal = model.settings, model, journal
         return self
 
 
 def _dotted(settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {name if "." in name else name.replace("__", "."): value for name, value in settings.items()}
+    return {name if "." in name else name.replace("__", "."): _copied(value) for name, value in settings.items()}
+
+
+def _copied(value: Any, depth: int = 0) -> Any:
+    """Containers anew, so that the caller may use theirs again. What they hold, such as a network, is not copied."""
+    if isinstance(value, Mapping) and depth <= DEEPEST:
+        return {key: _copied(item, depth + 1) for key, item in value.items()}
+    if type(value) in (list, tuple, set) and depth <= DEEPEST:
+        return type(value)(_copied(item, depth + 1) for item in value)
+    return value
+
+
+def update(forecaster: Forecaster, table: Table, strict: bool) -> bool:
+    """`Forecaster.update`, for this package's commands. It says whether any rows were refused."""
+    with forecaster._lock:
+        model = forecaster._causal("served")
+        table = served(model, table, strict)
+        rows, refused = accepted(model, table, strict)
+        take_in(model, rows)
+        forecaster._journal.add(model, rows)
+        return refused or any(fault.kind == "stray_row" for fault in faults_in(table))
 
 
 def fitted(forecaster: Forecaster) -> FittedModel:

@@ -9,16 +9,16 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from . import combining, doctor, forecasting, series, studies, transport
+from . import combining, doctor, series, serving, studies, training, transport
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
     series.inspect,
-    forecasting.train,
-    forecasting.forecast,
-    forecasting.update,
-    forecasting.add_sites,
-    forecasting.evaluate,
+    training.train,
+    serving.forecast,
+    serving.update,
+    serving.add_sites,
+    training.evaluate,
     series.decompose,
     studies.study,
     combining.combine,

@@ -49,6 +49,11 @@ EventsFile = Annotated[
 EventsAfter = Annotated[
     str | None, typer.Option(metavar="DURATION", help="Score this long after each event apart, such as 60min.")
 ]
+Model = Annotated[Path, typer.Argument(help="A saved model's folder, such as runs/first/model.")]
+Trusted = Annotated[
+    list[str] | None,
+    typer.Option("--trust", metavar="MODULE:NAME", help="Import this code of yours, if the model was made with it."),
+]
 OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
 
 
@@ -116,14 +121,17 @@ def read_data(paths: list[Path] | None, settings: "Settings", sites: list[str] |
     return Read(table, announced(table, paths), chosen_sites(with_groups(table, settings), wanted))
 
 
-def read_for(model: "Forecaster", paths: list[Path], overrides: list[str] | None) -> Read:
-    """Data for a saved model, read as its training data was."""
+def read_for(model: "Forecaster", paths: list[Path], overrides: list[str] | None, **purpose: Any) -> Read:
+    """Data for a saved model, read as its training data was. For the `purpose`, see `serving.feed.Purpose`."""
+    from ..forecaster import fitted
+    from ..serving import feed
+
     settings = configured(None, overrides)
     if others := settings.keys() - {"read"}:
         raise InputError(f"A saved model's {min(others)} is fixed. Here --set takes only read.* options.")
     if not isinstance(options := settings.get("read", {}), dict):
         raise InputError("read is a group of settings. Name one, such as read.date_order=day_first.")
-    table = model.read(by_measure(paths, model.settings.quantity), **options)
+    table = feed.read_for(fitted(model), by_measure(paths, model.settings.quantity), options, feed.Purpose(**purpose))
     return Read(table, announced(table, paths), [])
 
 

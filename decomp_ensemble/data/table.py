@@ -14,7 +14,7 @@ from ..errors import InputError, suggestion
 from .reading.headers import find_name
 from .reading.measures import paired
 from .reading.options import Context, Reading
-from .reading.read import read_table
+from .reading.read import faults_in, read_table, with_faults
 
 
 def as_table(data: pd.DataFrame | pd.Series, context: Context) -> pd.DataFrame:
@@ -30,13 +30,15 @@ def as_table(data: pd.DataFrame | pd.Series, context: Context) -> pd.DataFrame:
     frame = frame.set_axis([str(name).strip() for name in frame.columns], axis="columns")
     if context.measures and isinstance(frame.index, pd.DatetimeIndex) and _is_numeric(frame):
         frame = paired(frame, context.measures, context.covariates)
-    if _is_regular(frame):
+    if _is_regular(frame) and (len(frame) > 2 or context.usual_step in (None, step_of(frame))):
         return frame.astype(float).rename_axis(index="timestamp")
-    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.is_unique and _is_numeric(frame):
+    as_a_feed = context.lenient and frame.columns.is_unique and not set(frame).isdisjoint(context.model_columns)
+    if isinstance(frame.index, pd.DatetimeIndex) and (as_a_feed or (frame.index.is_unique and _is_numeric(frame))):
         options = Reading(layout="wide", columns=tuple(frame.columns), stamps="start")
-        table = read_table(frame, replace(context, given=options, earlier=Reading(), measures=()))
-        table.attrs = frame.attrs
-        return table
+        earlier = Reading(time_zone=None if frame.index.is_unique else context.earlier.time_zone)
+        table = read_table(frame, replace(context, given=options, earlier=earlier, measures=()))
+        faults, table.attrs = [*faults_in(frame), *faults_in(table)], frame.attrs
+        return with_faults(table, faults)
     return read_table(data, context)
 
 

@@ -52,7 +52,7 @@ def hilbert_spectrum(imfs: Any, sample_rate: float = 1.0, bins: int | Any = 64) 
     """
     frequency, amplitude, _ = instantaneous(as_components(imfs), sample_rate)
     if np.ndim(bins) == 0:
-        check_count("bins", bins)
+        check_count("bins", bins, most=1_000_000)
         bins = np.linspace(0, sample_rate / 2, bins + 1)
     edges = np.asarray(bins, np.float64)
     if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():

@@ -37,7 +37,7 @@ class Decomposer(ABC):
 
     def __post_init__(self) -> None:
         if self.n_imfs is not None:
-            check_count("n_imfs", self.n_imfs)
+            check_count("n_imfs", self.n_imfs, most=10_000)
         if self.workers != -1:
             check_count("workers (-1 for all cores)", self.workers)
 

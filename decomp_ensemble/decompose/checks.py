@@ -112,9 +112,11 @@ def _position(where: tuple[Any, ...]) -> int | tuple[int, ...]:
     return int(where[0]) if len(where) == 1 else tuple(map(int, where))
 
 
-def check_count(name: str, value: Any, least: int = 1) -> None:
+def check_count(name: str, value: Any, least: int = 1, most: int | None = None) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) < 2**63:
         raise ValueError(f"{name} must be a whole number of {least} or more, but is {value!r}.")
+    if most and int(value) > most:
+        raise ValueError(f"{name} is {value:,}, and the limit is {most:,}.")
 
 
 def check_number(name: str, value: Any, *, zero: bool = False, most: float = math.inf) -> None:

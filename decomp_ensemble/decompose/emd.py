@@ -40,7 +40,7 @@ class Sifter(Decomposer):
         check_choice("backend", self.backend, ("numba", "pyemd"))
         check_count("max_sifts", self.max_sifts)
         if self.sifts is not None:
-            check_count("sifts", self.sifts)
+            check_count("sifts", self.sifts, most=1_000_000)
             if self.stop == "default":
                 raise ValueError("sifts needs stop='fixed' or stop='s_number'; the default rule has no count.")
         if self.stop != "default" and self._count > self.max_sifts:

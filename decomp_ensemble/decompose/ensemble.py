@@ -33,7 +33,7 @@ class Ensemble(Sifter):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_count("trials", self.trials)
+        check_count("trials", self.trials, most=1_000_000)
         check_number("noise", self.noise, zero=True, most=1e6)
         check_choice("noise_scale", self.noise_scale, NOISE_SCALES)
         check_choice("paired", self.paired, (False, True))

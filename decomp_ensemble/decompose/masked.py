@@ -28,7 +28,7 @@ class MaskedEMD(Sifter):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number("amplitude", self.amplitude, most=1e6)
-        check_count("phases", self.phases, least=2)
+        check_count("phases", self.phases, least=2, most=10_000)
         if self.frequencies is not None:
             if np.ndim(self.frequencies) != 1 or not len(self.frequencies):
                 raise ValueError(f"frequencies must be a list of one or more, but is {self.frequencies!r}.")

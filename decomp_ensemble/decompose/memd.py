@@ -45,13 +45,13 @@ class MEMD(Multichannel):
         super().__post_init__()
         check_choice("stop", self.stop, ("default", "fixed"))
         check_count("max_sifts", self.max_sifts)
-        check_count("noise_channels", self.noise_channels, least=0)
+        check_count("noise_channels", self.noise_channels, least=0, most=1000)
         check_number("noise", self.noise, zero=True, most=1e6)
         check_count("seed", self.seed, least=0)
         if self.directions is not None:
-            check_count("directions", self.directions, least=2)
+            check_count("directions", self.directions, least=2, most=100_000)
         if self.sifts is not None:
-            check_count("sifts", self.sifts)
+            check_count("sifts", self.sifts, most=1_000_000)
             if self.stop == "default":
                 raise ValueError("sifts needs stop='fixed'; the default rule has no count.")
         if self._sifts > self.max_sifts:

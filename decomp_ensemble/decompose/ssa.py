@@ -34,7 +34,7 @@ class SSA(Decomposer):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.modes is not None:
-            check_count("modes", self.modes)
+            check_count("modes", self.modes, most=100_000)
         if self.embedding is not None:
             check_count("embedding", self.embedding, least=2)
 

@@ -23,7 +23,7 @@ class Variational(Decomposer):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.modes is not None:
-            check_count("modes", self.modes)
+            check_count("modes", self.modes, most=1000)
         check_number("alpha", self.alpha)
         check_number("tolerance", self.tolerance, zero=True)
         check_count("max_iterations", self.max_iterations)

@@ -95,6 +95,12 @@ class Ensemble(Protocol):
     def update(self, batch: Batch, blend: Blend) -> None:
         """Take in the outcomes of one site's batch, for good."""
 
+    def online_state(self, site: str) -> State | None:
+        """What `update` changes of a site, if anything."""
+
+    def rewind(self, site: str, state: State | None) -> None:
+        """Go back to an `online_state`."""
+
     @property
     def member_names(self) -> list[str]:
         """Of what the combiner sees."""

@@ -11,12 +11,14 @@ import pandas as pd
 from ..arrays import Floats
 from ..data.days_off import PLAIN_WEEK, DaysOff
 from ..data.durations import DAY
-from ..data.reading.measures import column_of, is_measure
+from ..data.reading.measures import column_of, is_measure, quantity_of
 from ..data.table import step_of, zone_name
 from .constants import Constants
 from .faults import QUIET, could_be_stuck, found_stuck
-from .profiles import BY_DAY_TYPE, RECENT, Clock, Profiler, days_to_remember, steps_unused
+from .profiles import BY_DAY_TYPE, BY_WEEKDAY, RECENT, Clock, Profiler, days_to_remember, steps_unused
 from .ranges import ANY, Range
+from .spikes import SpikeLimits, find_spikes, fit_limits, limited_to, limits_from_state, limits_state
+from .standing import StandingProfiles
 from .windows import Track
 
 _LEAST_PROFILE_SPAN = pd.Timedelta(days=3)
@@ -39,6 +41,9 @@ class Memory:
     ranges: dict[str, Range] = field(default_factory=dict)  # of each column's sound values in the training period
     measures: tuple[str, ...] = ()
     constants: Constants = field(default_factory=Constants)
+    spike_limits: dict[str, SpikeLimits] = field(default_factory=dict)
+    standing: StandingProfiles | None = None
+    discarded: pd.DataFrame | None = None  # the last day's stuck and wild values, by which later ones are judged
 
     @classmethod
     def of(
@@ -54,10 +59,22 @@ class Memory:
         sound = {name: np.where(ranges[name].wild(values), np.nan, values) for name, values in sound.items()}
         faulty = [name for name, values in sound.items() if 0 < (~np.isnan(values)).sum() < training[name].count()]
         levels = {name: float(np.nanmean(sound[name])) for name in faulty}
-        return replace(blank, levels=blank.levels | levels, ranges=ranges).with_rows(table)
+        watched = [name for name in sound if name not in blank.covariates]
+        values = np.array([sound[name] for name in watched])
+        usual = np.array([tracks[name].profiles[BY_WEEKDAY, :training_rows] for name in watched])
+        limits = fit_limits(watched, values, usual, list(map(blank._is_count, watched)))
+        recent = pd.DataFrame(sound, training.index).iloc[-blank._kept_rows :]
+        standing = StandingProfiles.of(recent, step, blank.days_off) if profiles else None
+        learnt: dict[str, Any] = {"ranges": ranges, "spike_limits": limits, "standing": standing}
+        return replace(blank, levels=blank.levels | levels, **learnt).with_rows(table)
 
     def role(self, name: str) -> str:
         return self.covariates.get(name, "measure" if is_measure(name, self.measures) else "site")
+
+    def quantity_of(self, name: str) -> str:
+        if self.role(name) != "measure":
+            return self.quantity if self.role(name) == "site" else "other"
+        return next(quantity_of(measure) for measure in self.measures if is_measure(name, [measure]))
 
     def measures_of(self, site: str) -> list[str]:
         """The columns of those that the site had in training."""
@@ -67,30 +84,61 @@ class Memory:
     def range_of(self, name: str) -> Range:
         return self.ranges.get(name, ANY)  # there are none until `of` has measured them
 
+    def known(self, times: pd.DatetimeIndex) -> pd.DataFrame:
+        """The values that it was given for these times, faulty ones included as far as it still has them."""
+        rows = self.history.reindex(times)
+        return rows if self.discarded is None else rows.fillna(self.discarded.reindex(times))
+
     def with_rows(self, table: pd.DataFrame) -> "Memory":
-        """The memory after it has seen these rows too. Their values replace any that it held."""
-        reach = self.horizon + self.beyond
-        kept = days_to_remember(self.constants, self.step, self.lookback, reach) // self.step
-        recent = table.iloc[-kept:]
-        delay, recent = steps_unused(self.constants, self.step, reach), recent.reindex(columns=self.history.columns)
-        trusted = pd.DataFrame(
-            {name: track.trusted(delay) for name, track in self.tracks(recent).items()}, recent.index
-        )
-        history = trusted.combine_first(self.history) if len(self.history) else trusted
-        history = history.mask((recent.notna() & trusted.isna()).reindex(history.index, fill_value=False))
-        return replace(self, history=history.iloc[-kept:][self.history.columns])
+        """The memory after it has seen these rows too, which are on its step. Their values replace any that it held."""
+        memory, kept, day = self, self._kept_rows, max(DAY, self.lookback * self.step)
+        if self.profiles and self.standing is None and len(self.history):  # before any of the rows are forgotten
+            memory = replace(self, standing=StandingProfiles.of(self.history, self.step, self.days_off))
+        given = table.iloc[-kept:].reindex(columns=self.history.columns)
+        lead = day // self.step * bool(len(self.history))  # in which a stuck run may have begun
+        times = pd.date_range(given.index[0] - lead * self.step, given.index[-1], freq=self.step, name=given.index.name)
+        rows = given.reindex(times).fillna(self.known(times)) if lead else given
+        delay = steps_unused(self.constants, self.step, self.horizon + self.beyond)
+        tracks = memory.tracks(rows, since=len(rows) - 1)
+        faulty = rows.notna() & np.isnan([track.trusted(delay) for track in tracks.values()]).T
+        history = given.combine_first(self.history) if len(self.history) else given
+        history = history.mask(faulty.reindex(history.index, fill_value=False)).iloc[-kept:][self.history.columns]
+        discarded = rows.where(faulty) if self.discarded is None else rows.where(faulty).combine_first(self.discarded)
+        discarded = discarded[discarded.index > history.index[-1] - day].reindex(columns=history.columns)
+        discarded = discarded.where(history.reindex(discarded.index).isna()).dropna(how="all")
+        return replace(memory, history=history, discarded=discarded if len(discarded) else None)
 
     def limited_to(self, sites: Iterable[str]) -> "Memory":
         kept = list(dict.fromkeys(sites))
-        return replace(self, history=self.history[kept], levels={site: self.levels[site] for site in kept})
+        columns = self.history.columns.get_indexer(kept)
+        return replace(
+            self,
+            history=self.history[kept],
+            levels={site: self.levels[site] for site in kept},
+            spike_limits=limited_to(self.spike_limits, kept),
+            standing=self.standing and self.standing._replace(means=self.standing.means[columns]),
+            discarded=None if self.discarded is None else self.discarded[kept],
+        )
 
     def with_columns(self, other: "Memory") -> "Memory":
         """With those of another memory's columns that this one lacks."""
-        new = [name for name in other.history if name not in self.history]
-        history = pd.concat([self.history, other.history[new]], axis="columns", sort=True) if new else self.history
-        steady = (*self.steady, *(name for name in other.steady if name in new))
-        ranges = {name: other.range_of(name) for name in new} | self.ranges
-        return replace(self, history=history, levels=other.levels | self.levels, steady=steady, ranges=ranges)
+        if not (new := [name for name in other.history if name not in self.history]):
+            return self
+        history, added = pd.concat([self.history, other.history[new]], axis="columns", sort=True), other.limited_to(new)
+        standing = self.standing
+        if standing and added.standing:
+            standing = standing._replace(means=np.concatenate([standing.means, added.standing.means]))
+        return replace(
+            self,
+            history=history,
+            levels=other.levels | self.levels,
+            steady=(*self.steady, *(name for name in other.steady if name in new)),
+            ranges={name: other.range_of(name) for name in new} | self.ranges,
+            spike_limits=self.spike_limits
+            | {name: other.spike_limits[name] for name in new if name in other.spike_limits},
+            standing=standing,
+            discarded=None if self.discarded is None else self.discarded.reindex(columns=history.columns),
+        )
 
     def tracks(
         self, table: pd.DataFrame, *, training: bool = False, varying: np.random.Generator | None = None, since: int = 0
@@ -140,7 +188,37 @@ class Memory:
                 tracks[name] = replace(track, stuck=stuck)
                 if self.profiles:
                     profiles[number] = whole(tracks[name].trusted(delay)[:, None], history[:, number, None])[0]
+        if self.standing and not training:
+            self._keep_profiles(self.standing, profiles, tracks, table.index, delay, profiler)
+        if self.spike_limits and varying is None:
+            counts, usual = np.array(list(map(self._is_count, names))), profiles[:, BY_WEEKDAY, : len(table)]
+            spikes = find_spikes(names, values.T, usual, counts, self.spike_limits, self.lookback)
+            tracks |= {
+                names[at]: replace(tracks[names[at]], spikes=spikes[at]) for at in np.flatnonzero(spikes.any(axis=1))
+            }
         return tracks
+
+    def _keep_profiles(
+        self,
+        standing: StandingProfiles,
+        profiles: Floats,
+        tracks: dict[str, Track],
+        index: pd.DatetimeIndex,
+        delay: int,
+        profiler: Profiler,
+    ) -> None:
+        """Give the standing profile to columns that have long been silent."""
+        silent = profiler.long_silent(np.array([track.trusted(delay) for track in tracks.values()]).T, self._values)
+        for column in np.flatnonzero(silent.any(axis=1) & ~self.history.columns.isin(self.covariates)).tolist():
+            times = pd.date_range(index[0], periods=profiles.shape[2], freq=self.step)
+            standing.fill(profiles[column], column, times, self.step, self.days_off, silent[column])
+
+    def _is_count(self, name: str) -> bool:
+        return self.quantity_of(name) == "count"
+
+    @property
+    def _kept_rows(self) -> int:
+        return days_to_remember(self.constants, self.step, self.lookback, self.horizon + self.beyond) // self.step
 
     @cached_property
     def _values(self) -> Floats:
@@ -187,6 +265,14 @@ class Memory:
             "profiles": self.profiles,
             "steady": list(self.steady),
             "weekend": list(self.days_off.weekend),
+            "spikes": limits_state(self.spike_limits),
+            "standing": self.standing and {"means": self.standing.means, "since": self.standing.since.isoformat()},
+            "discarded": None
+            if self.discarded is None
+            else {
+                "values": self.discarded.to_numpy(),
+                "rows": np.asarray((self.discarded.index - start) // self.step, np.int64),
+            },
         }
 
     @classmethod
@@ -198,6 +284,13 @@ class Memory:
         sizes = state["lookback"], state["horizon"]
         rest["days_off"] = DaysOff(holidays, tuple(state["weekend"]))
         rest["ranges"] = dict(zip(state["sites"], map(Range._make, state["ranges"].tolist()), strict=True))
+        rest["spike_limits"] = limits_from_state(state["spikes"])
+        if standing := state["standing"]:
+            rest["standing"] = StandingProfiles(standing["means"], pd.Timestamp(standing["since"]))
+        if discarded := state["discarded"]:
+            rest["discarded"] = pd.DataFrame(
+                discarded["values"], start + pd.Index(discarded["rows"]) * step, state["sites"]
+            )
         return cls(history, levels, step, *sizes, state["profiles"], steady=tuple(state["steady"]), **rest)
 
 

@@ -55,8 +55,8 @@ def make_panel(
     for column, track in enumerate(tracks):
         given = track.values[times]
         values[column, : len(given)] = (given - mean[column]) / std[column]
-        if track.stuck is not None:
-            until[column, : len(given)] = track.stuck[times] - rows.start
+        if track.valid_until is not None:
+            until[column, : len(given)] = track.valid_until[times] - rows.start
     until[missing := np.isnan(values)], values[missing] = -1, 0
     assert first.clock is not None
     time_of_day, day_off = first.clock[:, rows.start : rows.stop]

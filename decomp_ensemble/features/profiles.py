@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.ndimage import convolve1d
 from scipy.sparse import csr_array
 
@@ -71,8 +72,10 @@ class Profiler:
             for clock, rows in ((wanted, len(times)), (remembered, None))
         )
         self._wanted = day_of_row[since:] * len(columns) + np.searchsorted(columns, wanted.slot[since:])
-        self._days = len(days)
-        self.kinds, apart = 2 + recent, _days_apart(times, step, horizon + reach)
+        self._days, self._day_of_row = len(days), np.searchsorted(days, wanted.day)
+        self._listed, self._apart = days, _days_apart(times, step, horizon + reach)
+        self._remembered_days, self._rows, self._silence = remembered.day, len(times), constants.profile_days // 2
+        self.kinds, apart = 2 + recent, self._apart
         weights = _day_weights(constants, days, wanted_days, apart, both_ways, days_off, self.kinds, varying)
         self._weights, self.at_once = weights, max(_MOST_CELLS // len(cells), 1)
         day_off = (days_off.kinds(wanted_days) >= LESSER_DAY_OFF)[day_of_row]
@@ -90,6 +93,22 @@ class Profiler:
         totals, weights = (convolve1d(grid.transpose(2, 0, 1), kernel) for grid in sums)
         with np.errstate(invalid="ignore"):
             return (totals / weights)[..., self._wanted]
+
+    def long_silent(self, values: Floats, history: Floats) -> NDArray[np.bool_]:
+        """(site, time + horizon): where none of the later half of a profile's days has a value."""
+        if self._days < self._silence + self._apart:
+            return np.zeros((values.shape[1], len(self._day_of_row)), bool)
+        seen = np.zeros((self._days + 1, values.shape[1]), np.int32)
+        for rows, days in (
+            (values, self._day_of_row[: self._rows]),
+            (history, np.searchsorted(self._listed, self._remembered_days)),
+        ):
+            starts = np.flatnonzero(np.diff(days, prepend=-1))
+            if len(starts):
+                seen[days[starts] + 1] |= np.logical_or.reduceat(~np.isnan(rows), starts)
+        so_far, stop = seen.cumsum(axis=0), np.arange(self._days) + 1 - self._apart
+        silent = (so_far[stop.clip(0)] == so_far[(stop - self._silence).clip(0)]) & (stop >= self._silence)[:, None]
+        return silent.T[:, self._day_of_row]
 
 
 class _Gatherer:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -42,6 +43,18 @@ class Track:
     stuck: Integers | None = None  # (time,): the row from which each sample is known to be stuck, or wild
     clock: Floats | None = None  # (2, time): the share of the day that has passed, and 1 on a day off
     recent_profile: Floats | None = None  # of the last few days, whatever their type
+    spikes: NDArray[np.bool_] | None = (
+        None  # (time,): they are no input, but they are what happened, so they are targets
+    )
+
+    @cached_property
+    def valid_until(self) -> Integers | None:
+        """(time,): the row from which each sample is no longer an input. None if all stay so."""
+        if self.spikes is None:
+            return self.stuck
+        return np.where(
+            self.spikes, np.arange(len(self.values)), len(self.values) if self.stuck is None else self.stuck
+        )
 
     @property
     def is_covariate(self) -> bool:
@@ -63,8 +76,8 @@ class Track:
         starts = origins - self.lookback + 1
         past, known = sliding_window_view(self.values, self.lookback)[starts], self.lookback + self.horizon
         profiles = sliding_window_view(self.profiles, known + self.beyond, axis=1)[:, starts]
-        if self.stuck is not None:
-            past[sliding_window_view(self.stuck, self.lookback)[starts] <= origins[:, None]] = np.nan
+        if self.valid_until is not None:
+            past[sliding_window_view(self.valid_until, self.lookback)[starts] <= origins[:, None]] = np.nan
         missing = np.isnan(past)
         if (unknown := np.isnan(profiles)).any():  # without a profile, expect the window's track mean
             seen = (~missing).sum(axis=1)
@@ -96,10 +109,10 @@ class Track:
         )
 
     def observed(self, origins: Integers, span: int | None = None) -> Floats:
-        """The share of each window, or of its last `span` steps, that is present and not known to be stuck."""
+        """The share of each window, or of its last `span` steps, that is present and not known to be faulty."""
         span, length = min(span or self.lookback, self.lookback), len(self.values)
         rows = np.flatnonzero(~np.isnan(self.values))
-        until = rows + span if self.stuck is None else np.clip(self.stuck[rows], rows, rows + span)
+        until = rows + span if self.valid_until is None else np.clip(self.valid_until[rows], rows, rows + span)
         return (
             np.cumsum(np.bincount(rows, minlength=length) - np.bincount(until, minlength=length)[:length])[origins]
             / span
@@ -145,8 +158,8 @@ class Latest:
         self._stuck = np.zeros(self._values.shape, bool)
         for row, track in enumerate(tracks.values()):
             self._values[row, : len(track.values) - start] = track.values[cut]
-            if track.stuck is not None:
-                self._stuck[row, : first.lookback] = track.stuck[window] <= origin
+            if track.valid_until is not None:
+                self._stuck[row, : first.lookback] = track.valid_until[window] <= origin
         self._profiles = np.stack([track.profiles[:, cut] for track in tracks.values()], axis=1)
         self._clock = None if first.clock is None else first.clock[:, origin, None]
 

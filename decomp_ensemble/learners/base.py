@@ -32,6 +32,7 @@ class Features(NamedTuple):
 
     values: Floats
     doubtful: NDArray[np.bool_]  # it rests mostly on gaps, or on a column that has gone silent
+    sources: Sequence[int] = ()  # for each feature, the number of the track that it comes from
 
     def known(self) -> Floats:
         """The values, with NaN for those that a forecast does better to infer."""
@@ -45,7 +46,11 @@ def features(tracks: Sequence[Track], origins: Integers) -> Features:
         _features(tracks, origins[rows], [flags[rows] for flags in silent])
         for rows in in_chunks(np.arange(len(origins)))
     ]
-    return chunks[0] if len(chunks) == 1 else Features(*map(np.vstack, zip(*chunks, strict=True)))
+    if len(chunks) == 1:
+        return chunks[0]
+    return Features(
+        np.vstack([part.values for part in chunks]), np.vstack([part.doubtful for part in chunks]), chunks[0].sources
+    )
 
 
 def _features(tracks: Sequence[Track], origins: Integers, silent: Sequence[NDArray[np.bool_]]) -> Features:
@@ -55,7 +60,8 @@ def _features(tracks: Sequence[Track], origins: Integers, silent: Sequence[NDArr
     columns = [_lags(windows, constants), *(_sure(binned(kind, constants.base_fine_bins[1::2])) for kind in coming)]
     columns += [_against_profile(windows, kind, levels, coming, constants) for kind in range(len(coming))]
     columns += [_sure(windows.after.mean(axis=2).T)] if site.beyond else []
-    for track, gone in zip(others, silent, strict=True):
+    sources = [0] * sum(part.values.shape[1] for part in columns)
+    for number, (track, gone) in enumerate(zip(others, silent, strict=True), 1):
         windows, levels = track.windows(origins), track.levels(origins)
         if not track.is_covariate:
             parts = [_lags(windows, constants), _against_profile(windows, BY_WEEKDAY, levels, coming, constants)]
@@ -63,7 +69,10 @@ def _features(tracks: Sequence[Track], origins: Integers, silent: Sequence[NDArr
             covariate = _covariate(track, windows, origins)
             parts = [_sure(covariate), _sure(covariate * coming[BY_WEEKDAY].mean(axis=1, keepdims=True))]
         columns += [Features(part.values, part.doubtful | gone[:, None]) for part in parts]
-    return Features(*map(np.hstack, zip(*columns, strict=True)))
+        sources += [number] * sum(part.values.shape[1] for part in parts)
+    return Features(
+        np.hstack([part.values for part in columns]), np.hstack([part.doubtful for part in columns]), sources
+    )
 
 
 def _sure(values: Floats) -> Features:
@@ -113,7 +122,12 @@ class LinearBase(Stored):
         "centre": "mean_",
         "spread": "std_",
         "correlations": "correlations_",
+        "sources": "sources_",
+        "error_variance": "error_variance_",
     }
+
+    sources_: Integers | None = None
+    error_variance_: float | None = None
 
     def fit(self, inputs: Floats, targets: Floats, weights: Floats, held_out: tuple[Floats, ...]) -> Self:
         """`inputs` (origin, feature), `targets` (origin, step), `weights` (origin,); `held_out` likewise."""
@@ -149,6 +163,30 @@ class LinearBase(Stored):
         expected = scaled * np.where(np.isinf(self.std_), 0, self.std_) + self.mean_
         forecasts[rows] = expected @ self.coefficients_ + self.intercept_
         return forecasts
+
+    def measure_inputs(self, sources: Sequence[int], errors: Floats, weights: Floats) -> None:
+        """Prepare `error_growth`, from each feature's source and the out-of-sample `errors` (origin, step)."""
+        self.sources_, self.error_variance_ = (
+            np.array(sources),
+            float(np.average(errors.mean(axis=1) ** 2, weights=weights)),
+        )
+
+    def error_growth(self, absent: NDArray[np.bool_]) -> Floats:
+        """(origin,): the error's standard deviation without the `absent` (origin, source) inputs, over that with them.
+
+        What is lost is the variance of the absent features' term, given the other features.
+        """
+        growth = np.ones(len(absent))
+        if self.sources_ is None or not self.error_variance_ or not absent.any():
+            return growth
+        precision = np.linalg.inv(self.correlations_ + 1e-6 * np.eye(len(self.correlations_)))
+        slopes = self.coefficients_.mean(axis=1) * np.where(np.isinf(self.std_), 0, self.std_)
+        patterns, pattern_of_row = np.unique(absent, axis=0, return_inverse=True)
+        for number, pattern in enumerate(patterns):
+            lost = np.flatnonzero(pattern[self.sources_])
+            variance = slopes[lost] @ np.linalg.solve(precision[np.ix_(lost, lost)], slopes[lost])
+            growth[pattern_of_row.ravel() == number] = np.sqrt(1 + max(variance, 0) / self.error_variance_)
+        return growth
 
     def cross_predict(self, inputs: Floats, targets: Floats, weights: Floats) -> Floats:
         """Forecasts for the training examples, each block of time from a fit to the other blocks."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from importlib.util import find_spec
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -44,6 +45,17 @@ REGRESSORS = {name: (path, dict[str, Any]()) for name, path in HETEROGENEOUS.ite
 
 class Regressors(Section):
     max_origins: Count = 20_000
+
+
+_LIMITS = {"n_estimators": 100_000, "hidden_layer_sizes": 10_000, "max_iter": 10_000_000}
+
+
+def _check_sizes(learner: str, options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        if most := _LIMITS.get(name.rpartition("__")[2]):
+            for size in np.ravel(value):
+                if isinstance(size, Real) and float(size) > most:
+                    raise InputError(f"{learner}'s {name} is {size}, and the limit is {most:,}.")
 
 
 class Regressor(Learner, stored_as="Regressor"):
@@ -88,6 +100,7 @@ class Regressor(Learner, stored_as="Regressor"):
             estimator = (estimator() if isinstance(estimator, type) else clone(estimator)).set_params(**options)
         except (TypeError, ValueError) as error:
             raise InputError(f"{self._name} cannot be set up: {error}") from None
+        _check_sizes(self._name, estimator.get_params())
         unset = [name for name, own in estimator.get_params().items() if name.endswith("random_state") and own is None]
         return estimator.set_params(**dict.fromkeys(unset, self.seed))
 

@@ -34,8 +34,9 @@ def weights_of(module: nn.Module) -> dict[str, Floats]:
 
 
 def load_weights(module: nn.Module, weights: Mapping[str, Floats]) -> None:
+    tensors = {name: torch.tensor(array) for name, array in weights.items()}
     try:
-        module.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
+        module.load_state_dict(tensors)
     except RuntimeError as error:
         raise InputError(
             f"The stored weights do not fit the network: {' '.join(str(error).split())[:300]} If the network is "

@@ -35,6 +35,7 @@ def with_sites(model: FittedModel, table: pd.DataFrame, sites: list[str], progre
         memory=model.memory.with_columns(dataset.memory),
         sites=model.sites | {site.name: site for site in added},
         ensemble=ensemble,
+        updates=model.updates.with_sites({site.name: site for site in added}, ensemble),
     )
     for warning in dropped_networks(grown, sites):
         log.warning("%s", warning)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Integers
+from ..features.spikes import CONTEXT
 from ..features.windows import Track
 from ..sites.batch import Batch
 from ..sites.bounds import QuantileRequest, record
@@ -44,7 +45,11 @@ class Drift:
         since_held_out = rows - lead - held_out  # so that the sample does not depend on where the table starts
         self._sample = rows[since_held_out * _GOLDEN % 1 < constants.drift_sample / self._span]
         if len(self._sample):
-            self._tracks = tracks if tracks and not lead else memory.tracks(table, since=rows[0] + 1 - memory.lookback)
+            self._tracks = (
+                tracks
+                if tracks and not lead
+                else memory.tracks(table, since=max(rows[0] + 1 - memory.lookback - CONTEXT, 0))
+            )
 
     def of(self, site: str, levels: Levels, made: RawForecasts | None = None) -> QuantileRequest:
         """Forecasts that were `made` from the same tracks are not made again."""

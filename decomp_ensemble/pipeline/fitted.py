@@ -21,6 +21,7 @@ from ..sites.groups import Families
 from ..sites.model import FALLBACK, MODEL, SiteModel
 from ..uncertainty.quantiles import Levels, checked_levels
 from ..views.protocols import usable
+from .snapshots import UpdateLog
 
 
 class RawForecasts(NamedTuple):
@@ -47,6 +48,7 @@ class FittedModel:
     reading: Reading  # how its training data was read
     zone: str | None = None  # whose calendar days its steps are. Its own times are then that zone's plain clock
     notes: list[str] = field(default_factory=list)  # on its view, from training
+    updates: UpdateLog = field(default_factory=UpdateLog)
     families: Families = field(init=False)
 
     def __post_init__(self) -> None:
@@ -81,7 +83,7 @@ class FittedModel:
 
     def learnt_until(self, site: str) -> pd.Timestamp:
         """The site's own `test_start`. Updates that leave a site out leave it behind."""
-        return self.sites[site].learnt_until or self.test_start
+        return self.sites[site].learnt_until or self.sites[site].fitted_until or self.test_start
 
     def unseen(self, table: pd.DataFrame, site: str) -> int:
         """The row at which the site's `learnt_until` falls, which may be outside the table."""
@@ -143,4 +145,4 @@ class FittedModel:
     def reconciled(self, made: dict[str, Floats], tracks: Mapping[str, Track], origins: Integers) -> dict[str, Floats]:
         """These sites' bounds, with those in groups made to add up."""
         unsure = {site: ~usable(self.settings.protocol, tracks[site], origins) for site in self.families.sites}
-        return self.families.reconciled(made, unsure)
+        return self.families.reconciled(made, unsure, [site for site in unsure if self.sites[site].rare_counts])

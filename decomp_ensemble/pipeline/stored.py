@@ -15,6 +15,7 @@ from ..sites.model import SiteModel
 from ..storage.keys import State
 from ..validation import validated
 from .fitted import FittedModel
+from .snapshots import UpdateLog
 
 
 def state_of(model: FittedModel) -> State:
@@ -30,6 +31,7 @@ def state_of(model: FittedModel) -> State:
         "view": model.ensemble.view.state(),
         "sites": [site.state() for site in model.sites.values()],
         "ensemble": model.ensemble.state(),
+        "updates": model.updates.state(),
         "groups": [reconciler.state() for reconciler in model.families.reconcilers.values()],
     }
 
@@ -50,6 +52,7 @@ def from_state(state: State, trusted: Sequence[Any]) -> FittedModel:
         validated(Reading, state["reading"]),
         state["calendar_zone"],
         state["notes"],
+        UpdateLog.from_state(state["updates"]),
     )
     for reconciler, learnt in zip(model.families.reconcilers.values(), state["groups"], strict=True):
         reconciler.restore(learnt)

@@ -4,24 +4,27 @@ import hashlib
 import json
 import os
 import re
+import time
 import uuid
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+_ABANDONED = 3600  # seconds
 _FORMULA = re.compile(r"(?![+-]?\d+(\.\d+)?$)[=+\-@\t\r]")
 
 
-def write_atomically(path: Path, content: bytes | str) -> None:
-    """Replace `path` in one step. If anything fails first, what was there stays."""
+def write_atomically(path: Path, content: bytes | str, prefix: str = "") -> None:
+    """Replace `path` in one step. If anything fails first, what was there stays. `prefix` begins the draft's name."""
     data = content.encode() if isinstance(content, str) else content
     if path.exists() and not path.is_file():  # a device or a pipe must be written to, not replaced
         path.write_bytes(data)
         return
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.partial")
+    draft = path.with_name(f".{prefix}{uuid.uuid4().hex}.partial")
     try:
         with draft.open("xb") as file:
             file.write(data)
@@ -30,6 +33,15 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+    remove_drafts(path.parent, older_than=_ABANDONED)
+
+
+def remove_drafts(folder: Path, prefix: str = "", older_than: float = 0) -> None:
+    """Those that killed writers left, at least so many seconds ago."""
+    for draft in folder.glob(f".{prefix}{'[0-9a-f]' * 32}.partial"):
+        with suppress(OSError):
+            if not older_than or time.time() - draft.stat().st_mtime > older_than:
+                draft.unlink()
 
 
 def file_name(text: str) -> str:

@@ -1,6 +1,9 @@
 """A later table, checked against what a model was fitted on."""
 
 import logging
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,33 +12,82 @@ from ..data.calendar import on_local_clock
 from ..data.durations import DAY, duration_text
 from ..data.reading.headers import find_name
 from ..data.reading.measures import holds, is_measure
-from ..data.reading.options import Context, Reading
-from ..data.reading.read import measures_in, read_table
+from ..data.reading.options import Context, Fault, Reading
+from ..data.reading.read import Data, faults_in, measures_in, read_as_before, read_table, with_faults
 from ..data.table import as_table, step_of, zone_name
 from ..errors import InputError, listing
 from ..features.memory import Memory
+from ..features.spikes import CONTEXT
 from ..frames import as_pandas
 from ..pipeline.fitted import FittedModel
+from ..settings.schema import Settings
 from ..sites.checks import check_signs
 from ..sites.groups import with_groups
+from ..validation import validated
 
 log = logging.getLogger(__name__)
 
 
-def reading_context(model: FittedModel, given: Reading) -> Context:
-    """What to ask of the reader, for data to forecast from."""
-    memory, quantity = model.memory, model.settings.quantity
-    earlier = model.reading.model_copy(update={"time_zone": zone_name(memory.history.index.tz)})
-    return Context(given, earlier, quantity, (), tuple(memory.covariates), memory.measures, memory.step)
+class Purpose(NamedTuple):
+    """What a table is wanted for."""
+
+    lenient: bool = False  # bad cells and rows are passed over, with a note
+    latest: bool = False  # only its last window matters
+    new_sites: tuple[str, ...] | None = None  # the names of those to add, if any are
 
 
-def conformed(model: FittedModel, data: pd.DataFrame | pd.Series, any_sites: bool = False) -> pd.DataFrame:
-    """The table on the model's clock and under its names, if it has its step. Unless `any_sites` will do, it must
+STRICT = Purpose()
+
+
+def reading_context(model: FittedModel, given: Reading, purpose: Purpose = STRICT) -> Context:
+    """What to ask of the reader, for data that the model is to be given."""
+    memory = model.memory
+    return Context(
+        given,
+        model.reading.model_copy(update={"time_zone": zone_name(memory.history.index.tz)}),
+        model.settings.quantity,
+        sites=purpose.new_sites or (),
+        covariates=tuple(memory.covariates),
+        measures=memory.measures,
+        usual_step=memory.step,
+        model_columns=tuple(name for name in memory.history if memory.role(name) == "site"),
+        new_sites=purpose.new_sites is not None,
+        lenient=purpose.lenient,
+        second_pass=partial(_is_second_pass, memory),
+    )
+
+
+def read_for(model: FittedModel, source: Data, options: Mapping[str, Any], purpose: Purpose) -> pd.DataFrame:
+    """Read as the model's training data was, but for these `options`."""
+    context = reading_context(model, validated(Settings, {"read": options}).read, purpose)
+    return read_as_before(source, context, list(model.sites))
+
+
+def refuse_faults(table: Any) -> None:
+    """Of a table that has been read leniently."""
+    if faults := faults_in(table):
+        kind, site, time = faults[0]
+        where = f", at {site!r} at {pd.Timestamp(time)}" if site and time else ""
+        raise InputError(
+            f"Reading the data passed over a {kind.replace('_', ' ')}{where}. Correct it, and read it again."
+        )
+
+
+def served(model: FittedModel, data: pd.DataFrame | pd.Series, strict: bool, latest: bool = False) -> pd.DataFrame:
+    """A live feed, conformed."""
+    if strict:
+        refuse_faults(data)
+    return conformed(model, data, Purpose(not strict, latest))
+
+
+def conformed(model: FittedModel, data: pd.DataFrame | pd.Series, purpose: Purpose = STRICT) -> pd.DataFrame:
+    """The table on the model's clock and under its names, if it has its step. Unless it is for new sites, it must
     have one of the model's.
     """
-    data = as_pandas(data)
+    data, any_sites = as_pandas(data), purpose.new_sites is not None
     data = on_local_clock(data if any_sites else _without_unused(model, data), model.zone)
-    table = with_groups(as_table(data, reading_context(model, Reading())), model.settings)
+    table = as_table(data, context := reading_context(model, Reading(), purpose))
+    faults = [*faults_in(data), *faults_in(table)]
     memory, sites = model.memory, model.sites
     if unused := [own for own in measures_in(table) if own not in memory.measures]:
         log.info("The model was trained without the %s, so that is not used.", " and ".join(unused))
@@ -49,11 +101,48 @@ def conformed(model: FittedModel, data: pd.DataFrame | pd.Series, any_sites: boo
         )
     spelled = {column: name for name in known if name not in table and (column := find_name(name, table.columns))}
     table = table.rename(columns={column: name for column, name in spelled.items() if column not in known})
-    if not any_sites and not any(site in table for site in sites):
+    grouped = {name for _, members in model.settings.groups for name in members}
+    if not any_sites and not any(find_name(site, table.columns) for site in [*sites, *grouped]):
         raise InputError(f"The model forecasts {listing(sites)}, but the data has {listing(table.columns)}.")
-    table = _on_clock(table, memory)
-    check_signs(model.settings, table[[site for site in sites if site in table]])
-    return table
+    table = _on_clock(table, memory, context, purpose.latest)
+    if purpose.lenient:
+        table = _without_negatives(table, memory, faults)
+    check_signs(model.settings, detectors(table, memory))
+    return with_faults(with_groups(table, model.settings), faults)
+
+
+def _without_negatives(table: pd.DataFrame, memory: Memory, faults: list[Fault]) -> pd.DataFrame:
+    """Adds to `faults` those that it finds."""
+    if not (table.to_numpy() < 0).any():
+        return table
+    unsigned = [name for name in memory.history if name in table and memory.quantity_of(name) != "other"]
+    if not (negative := table[unsigned] < 0).any(axis=None):
+        return table
+    found = {name: table.index[cells][-1] for name, cells in negative.items() if cells.any()}
+    name, count = next(iter(found)), negative.to_numpy().sum()
+    log.warning(
+        "%d negative value%s as missing: %r has %g at %s.",
+        *(count, "s count" if count > 1 else " counts", name, table.at[found[name], name], found[name]),
+    )
+    faults += [Fault("bad_cell", name, time.isoformat()) for name, time in found.items()]
+    return table.mask(negative.reindex(columns=table.columns, fill_value=False))
+
+
+def _is_second_pass(memory: Memory, names: list[str], moments: Any, values: Any) -> bool:
+    """Rows in a repeated hour are sent again if the model has those very values, and otherwise follow its latest."""
+    history = memory.history
+    if history.index.tz is None or not (known := [name for name in names if name in history]):
+        return False
+    first, second = (pd.DatetimeIndex(row.astype("datetime64[us]")).tz_localize("UTC") for row in moments)
+    latest = history[known].loc[: second.max() + pd.Timedelta(hours=1)].last_valid_index()
+    if latest is None or latest < first.min():
+        return False
+    given = pd.DataFrame(values, columns=names)[known].to_numpy()
+    if latest == first.max() and np.array_equal(
+        memory.known(first.tz_convert(history.index.tz))[known], given, equal_nan=True
+    ):
+        return False
+    return bool(abs(second.min() - latest - memory.step) <= abs(first.min() - latest - memory.step))
 
 
 def _without_unused(model: FittedModel, data: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
@@ -68,7 +157,7 @@ def _without_unused(model: FittedModel, data: pd.DataFrame | pd.Series) -> pd.Da
     return data.loc[:, [name in used or holds(name, model.memory.measures) for name in columns]]
 
 
-def _on_clock(table: pd.DataFrame, memory: Memory) -> pd.DataFrame:
+def _on_clock(table: pd.DataFrame, memory: Memory, context: Context, latest: bool) -> pd.DataFrame:
     zone, own = memory.history.index.tz, table.index.tz
     if zone is None and own is not None:
         if str(own) == "UTC":
@@ -76,11 +165,15 @@ def _on_clock(table: pd.DataFrame, memory: Memory) -> pd.DataFrame:
                 "The model was trained on plain local times, but the data is in UTC. Convert it to the local zone, "
                 "or name that with read.time_zone."
             )
+        window = table.iloc[-memory.lookback - CONTEXT :]
+        if latest and (offset := window.index[-1].utcoffset()) != window.index[0].utcoffset():
+            return window.tz_convert(None).shift(1, offset)  # unbroken, by the clock that now holds
         local = table.tz_localize(None)  # of an hour that repeats, the later pass is the one to go on from
         return local[~local.index.duplicated(keep="last")].sort_index().asfreq(memory.step)
     if own is None and zone_name(zone) and memory.step <= pd.Timedelta(hours=1):
         options = Reading(time_zone=zone_name(zone), layout="wide", columns=tuple(table.columns), stamps="start")
-        table = read_table(table, Context(options, quantity="other", usual_step=memory.step))
+        plain = Context(options, quantity="other", usual_step=memory.step, second_pass=context.second_pass)
+        table = read_table(table, plain)
     elif own is None and zone is not None:
         first, last = (time.tz_localize(zone, True, "shift_forward").utcoffset() for time in table.index[[0, -1]])
         if first != last and memory.step % DAY:

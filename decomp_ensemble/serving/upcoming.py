@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Integers
-from ..backtesting.forecasts import check_length
 from ..data.calendar import in_zone
+from ..data.reading.read import faults_in
+from ..features.spikes import CONTEXT
 from ..features.windows import LEAST_OBSERVED, Latest, Track
 from ..pipeline.drift import Drift
 from ..pipeline.fitted import FittedModel
@@ -18,17 +20,29 @@ from ..sites.model import MODEL
 from ..uncertainty.quantiles import Levels
 from .feed import last_origin
 from .notes import report_faults
+from .window import with_remembered, without_strays
 
 
-def upcoming(model: FittedModel, table: pd.DataFrame, steps: bool, levels: Levels) -> pd.DataFrame:
+class ForecastOptions(NamedTuple):
     """See `Forecaster.predict`."""
-    memory, sites = model.memory, list(model.sites)
+
+    steps: bool = False
+    levels: Levels = ()
+    status: bool = False
+    strict: bool = False
+    updated: bool = False  # the model has just taken the table in, so its memory fills the table's gaps too
+
+
+def upcoming(model: FittedModel, table: pd.DataFrame, options: ForecastOptions) -> pd.DataFrame:
+    """From a conformed table."""
+    memory, sites, faults, (steps, levels, *_) = model.memory, list(model.sites), faults_in(table), options
+    table = with_remembered(model, without_strays(model, table, options.strict), options.strict, options.updated)
     last = last_origin(table, memory)
-    check_length(model, last + 1)
-    since = 0 if model.ensemble.online else last + 1 - memory.lookback  # an online combiner learns from earlier rows
+    # An online combiner learns from earlier rows.
+    since = 0 if model.ensemble.online else max(last + 1 - memory.lookback - CONTEXT, 0)
     tracks, at = memory.tracks(table, since=since), np.array([last])
     latest = Latest(tracks, last)
-    report_faults(table, memory, tracks, last, latest)
+    statuses = report_faults(table, memory, tracks, latest, faults)
     drift = Drift(model, table, at) if levels else None
     wanted = {site: drift.of(site, levels) for site in sites} if drift and not model.ensemble.online else {}
     made = {} if model.ensemble.online else dict(_together(model, latest, wanted))
@@ -43,7 +57,9 @@ def upcoming(model: FittedModel, table: pd.DataFrame, steps: bool, levels: Level
     )
     number, step = np.divmod(np.arange(len(values["forecast"])), len(edges) - 1)
     times = {"origin": in_zone(table.index[last], model.zone), "start": edges[step], "end": edges[step + 1]}
-    return pd.DataFrame({"site": [sites[own] for own in number], **times, **values})
+    names = [sites[row] for row in number]
+    status = {"status": [statuses[site] for site in names]} if options.status else {}
+    return pd.DataFrame({"site": names, **times, **values, **status})
 
 
 def _has_moved(model: FittedModel, site: str, track: Track, at: Integers) -> bool:

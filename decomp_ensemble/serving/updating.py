@@ -1,94 +1,110 @@
-"""Moving a fitted model's profiles and intervals forward with new observations."""
+"""Taking new observations in. What a model learns follows from the rows that it was given, whatever their order."""
 
 import logging
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..data.durations import duration_text, rough_text
+from ..data.durations import rough_text
 from ..errors import InputError
 from ..pipeline.fitted import FittedModel
-from ..sites.batch import Batch
-from ..sites.bounds import record
-from ..sites.model import MODEL
+from ..pipeline.snapshots import Snapshot
+from .clock import first_refused
 from .feed import detectors
+from .learning import learn, stretches
 
 log = logging.getLogger(__name__)
 
-# The outcomes that weigh most in the intervals.
-_SPAN, _LEAST_ORIGINS = pd.Timedelta(days=3), 300
-_FAR, _FAR_LOOKBACKS = pd.Timedelta(days=27), 4  # a wrong month is at least that far
+_ISLAND = pd.Timedelta(days=27)
 
 
-def take_in(model: FittedModel, table: pd.DataFrame) -> None:
-    """Recalibrate each site on the horizons that the table completes, and remember the table."""
-    memory, known, step = model.memory, model.memory.history, model.memory.step
-    if (table.index[0] - known.index[-1]) % step:
+class Accepted(NamedTuple):
+    rows: pd.DataFrame  # those with any value
+    refused: bool  # whether others were
+
+
+def accepted(model: FittedModel, table: pd.DataFrame, strict: bool) -> Accepted:
+    """The rows that are believed, without those that only give covariates ahead."""
+    memory, end = model.memory, model.memory.history.index[-1]
+    if (table.index[0] - end) % memory.step:
         raise InputError(
-            f"The data starts at {table.index[0]}, which is off the model's steps: it last saw {known.index[-1]}. "
+            f"The data starts at {table.index[0]}, which is off the model's steps: it last saw {end}. "
             "Check the time stamps, and read.stamps."
         )
     observed = table.index[detectors(table, memory).notna().any(axis="columns")]
-    if not len(believed := _believed(model, observed)):
-        if not len(observed):
-            log.warning("Nothing is new: the data has no values for the model's sites.")
-        return
-    table = table.loc[: believed[-1]]
-    new = {site: times for site in model.sites if site in table and len(times := _new(model, table[site]))}
-    if not new:
-        log.warning("Nothing is new: the data ends at %s, and the model is past that.", table.index[-1])
-        model.memory = memory.with_rows(table)
-        return
-    first = min(times[0] for times in new.values())
-    if first > table.index[0]:
-        memory = memory.with_rows(table[table.index < first])
-    lead = memory.lookback + memory.horizon - 1  # the first origin whose horizon ends on a new row needs these
-    trail = min((memory.horizon - 1) * step, max(model.test_start - step - table.index[-1], 0 * step))  # a late row's
-    times = pd.date_range(first - lead * step, table.index[-1] + trail, freq=step)
-    recent = table.reindex(times, columns=known.columns).fillna(known.reindex(times))
-    tracks = memory.tracks(recent)
-    for site, own in model.sites.items():
-        own.learnt_until = max([model.learnt_until(site), *(new[site][-1:] + step if site in new else ())])
-        if site in new:
-            origins = tracks[site].examples(0, int(times.searchsorted(own.learnt_until)))
-            so_far = np.cumsum(times.isin(new[site]))
-            if len(origins := origins[so_far[origins + memory.horizon] > so_far[origins]]):
-                _recalibrate(model, Batch.of_site(own, tracks, origins), max(_SPAN / step, _LEAST_ORIGINS))
-    model.memory, model.test_start = memory.with_rows(recent), max(model.test_start, table.index[-1] + step)
+    if refusal := first_refused(memory, observed, end):
+        problem = f"The rows from {refusal[0]} on are refused: {refusal[1]}"
+        if strict:
+            raise InputError(problem)
+        log.warning("%s", problem)
+        observed = observed[observed < refusal[0]]
+    rows = table.loc[: max([end, *observed[-1:]])].reindex(columns=memory.history.columns).dropna(how="all")
+    if rows.empty and not refusal:
+        log.warning("Nothing is new: the data has no values for the model's sites.")
+    return Accepted(rows, refusal is not None)
 
 
-def _believed(model: FittedModel, observed: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    """Those of the times that do not follow a far jump, unless a whole lookback of rows bears it out."""
-    memory, believed = model.memory, observed
-    end, far = memory.history.index[-1], max(_FAR, _FAR_LOOKBACKS * memory.lookback * memory.step)
-    later = observed[observed > end]
-    jumps = np.flatnonzero(later - later.insert(0, end)[:-1] > far)
-    for start, stop in zip(jumps[::-1], [len(later), *jumps[:0:-1]], strict=False):
-        if stop - start >= max(memory.lookback, 2):
-            break
-        believed = observed[observed < later[start]]
-    if len(believed) < len(observed):
-        stray = observed[len(believed)]
+def take_in(model: FittedModel, rows: pd.DataFrame) -> None:
+    """Remember these rows, and learn from each horizon that they complete or change. They need not be regular."""
+    if rows.empty:
+        return
+    memory, updates, step = model.memory, model.updates, model.memory.step
+    rows = rows.reindex(columns=memory.history.columns)
+    known = memory.known(rows.index)
+    changed = rows.notna() & (rows != known)
+    _report(model, rows, changed & known.notna(), changed & known.isna())
+    for name, site in model.sites.items():
+        site.learnt_until = model.learnt_until(name)
+        site.learns_from = site.learns_from or site.learnt_until
+    floor = min(site.learns_from or model.test_start for site in model.sites.values())
+    observed = rows.index[detectors(rows, memory).notna().any(axis="columns")]
+    end, given = max([model.test_start, *(observed[-1:] + step)]), observed[observed >= floor]
+    # It learns again from the first row that has changed, or that it has not yet been given to learn from.
+    unlearnt = given if updates.start is None else given[(given < updates.start) | (given >= model.test_start)]
+    firsts = [*rows.index[changed.any(axis="columns")][:1], *unlearnt[:1]]
+    if not firsts:
+        log.warning("Nothing is new: the data ends at %s, and the model has those values.", rows.index[-1])
+    elif updates.start is not None or len(given):
+        _learn_from(model, rows, min(firsts), min([*given[:1], *filter(None, [updates.start])]), end)
+    for name, last in rows[list(model.sites)].apply(pd.Series.last_valid_index).dropna().items():
+        model.sites[name].learnt_until = max(model.learnt_until(name), last + step)
+    if changed.any(axis=None):
+        for times in stretches(rows.index, memory):
+            memory = memory.with_rows(rows.reindex(times))
+    model.memory, model.test_start = memory, end
+
+
+def _learn_from(
+    model: FittedModel, rows: pd.DataFrame, first: pd.Timestamp, start: pd.Timestamp, end: pd.Timestamp
+) -> None:
+    """Go back to the last snapshot before `first`, and learn up to `end`. `start` is where all learning begins."""
+    updates = model.updates
+    if not updates.snapshots:
+        updates.snapshots = [Snapshot.of(start, model.sites, model.ensemble)]
+    elif updates.snapshots[0].time == updates.start:  # it is from before any update, so it holds for earlier times too
+        updates.snapshots[0] = updates.snapshots[0]._replace(time=start)
+    updates.start = start
+    updates.snapshots = [snapshot for snapshot in updates.snapshots if snapshot.time <= first] or updates.snapshots[:1]
+    for stop in sorted({first, end}):
+        if (last := updates.snapshots[-1]).time < stop <= end:
+            last.restore(model.sites, model.ensemble)
+            updates.snapshots.append(learn(model, rows, last.time, stop))
+    updates.thin(model.memory.step)
+
+
+def _report(model: FittedModel, rows: pd.DataFrame, corrected: pd.DataFrame, new: pd.DataFrame) -> None:
+    if count := int(corrected.to_numpy().sum()):
+        first = rows.index[corrected.any(axis="columns")][0]
+        log.warning("%d corrected value%s, from %s on, replace what the model had.", count, "s" * (count > 1), first)
+    times, fresh = model.memory.history.index, rows.index[new.any(axis="columns")]
+    if (
+        len(fresh)
+        and 0 < (at := np.searchsorted(times, fresh[-1], "right")) < len(times)
+        and times[at] - fresh[-1] > _ISLAND
+    ):
         log.warning(
-            "The rows from %s on are refused: they come %s after all others, so their stamps are probably wrong. If "
-            "the feed really paused, supply at least %s of rows after the pause in one update.",
-            stray,
-            rough_text(stray - max([end, *believed[-1:]])),
-            duration_text(max(memory.lookback, 2) * memory.step),
+            "The model also holds rows from %s on, %s after these. If their stamps were wrong, test_start_ is too: go "
+            "back to a copy of the model, or train again.",
+            *(times[at], rough_text(times[at] - fresh[-1])),
         )
-    return believed
-
-
-def _new(model: FittedModel, series: pd.Series) -> pd.DatetimeIndex:
-    """The times of a site's values that it has not learnt from: those past its place, and late ones."""
-    times, known = series.dropna().index, model.memory.history[series.name]
-    late = (times >= known.index[0]) & known.reindex(times).isna().to_numpy()
-    return times[late | (times >= model.learnt_until(str(series.name)))]
-
-
-def _recalibrate(model: FittedModel, batch: Batch, span: float) -> None:
-    """Move one site's intervals and an online combiner on."""
-    blend = model.ensemble.predict(batch, int(batch.origins[0]) + batch.track.horizon)
-    for name, intervals in batch.models[0].intervals.items():
-        intervals.update(record(model.settings, batch, name, blend.steps if name == MODEL else None), span)
-    model.ensemble.update(batch, blend)

@@ -27,6 +27,7 @@ from ..validation import Count, Section, Seed, flattened, merged
 from ..views.custom import is_ours, method_reference
 from ..views.settings import DECOMPOSERS, Bagging, Decomposition
 from .defaults import not_shared, with_training
+from .limits import check_limits, check_products
 from .sharing import Sharing
 
 METHODS = (*DECOMPOSERS, "multires", "bagging", "single")
@@ -101,7 +102,10 @@ class Settings(Section):
     @model_validator(mode="before")
     @classmethod
     def _with_training(cls, values: Any) -> Any:
-        return with_training(cls._as_spelled(values)) if isinstance(values, Mapping) else values
+        if not isinstance(values, Mapping):
+            return values
+        check_limits(flattened(values))
+        return with_training(cls._as_spelled(values))
 
     @model_validator(mode="after")
     def _suits_its_training(self) -> Self:
@@ -153,6 +157,13 @@ class Settings(Section):
             raise ValueError(f"{min(both)!r} is a covariate, so it cannot be in groups.")
         return self
 
+    @model_validator(mode="after")
+    def _fits_in_memory(self) -> Self:
+        members = self.decomposition.n_imfs + 1 if self.decomposes else self.copies
+        members = self.bagging.members if self.method == "bagging" else members
+        check_products(flattened(self.model_dump(include={"lstm", "shared", "correction", "training"})), members)
+        return self
+
     def is_site(self, column: str) -> bool:
         return column not in self.covariates.roles() and not is_measure(column, self.measures)
 
@@ -202,6 +213,11 @@ class Settings(Section):
             named["training"] = self.training
         implied = flattened(with_training(merged(named)))  # one setting may move another's default
         return merged(named | {name: values[name] for name, value in implied.items() if value != values[name]})
+
+    def users_code(self) -> list[Any]:
+        """What a model with these settings must be told to trust."""
+        parts = [part for part in (self.network, self.method, *self.learners) if isinstance(part, Reference)]
+        return [part.name if part.given is None else part.given for part in parts]
 
     def vouched_for(self, trusted: Sequence[Any]) -> Self:
         """With the user's network and method from among the code that the caller trusts."""

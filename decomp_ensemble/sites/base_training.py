@@ -12,6 +12,7 @@ from ..settings.schema import Settings
 from ..uncertainty.error_features import error_features
 from ..uncertainty.intervals import ForecastRecord
 from ..uncertainty.quantiles import Residuals
+from ..uncertainty.rare_counts import RareCounts
 from .baselines import baseline
 from .batch import Batch
 from .bounds import finished, record
@@ -45,6 +46,7 @@ class BaseTraining:
         )
         base.fit(*examples, held_out)
         self.out_of_fold = base.cross_predict(*examples)
+        base.measure_inputs(given[0].sources, examples[1] - self.out_of_fold, examples[2])
         self.training, self.validation = (
             replace(batch, known_base=base.predict(inputs.known()))
             for inputs, batch in zip(given, batches, strict=True)
@@ -78,12 +80,16 @@ class BaseTraining:
         reference, earlier = records["linear_base"], record(settings, self.training, "linear_base", self.out_of_fold)
         records[MODEL] = reference._replace(forecasts=finished(settings, steps))
         horizon = self.validation.track.horizon
+        before = record(settings, self.training, FALLBACK)
         for name, intervals in model.intervals.items():
             if name == FALLBACK:  # it has no use for the base's record, whose windows were observed
-                intervals.fit(records[name], (record(settings, self.training, name), records[name].forecasts), horizon)
+                intervals.fit(records[name], (before, records[name].forecasts), horizon)
             else:
                 intervals.fit(records[name], (earlier, reference.forecasts), horizon)
         self._fit_quantiles(model, records, earlier)
+        if settings.quantity == "count":
+            made = {MODEL: (earlier, records[MODEL]), FALLBACK: (before, records[FALLBACK])}
+            model.rare_counts = {name: part for name, both in made.items() if (part := RareCounts.fitted(*both))}
         return model
 
     def _fit_quantiles(self, model: SiteModel, records: dict[str, ForecastRecord], earlier: ForecastRecord) -> None:

@@ -8,8 +8,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Floats, Integers
 from ..features.windows import Latest, Track, in_chunks
@@ -77,7 +79,21 @@ class Batch:
         shares = [track.missing_share(self.origins) for track in self.tracks[1:]] or [np.zeros(len(self))]
         return (np.mean(shares, axis=0) + np.max(shares, axis=0)) / 2
 
-    def each(self, part: Callable[..., Floats], *arrays: Floats) -> Floats:
+    @cached_property
+    def cost_of_absence(self) -> Floats:
+        """(row,): by what factor the base's errors grow for want of those of its other inputs that are absent."""
+        if self.parts:
+            return np.concatenate([part.cost_of_absence for part in self.parts])
+        absent = np.zeros((len(self), len(self.tracks)), bool)
+        for number, track in enumerate(self.tracks[1:], 1):
+            absent[:, number] = track.missing_share(self.origins) > track.constants.silent_share
+            if track.role == "ahead":
+                absent[:, number] |= np.isnan(track.targets(self.origins)).mean(axis=1) >= 0.5
+        return (
+            self.each(lambda model, rows: model.base.error_growth(rows), absent) if absent.any() else np.ones(len(self))
+        )
+
+    def each(self, part: Callable[..., Floats], *arrays: NDArray[Any]) -> Floats:
         """`part(model, *arrays)` for each site, on its own rows of the arrays."""
         if len(self.models) == 1:
             return part(self.models[0], *arrays)

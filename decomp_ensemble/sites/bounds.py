@@ -51,7 +51,13 @@ def bounded(
         )
         offsets = batch.each(lambda model, known, drift: model.quantiles[name].offsets(known, levels, drift), *given)
         offsets = offsets.swapaxes(0, 1) * widening
-    return _around(settings, forecast, half * margin, offsets * margin)
+    bounds = _around(settings, forecast, half * margin, offsets * margin)
+    widening, single = np.broadcast_to(widening, (len(batch), 1)) * margin, len(batch.models) == 1
+    for row, model in enumerate(batch.models):
+        if rare := model.rare_counts.get(name):
+            rows = slice(None) if single else slice(row, row + 1)
+            rare.replace_in(bounds[:, rows], settings.coverage, levels, widening[rows])
+    return bounds
 
 
 def at_level(settings: Settings, level: Floats, spread: Floats, horizon: int, levels: Levels) -> Floats:
@@ -74,7 +80,9 @@ def record(settings: Settings, batch: Batch, name: str, steps: Floats | None = N
         return ForecastRecord(*outcome, np.ones(len(origins)))
     widening = 1 + track.constants.gap_widening * track.missing_share(origins)
     if settings.training != "apart":  # such members read no other column
-        widening = widening + track.constants.neighbour_gap_widening * batch.inputs_missing
+        widening = np.maximum(
+            widening + track.constants.neighbour_gap_widening * batch.inputs_missing, batch.cost_of_absence
+        )
     return ForecastRecord(*outcome, batch.volatility, widening[:, None])
 
 

@@ -4,11 +4,13 @@ import hashlib
 import json
 import logging
 
+import numpy as np
 import pandas as pd
 
 from ..data.durations import in_steps
 from ..data.reading.bookkeeping import bookkeeping, sampled_rows
-from ..data.reading.measures import column_of
+from ..data.reading.measures import column_of, common_ending, is_measure, named_measures
+from ..data.reading.read import measures_in
 from ..data.table import step_of
 from ..errors import InputError, listing, suggestion
 from ..settings.assembly import build_view
@@ -47,6 +49,35 @@ def check_measures(settings: Settings, table: pd.DataFrame) -> None:
                 f"The data has the {measure} of no site. It needs columns such as {column_of(sites[0], measure)!r}, "
                 f"which read_series(..., measures=[{measure!r}]) makes."
             )
+
+
+def unlisted_measures(settings: Settings, table: pd.DataFrame, named: list[str]) -> list[str]:
+    """Measures that the table has and the settings do not list. Its record of them does not survive a join."""
+    recorded, sites = measures_in(table), [name for name in table if settings.is_site(name)]
+    shown = [name for name in named_measures(sites, settings.quantity) if name not in recorded]
+    if shown := [name for name in shown if not any(is_measure(site, [name]) for site in named)]:
+        example = next(site for site in sites if is_measure(site, shown))
+        log.warning("Columns such as %r are taken as another measure of their sites, and are not forecast.", example)
+    known = [*settings.measures, *recorded, *shown]
+    if not named and (ending := common_ending([name for name in sites if not is_measure(name, known)])):
+        log.warning(
+            "Every site has a column such as %r, and those are forecast as sites too. If they are another measure, set "
+            "measures=[%s].",
+            *(next(name for name in sites if is_measure(name, [ending])), ending),
+        )
+    return [name for name in (*recorded, *shown) if name not in settings.measures]
+
+
+def without_bare_covariates(settings: Settings, table: pd.DataFrame) -> pd.DataFrame:
+    """Without rows at either end that give covariates and no site, as a calendar that runs on does."""
+    covariates, sites = (
+        [name for name in settings.covariates.roles() if name in table],
+        list(filter(settings.is_site, table)),
+    )
+    if not covariates or not len(observed := np.flatnonzero(table[sites].notna().any(axis="columns"))):
+        return table
+    rows = table.iloc[observed[0] : observed[-1] + 1]
+    return rows if rows[covariates].count().sum() < table[covariates].count().sum() else table
 
 
 def without_bookkeeping(settings: Settings, table: pd.DataFrame, named: list[str]) -> pd.DataFrame:

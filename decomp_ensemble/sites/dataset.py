@@ -79,7 +79,11 @@ class Dataset:
         )
         if known:
             ranges = self.memory.ranges | {name: known.range_of(name) for name in known.history}
-            self.memory = replace(self.memory, levels=self.memory.levels | known.levels, ranges=ranges)
+            limits = {name: found for name, found in self.memory.spike_limits.items() if name not in known.history}
+            limits |= known.spike_limits
+            self.memory = replace(
+                self.memory, levels=self.memory.levels | known.levels, ranges=ranges, spike_limits=limits
+            )
         elif settings.base.profiles and not profiles:
             log.warning("The training period is too short for daily profiles, so the model has none.")
         self._rows, self._edges, self._corrected = table.iloc[:first], (first, second), corrected

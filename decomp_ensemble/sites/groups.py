@@ -1,7 +1,7 @@
 """Groups of sites, such as the lanes of a station: their columns in a table, and making their forecasts add up."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -84,10 +84,12 @@ class Families:
                     "forecasts cannot be reconciled. Use a period with more data."
                 ) from None
 
-    def reconciled(self, bounds: Mapping[str, Floats], unsure: Mapping[str, Any]) -> dict[str, Floats]:
+    def reconciled(
+        self, bounds: Mapping[str, Floats], unsure: Mapping[str, Any], quiet: Collection[str] = ()
+    ) -> dict[str, Floats]:
         """Each site's (forecast and bounds, origin, 1 + step), made to add up step by step. Intervals move along.
 
-        `unsure` (origin,) marks the forecasts that had no window to go by.
+        `unsure` (origin,) marks the forecasts that had no window to go by. At `quiet` sites, a bound of zero stays.
         """
         moved = dict(bounds)
         for names, reconciler in self.reconcilers.items():
@@ -96,5 +98,6 @@ class Families:
             steps = reconciler.with_doubts(steps.reshape(-1, len(names)), doubts).reshape(steps.shape)
             for name, rows in zip(names, np.moveaxis(steps, 2, 0), strict=True):
                 shifted = bounds[name] - bounds[name][0] + np.column_stack([rows.mean(axis=1), rows])
+                shifted[1:] *= (bounds[name][1:] != 0) | (name not in quiet)
                 moved[name] = shifted if self._signed else np.maximum(shifted, 0)
         return moved

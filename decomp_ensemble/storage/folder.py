@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,8 +13,9 @@ import numpy as np
 import safetensors.numpy
 
 from ..errors import InputError
-from ..runtime.files import json_text, write_atomically
+from ..runtime.files import json_text, remove_drafts, write_atomically
 from ..runtime.version import VERSION
+from .locking import locked
 from .migrations.models import upgraded
 
 FORMAT = 4
@@ -21,6 +24,7 @@ MANIFEST = "model.json"
 Built = TypeVar("Built")
 
 _KIND, _FORECASTER = "decomp-ensemble model", "forecaster"
+_DRAFT = "model-"
 _ARRAYS = re.compile(r"arrays-[0-9a-f]{16}\.safetensors")
 
 
@@ -32,51 +36,82 @@ def check_destination(folder: Path) -> None:
         raise InputError(f"{manifest} belongs to something else, and would be lost. Save to another folder.")
 
 
-def save(folder: Path, state: dict[str, Any], holds: str = _FORECASTER) -> None:
-    """Store nested dicts and lists of arrays and JSON values.
+def save(folder: Path, state: dict[str, Any], holds: str = _FORECASTER) -> str:
+    """Store nested dicts and lists of arrays and JSON values, and return their checksum.
 
     The arrays go under a new name, and replacing the manifest then switches models in one step. So a kill
-    at any moment leaves the earlier model or the new one.
+    at any moment leaves the earlier model or the new one, and the next save clears up after it.
     """
     check_destination(folder)
     arrays: dict[str, Any] = {}
     model = json.loads(json_text(_without_arrays(state, arrays)))
     packed = safetensors.numpy.save(arrays)
-    name = f"arrays-{_digest(packed)[:16]}.safetensors"
-    write_atomically(folder / name, packed)
+    name, seal = f"arrays-{_digest(packed)[:16]}.safetensors", _seal(model, packed)
     header = {"kind": _KIND, "format": FORMAT, "holds": holds, "written_by": VERSION, "arrays": name}
-    write_atomically(folder / MANIFEST, json_text(header | {"sha256": _seal(model, packed), "model": model}))
-    for stale in folder.iterdir():
-        if _ARRAYS.fullmatch(stale.name) and stale.name != name:
-            stale.unlink()
+    with locked(folder):
+        remove_drafts(folder, _DRAFT)
+        write_atomically(folder / name, packed, _DRAFT)
+        write_atomically(folder / MANIFEST, json_text(header | {"sha256": seal, "model": model}), _DRAFT)
+        for stale in folder.iterdir():
+            if _ARRAYS.fullmatch(stale.name) and stale.name != name:
+                with suppress(PermissionError):  # Windows keeps a file that is being read, until the next save
+                    stale.unlink()
+    return seal
+
+
+def checksum(folder: Path) -> str | None:
+    """That of the model which is there now, if one is."""
+    try:
+        return str(json.loads((folder / MANIFEST).read_bytes())["sha256"])
+    except (OSError, ValueError, LookupError, TypeError):
+        return None
 
 
 def load(folder: Path, build: Callable[[Any], Built], holds: str = _FORECASTER) -> Built:
     """`build` makes the model of what `save` was given, brought up to the present format."""
-    if not (folder / MANIFEST).is_file():
-        hint = f"Did you mean {folder / 'model'}?" if (folder / "model" / MANIFEST).is_file() else "Train one first."
-        raise InputError(f"There is no model in {folder}: it has no {MANIFEST}. {hint}")
+    return load_with_checksum(folder, build, holds)[0]
+
+
+def load_with_checksum(folder: Path, build: Callable[[Any], Built], holds: str = _FORECASTER) -> tuple[Built, str]:
+    check_source(folder)
     try:
-        manifest = json.loads((folder / MANIFEST).read_bytes())
-        if manifest["format"] > FORMAT:
-            raise InputError(
-                f"The model in {folder} has format {manifest['format']}, and this release reads up to "
-                f"{FORMAT}. Upgrade decomp-ensemble."
-            )
-        if manifest["format"] < 1 or not _ARRAYS.fullmatch(manifest["arrays"]):
-            raise ValueError(f"{MANIFEST} has a wrong header")
-        if (found := manifest.get("holds", _FORECASTER)) != holds:
-            raise InputError(f"{folder} holds a {found}, and a {holds} is needed here.")
-        packed = (folder / manifest["arrays"]).read_bytes()
+        manifest, packed = _read(folder, holds)
         if _seal(manifest["model"], packed) != manifest["sha256"]:
             raise ValueError("its checksum does not match, so a file was cut short or altered")
         state = _with_arrays(manifest["model"], safetensors.numpy.load(packed))
-        return build(upgraded(state, holds, manifest["format"]))
+        return build(upgraded(state, holds, manifest["format"])), manifest["sha256"]
     except InputError:
         raise
     except (OSError, ValueError, LookupError, TypeError, RecursionError, safetensors.SafetensorError) as error:
         reason = f"{MANIFEST} lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(f"The model in {folder} is damaged: {reason}. Copy it again, or retrain.") from None
+
+
+def check_source(folder: Path) -> None:
+    if not (folder / MANIFEST).is_file():
+        hint = f"Did you mean {folder / 'model'}?" if (folder / "model" / MANIFEST).is_file() else "Train one first."
+        raise InputError(f"There is no model in {folder}: it has no {MANIFEST}. {hint}")
+
+
+def _read(folder: Path, holds: str) -> tuple[dict[str, Any], bytes]:
+    """The manifest and its arrays. If a writer replaces both in between, it starts again."""
+    while True:
+        with (folder / MANIFEST).open("rb") as file:
+            manifest = json.loads(file.read())
+            if manifest["format"] > FORMAT:
+                raise InputError(
+                    f"The model in {folder} has format {manifest['format']}, and this release reads up to "
+                    f"{FORMAT}. Upgrade decomp-ensemble."
+                )
+            if manifest["format"] < 1 or not _ARRAYS.fullmatch(manifest["arrays"]):
+                raise ValueError(f"{MANIFEST} has a wrong header")
+            if (found := manifest.get("holds", _FORECASTER)) != holds:
+                raise InputError(f"{folder} holds a {found}, and a {holds} is needed here.")
+            try:
+                return manifest, (folder / manifest["arrays"]).read_bytes()
+            except FileNotFoundError:
+                if os.path.samestat(os.fstat(file.fileno()), (folder / MANIFEST).stat()):
+                    raise
 
 
 def _digest(content: bytes) -> str:

@@ -12,14 +12,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import torch
 from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 from lightning.pytorch.loggers import CSVLogger, TensorBoardLogger
 from torch import nn
 
 from ..arrays import Floats
-from ..errors import InputError
+from ..errors import InputError, is_out_of_memory
 from ..runtime.child import sendable
 from . import checkpoints
 from .devices import Placement, borrowed, placement
@@ -32,7 +31,6 @@ log = logging.getLogger(__name__)
 
 _LOGGERS = {"csv": CSVLogger, "tensorboard": TensorBoardLogger}
 _CHATTY = ("lightning.pytorch", "lightning.fabric")
-_NO_MEMORY = ("out of memory", "ALLOC_FAILED", "can't allocate memory")  # as CUDA and MPS, cuBLAS and the CPU put it
 
 
 def train(
@@ -96,7 +94,7 @@ def _fit(module: TrainingModule, placed: Placement, rank: int, strategy: FileDdp
             signal.signal(signal.SIGINT, on_interrupt)  # Lightning turns Ctrl-C into an exit, then ignores it
             raise KeyboardInterrupt from None
         except RuntimeError as error:
-            if not isinstance(error, torch.OutOfMemoryError) and not any(text in str(error) for text in _NO_MEMORY):
+            if not is_out_of_memory(error):
                 raise
             setting = module.schedule.of_batches if module.bar else module.schedule.of_examples
             raise InputError(f"Training ran out of memory on {placed.device(rank)}. Lower {setting}.") from None

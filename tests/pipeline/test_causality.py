@@ -135,6 +135,23 @@ def test_a_fault_is_handled_without_knowing_how_long_it_will_last(model, table, 
         assert_only_later_forecasts_move(before, model.backtest(altered_after(broken, origin), baselines=True), origin)
 
 
+def test_a_spike_is_judged_without_the_next_value(model, table):
+    spiked, at = table.copy(), pd.Timestamp("2025-03-13 03:00")
+    spiked.loc[at, "sim_1"] = 255
+    before = model.backtest(spiked, baselines=True)
+    for origin in at + pd.to_timedelta([-5, 0, 5, 10], "min"):
+        lasting = spiked.assign(**{site: spiked[site].where(spiked.index <= origin, 250) for site in spiked})
+        assert_only_later_forecasts_move(before, model.backtest(lasting, baselines=True), origin)
+
+
+def test_a_long_outage_is_filled_without_knowing_when_it_ends(model):
+    dead = quick.corridor(days=90)
+    dead.loc["2025-03-14":, "sim_1"] = np.nan
+    origin = pd.Timestamp("2025-06-01 08:00")
+    before, after = (model.backtest(own, start="2025-05-30") for own in (dead, altered_after(dead, origin)))
+    assert_only_later_forecasts_move(before, after, origin)
+
+
 @pytest.mark.parametrize(("role", "known"), [("past", "0min"), ("ahead", "15min")])
 def test_a_covariate_is_seen_only_as_far_as_it_is_declared_known(gappy, role, known):
     model = quick.forecaster(method="single", covariates={role: "sim_1"}).fit(gappy)

@@ -8,7 +8,7 @@ import pandas as pd
 from ...arrays import Floats, Integers
 from ...errors import InputError, listing
 from .bookkeeping import bookkeeping, sampled_rows
-from .headers import column_named, describes_rows, find_name, measure_of, words
+from .headers import column_named, describes_rows, find_name, measure_of, subject_of, words
 from .numbers import numeric_columns, roughly
 from .options import Context
 from .rows import Rows
@@ -38,16 +38,33 @@ class Candidates:
         if context.given.columns:
             given, free = [column_named(name, self._frame, "read.columns") for name in context.given.columns], {*others}
             return list(dict.fromkeys(name for name in given + asked if name in free))
-        chosen = [column for name in context.earlier.columns or () if (column := find_name(name, others))]
+        known = dict.fromkeys([*(context.earlier.columns or ()), *(() if long else context.model_columns)])
+        present = set(others)
+        chosen = [column for name in known if (column := name if name in present else find_name(name, others))]
         if long and (asked or "y" in others):
             chosen = asked or chosen or ["y"]
         elif not chosen:
             chosen = self._likely(asked, long)
+            if long and context.earlier.layout == "long" and context.earlier.columns:
+                self._check_stands_in(chosen)
+        elif context.new_sites and not long:
+            kinds = {None, context.quantity, *map(measure_of, chosen)}
+            chosen += [name for name in self.measured if measure_of(name) in kinds]
         wanted = {*chosen, *asked}
         if not (chosen := [name for name in others if name in wanted]):
             have = f"; it has {listing(others)}. Name them with read.columns" if others else ""
             raise InputError(f"The table has time stamps but no column of values{have}.")
         return list(context.infer("columns", chosen))
+
+    def _check_stands_in(self, chosen: list[str]) -> None:
+        """Only a header that names the quantity and nothing else, such as "volume", may replace the model's."""
+        quantity, trained = self._context.quantity, listing(self._context.earlier.columns or ())
+        if other := [name for name in chosen if subject_of(name) or measure_of(name) not in (None, quantity)]:
+            raise InputError(
+                f"The model was trained on the column {trained}, which the data lacks. If {other[0]!r} holds the same "
+                "values, rename it or set read.columns."
+            )
+        self._context.note(f"Read {listing(chosen)} in place of {trained}, which the model was trained on.")
 
     def _ahead_of(self, time: list[str], rows: Integers) -> list[str]:
         """What stands before the time and never changes, or numbers the rows, labels them whatever it is called."""

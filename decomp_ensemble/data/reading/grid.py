@@ -10,7 +10,7 @@ from ...errors import InputError, listing
 from ..durations import parse_duration
 from .layouts import Block, Records
 from .limits import MOST_CELLS, check_size
-from .options import Context
+from .options import Context, Fault
 from .spacing import (
     Spacing,
     check_one_step,
@@ -65,6 +65,9 @@ def table_of(records: Records, context: Context) -> pd.DataFrame:
         start -= _past_the_mark(start, spacing.step, zone)
     names, values = _filled(placed, start, spacing, records.vehicles, zone, context)
     step = spacing.step
+    if context.lenient and (bad := np.isinf(values)).any():
+        times, values[bad] = _index(start, step, len(values), zone), np.nan
+        context.faults += _latest_faults("bad_cell", pd.DataFrame(bad, times, names))
     if wanted and wanted != step and (context.given.step or wanted % step == 0):
         summed = np.array([context.quantity == "count" and name not in context.covariates for name in names])
         values, start, step = *_resampled(values, summed, start, step, wanted, zone, context), wanted
@@ -141,20 +144,26 @@ def _filled(
         else:
             groups = pd.DataFrame(block.values, places, block.names).groupby(level=0)
             if spacing.even:
-                repeats += of_sites * _exact_repeats(groups, _index(start, spacing.step, rows, zone))
-            merged = groups.first() if spacing.even else groups.mean()
+                repeats += of_sites * _exact_repeats(groups, _index(start, spacing.step, rows, zone), context)
+            merged = groups.last() if spacing.even else groups.mean()
             own[merged.index] = merged.to_numpy()
     if repeats:
         context.note(f"Dropped {repeats:,} duplicate row{'s' * (repeats > 1)}, with the time and values of another.")
     return names, values
 
 
-def _exact_repeats(groups: Any, index: pd.DatetimeIndex) -> int:
-    """How many rows add nothing. Rows for one time may fill each other's blanks, but never disagree."""
+def _exact_repeats(groups: Any, index: pd.DatetimeIndex, context: Context) -> int:
+    """How many rows add nothing. Rows for one time may fill each other's blanks. Only in a feed may they disagree."""
     lowest, highest = groups.min(), groups.max()
     if (clashes := lowest < highest).any(axis=None):
         places = clashes.index[clashes.any(axis="columns")]
         site = clashes.loc[places[0]].idxmax()
+        if context.lenient:
+            context.passed_over(
+                f"There are rows with different values for {listing(map(str, index[places]), 3)}. The last one counts.",
+                *_latest_faults("duplicate", clashes.set_axis(index[clashes.index])),
+            )
+            return 0
         raise InputError(
             f"Site {site!r} has different values for one time stamp ({lowest.at[places[0], site]:g} and "
             f"{highest.at[places[0], site]:g}). The duplicates are at {listing(map(str, index[places]), 3)}. "
@@ -162,6 +171,10 @@ def _exact_repeats(groups: Any, index: pd.DatetimeIndex) -> int:
             "if the clock went back, set read.time_zone; if each row is a vehicle, set read.layout=vehicles."
         )
     return int((groups.count().max(axis="columns") - 1).clip(lower=0).sum())
+
+
+def _latest_faults(kind: Any, flags: pd.DataFrame) -> list[Fault]:
+    return [Fault(kind, str(site), flags.index[cells][-1].isoformat()) for site, cells in flags.items() if cells.any()]
 
 
 def _counted(places: Integers, rows: int, step: int, context: Context) -> Floats:

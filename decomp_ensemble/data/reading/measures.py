@@ -1,6 +1,6 @@
 """A site's other measures, such as its speed beside its flow. In a table, each is a column "<site> <measure>"."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 
 import pandas as pd
@@ -16,6 +16,25 @@ def column_of(site: str, measure: str) -> str:
 
 def is_measure(column: str, measures: Iterable[str]) -> bool:
     return any(column.endswith(column_of("", measure)) for measure in measures)
+
+
+def named_measures(columns: Iterable[str], quantity: str) -> list[str]:
+    """Those that the names alone show: a column "<site> speed" beside "<site>". pandas drops a table's own record."""
+    names = set(columns)
+    found = (word for name in sorted(names) for word in _endings(name, names))
+    known = (word for word in found if word.islower() and measure_of(word) and not subject_of(word))
+    return list(dict.fromkeys(word for word in known if not is_the_quantity(word, quantity)))
+
+
+def common_ending(columns: Iterable[str]) -> str | None:
+    """A word with which half of the columns repeat the others' names, as an unknown measure's would."""
+    names = set(columns)
+    counts = Counter(word for name in names for word in _endings(name, names))
+    return next((word for word, count in sorted(counts.items()) if count * (len(counts) + 1) == len(names)), None)
+
+
+def _endings(name: str, names: set[str]) -> list[str]:
+    return [name[at + 1 :] for at, letter in enumerate(name) if letter == " " and name[:at] in names]
 
 
 def quantity_of(measure: str) -> Quantity:

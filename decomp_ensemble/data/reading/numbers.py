@@ -73,14 +73,14 @@ def _plain(frame: pd.DataFrame) -> set[str]:
 
 
 def parse_numbers(rows: Rows, columns: Sequence[str], context: Context) -> Floats:
-    """(row, column), with NaN where a value is missing."""
+    """(row, column), with NaN where a value is missing. A lenient reading gives infinity for a bad cell."""
     values, written = _with_plain(rows.frame, columns)
     codes, text = _distinct(rows.frame[list(written)], context)
     decimal = _decimal_mark(text.dropna(), context)
     parsed = _parsed(text, decimal)
     for name, at in written.items():
         values[:, at] = parsed[codes[name]]
-    if (bad := np.isinf(values)).any():
+    if (bad := np.isinf(values)).any() and not context.lenient:
         at = int(bad.any(axis=0).argmax())
         name, row = columns[at], int(bad[:, at].argmax())
         raise InputError(
@@ -94,6 +94,15 @@ def parse_numbers(rows: Rows, columns: Sequence[str], context: Context) -> Float
         if columns[at] not in context.covariates and not (((own := values[:, at]) < 0) & (own != -1)).any():
             context.note("Read -1 as a missing value.")
             own[own == -1] = np.nan
+    if context.lenient:
+        unsigned = np.array([context.quantity != "other" and name not in context.covariates for name in columns], bool)
+        if (bad := np.isinf(values) | ((values < 0) & unsigned)).any():
+            row, at = np.argwhere(bad)[0]
+            context.note(
+                f"{bad.sum():,} bad cell{'s count' if bad.sum() > 1 else ' counts'} as missing: column {columns[at]!r} "
+                f"has {str(rows.frame[columns[at]].iloc[row])!r} at {rows.when(row)} ({rows.where(row)})."
+            )
+            values[bad] = np.inf
     return values
 
 

@@ -2,8 +2,9 @@
 
 import json
 import zoneinfo
-from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Literal, NamedTuple
 
 import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -77,6 +78,19 @@ class Reading(Section):
     channel: Annotated[int, Field(ge=0)] | None = None
 
 
+class Fault(NamedTuple):
+    """What a lenient reading passed over."""
+
+    kind: Literal["bad_cell", "duplicate", "bad_row", "stray_row"]
+    site: str | None = None
+    time: str | None = None  # of the latest at that site
+
+
+# Told the names of some series, and the moments (2, row) that their rows in a repeated hour could be, with the values.
+# True if they are of its second pass.
+SecondPass = Callable[[list[str], Any, Any], bool]
+
+
 @dataclass
 class Context:
     """What one reading is asked for, and what it finds."""
@@ -88,8 +102,25 @@ class Context:
     covariates: tuple[str, ...] = ()
     measures: tuple[str, ...] = ()  # to read for each site, beside the quantity
     usual_step: pd.Timedelta | None = None  # a model's, for a table too short to show its own
+    model_columns: tuple[str, ...] = ()  # a model's sites, which are read whatever else a table has
+    new_sites: bool = False  # whether columns beyond the model's are wanted too
+    lenient: bool = False  # for a live feed: bad cells are missing, bad rows are dropped, and the last of two rows wins
+    second_pass: SecondPass | None = None
+    faults: list[Fault] = field(default_factory=list)
     inferred: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+
+    def for_measure(self, given: Reading, earlier: Reading, quantity: Quantity) -> "Context":
+        """For reading another measure of the same sites."""
+        fresh: dict[str, Any] = {
+            "sites": (),
+            "covariates": (),
+            "measures": (),
+            "inferred": {},
+            "notes": [],
+            "faults": [],
+        }
+        return replace(self, given=given, earlier=earlier, quantity=quantity, **fresh)
 
     def known(self, option: str) -> Any:
         """For options that a file cannot contradict: the user's value, or else the model's."""
@@ -107,6 +138,10 @@ class Context:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def passed_over(self, text: str, *faults: Fault) -> None:
+        self.note(text)
+        self.faults += faults
 
     def used(self) -> dict[str, Any]:
         """Every option that held, given or inferred, as JSON values."""

@@ -14,13 +14,14 @@ from ...frames import as_pandas
 from ...validation import Section, validated
 from ..durations import duration_text
 from .binary import array_frame, parquet_frame
+from .feeds import placeable
 from .grid import table_of
 from .hdf import hdf_frame
 from .headers import find_name
 from .layouts import records_of
 from .limits import check_size
 from .measures import check_others, is_measure, is_the_quantity, joined_to, partners, quantity_of
-from .options import Context, Measures, Quantity, Reading
+from .options import Context, Fault, Measures, Quantity, Reading
 from .rows import joined
 from .sources import Source, open_sources
 from .structure import table_in
@@ -34,6 +35,7 @@ Data: TypeAlias = _OneMeasure | Mapping[str, _OneMeasure]
 
 READING = "reading"  # the key, in a table's `attrs`, of the options that it was read with
 _MEASURES = "measures"  # and that of its other measures, if it has any
+_FAULTS = "faults"  # and that of what a lenient reading passed over
 FRAMES = {"parquet": lambda content, _: parquet_frame(content), "hdf": hdf_frame}  # kinds of file that hold one
 
 
@@ -69,16 +71,17 @@ def read_table(source: Data, context: Context) -> pd.DataFrame:
     table = _read(source, context, within)
     for measure, own in apart.items():
         given = context.given.model_copy(update={"columns": None, "step": duration_text(_step(table, context))})
-        alone = Context(given, context.earlier, quantity_of(measure), usual_step=context.usual_step)
+        alone = context.for_measure(given, context.earlier, quantity_of(measure))
         try:
             table = joined_to(table, _read(own, alone, []), measure, context)
         except InputError as error:
             raise InputError(f"Reading the {measure}: {error}") from None
         context.notes += [f"In the {measure}: {note}" for note in alone.notes]
+        context.faults += [fault._replace(site=None) for fault in alone.faults]
     for note in context.notes:
         log.warning("%s", note)
     table.attrs = {READING: context.used()} | ({_MEASURES: list(context.measures)} if context.measures else {})
-    return table
+    return with_faults(table, context.faults)
 
 
 def _by_measure(source: Data, quantity: str) -> tuple[_OneMeasure, dict[str, _OneMeasure]]:
@@ -116,7 +119,7 @@ def _read(source: _OneMeasure, context: Context, measures: Sequence[str]) -> pd.
 def read_as_before(source: Data, context: Context, sites: Sequence[str]) -> pd.DataFrame:
     """The earlier options settle only what a file leaves open. If that gives none of `sites`, they are all imposed."""
     options = context.earlier.model_dump(exclude={"start", "columns"}) | context.given.model_dump(exclude_none=True)
-    imposed, table = replace(context, given=Reading(**options), inferred={}, notes=[]), None
+    imposed, table = replace(context, given=Reading(**options), inferred={}, notes=[], faults=[]), None
     try:
         table = read_table(source, context)
         if any(find_name(site, table.columns) for site in sites):
@@ -144,9 +147,21 @@ def measures_in(table: pd.DataFrame) -> tuple[str, ...]:
     return tuple(own for own in table.attrs.get(_MEASURES, ()) if any(is_measure(str(name), [own]) for name in table))
 
 
+def faults_in(table: Any) -> list[Fault]:
+    """What a lenient reading passed over to give this table."""
+    return list(map(Fault._make, getattr(table, "attrs", {}).get(_FAULTS, ())))
+
+
+def with_faults(table: pd.DataFrame, faults: Sequence[Fault]) -> pd.DataFrame:
+    table.attrs = {key: value for key, value in table.attrs.items() if key != _FAULTS}
+    table.attrs |= {_FAULTS: list(map(list, dict.fromkeys(faults)))} if faults else {}
+    return table
+
+
 def _table(parts: dict[str, pd.DataFrame], context: Context, measures: Sequence[str]) -> pd.DataFrame:
     """Each of `measures` is read from the same rows in the same way, as a quantity of its own."""
     rows = joined(parts, context)
+    rows = placeable(rows, context) if context.lenient else rows
     table = table_of(records_of(rows, context), context)
     sites, used = [name for name in table if name not in context.covariates], Reading(**context.used())
     for measure in measures:
@@ -154,8 +169,10 @@ def _table(parts: dict[str, pd.DataFrame], context: Context, measures: Sequence[
         found = partners(sites if wide else [""], rows.frame.columns.difference(context.covariates), measure)
         if found or (used.layout == "vehicles" and quantity == "count"):
             given = used.model_copy(update={"columns": tuple(dict.fromkeys(found.values())) or None})
-            alone = Context(given, quantity=quantity, usual_step=context.usual_step)
+            alone = context.for_measure(given, Reading(), quantity)
             other = table_of(records_of(rows, alone), alone)
+            if alone.faults:
+                context.passed_over(f"In the {measure}: {' '.join(alone.notes)}", Fault("bad_row"))
             other = other[list(found.values())].set_axis(list(found), axis="columns") if wide else other
             table = joined_to(table, other, measure, context)
         elif context.usual_step is None:  # a model does without it, and says so

@@ -13,6 +13,12 @@ from .stamps import Stamps, parse_stamps
 from .timing import time_columns
 
 
+class BadStampError(InputError):
+    def __init__(self, message: str, row: int = 0) -> None:
+        super().__init__(message)
+        self.row = row
+
+
 @dataclass(frozen=True)
 class Rows:
     frame: pd.DataFrame  # indexed by source and row number
@@ -40,7 +46,7 @@ class Rows:
         return parse_stamps([times], context, self._refusal)
 
     def _refusal(self, row: int, problem: str) -> InputError:
-        return InputError(f"{self.when(row)!r} in {self.where(row)} {problem}.")
+        return BadStampError(f"{self.when(row)!r} in {self.where(row)} {problem}.", row)
 
 
 def joined(parts: Mapping[str, pd.DataFrame], context: Context) -> Rows:

@@ -26,6 +26,8 @@ def site_columns(rows: Rows, others: list[str], times: Integers | None, context:
         return [name if name == FILE else column_named(name, frame, "read.site_column") for name in given]
     if (earlier := context.earlier.site_column) and all(name in others or name == FILE for name in earlier):
         return list(earlier)
+    if context.model_columns and context.earlier.layout != "long" and set(others) <= set(context.model_columns):
+        return []
     named = sorted(filter(names_a_site, others), key=lambda name: name.lower() not in _STRONGEST)
     named = [name for name in named if _could_name_sites(frame[name], name, context)]
     if times is None or not _repeated(frame, times):

@@ -37,20 +37,25 @@ def step_text(step: int) -> str:
     return duration_text(pd.Timedelta(int(step), "us"))
 
 
-def refuse_strays(times: Integers) -> None:
-    """A few rows far from all others have a wrong date, and would stretch the grid over the years between."""
+def stray_times(times: Integers) -> Integers:
+    """A few that are far from all others. They have a wrong date, and would stretch the grid over the years between."""
     distinct = np.unique(times)
     gaps = np.diff(distinct)
     if len(gaps) < 2:
-        return
+        return distinct[:0]
     at = int(gaps.argmax())
-    before, after = at + 1, len(distinct) - at - 1
+    strays = min(distinct[at + 1 :], distinct[: at + 1], key=len)
     far = gaps[at] > max(300 * DAY, 100 * np.sort(gaps)[(len(gaps) - 1) // 2], np.ptp(distinct) / 3)
-    if far and min(before, after) <= max(3, len(distinct) / 1000):
-        stray, rest = (distinct[at], distinct[at + 1]) if before < after else (distinct[at + 1], distinct[at])
+    return strays if far and len(strays) <= max(3, len(distinct) / 1000) else distinct[:0]
+
+
+def refuse_strays(times: Integers) -> None:
+    if len(strays := stray_times(times)):
+        others, early = times[~np.isin(times, strays)], strays[0] == times.min()
+        stray, rest = (strays[-1], others.min()) if early else (strays[0], others.max())
         raise InputError(
-            f"The time stamp {shown(stray)} is {gaps[at] // DAY:,} days from the rest, which "
-            f"{'begin' if before < after else 'end'} at {shown(rest)}. Correct or remove that row."
+            f"The time stamp {shown(stray)} is {abs(stray - rest) // DAY:,} days from the rest, which "
+            f"{'begin' if early else 'end'} at {shown(rest)}. Correct or remove that row."
         )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...errors import InputError, listing
 from .numbers import MISSING
-from .options import Context
+from .options import Context, Fault
 from .stamps import looks_dated, parse_clock, unquoted
 from .turning import TOTAL, with_dates_down
 
@@ -44,7 +44,7 @@ def table_in(cells: pd.DataFrame, context: Context) -> pd.DataFrame:
         body = _without_asides(body, dated, names, context)
     if body.empty:
         raise InputError(f"The table has no rows of data under {' '.join(head.iloc[0])[:60]!r}.")
-    return _named(body, names)
+    return _named(_without_overlong(body, names, context) if context.lenient else body, names)
 
 
 def _head(cells: pd.DataFrame) -> pd.DataFrame:
@@ -155,6 +155,18 @@ def _without_asides(body: pd.DataFrame, dated: int, names: pd.Series, context: C
 
 def _is_clock(cell: str) -> bool:
     return ":" in cell and parse_clock(cell.strip()) is not None
+
+
+def _without_overlong(body: pd.DataFrame, names: pd.Series, context: Context) -> pd.DataFrame:
+    """A few rows with cells beyond the header, as when two lines run together. Their other cells may have shifted."""
+    named = [column for column in body if names[column]]
+    beyond = body[[column for column in body if named and column > named[-1]]]
+    if not 0 < (overlong := _each(beyond, lambda cell: bool(cell.strip())).any(axis="columns")).sum() <= len(body) / 3:
+        return body
+    context.passed_over(
+        f"Dropped row {overlong.idxmax()}, and any other with more cells than the header.", Fault("bad_row")
+    )
+    return body[~overlong]
 
 
 def _named(body: pd.DataFrame, names: pd.Series) -> pd.DataFrame:

@@ -26,14 +26,14 @@ _PLAIN = re.compile(rf" *(?:-?(?:0|[1-9]\d{{0,6}})(?:[.,]\d+)?(?:e[-+]?\d+)?|{MI
 def text_table(content: bytes, context: Context) -> pd.DataFrame:
     """See `table_in`."""
     text, separator = tidy_text(content, context)
-    trial = replace(context, inferred=dict(context.inferred), notes=list(context.notes))
+    trial = replace(context, inferred=dict(context.inferred), notes=list(context.notes), faults=list(context.faults))
     try:
         table = _in_bulk(text.split("\n"), separator, trial) if separator != " " else None
     except (ValueError, csv.Error):  # cell by cell, the fault is named, or turns out to be none
         table = None
     if table is None:
         return table_in(cells_of(text, separator), context)
-    context.inferred, context.notes = trial.inferred, trial.notes
+    context.inferred, context.notes, context.faults = trial.inferred, trial.notes, trial.faults
     return table
 
 

@@ -100,7 +100,12 @@ def moments_of(clock: Integers, block: Block, zone: Any, ends: bool, context: Co
     )
     moments, twice = np.minimum(summer, winter), np.flatnonzero(summer != winter)
     if len(twice):
-        later = twice[_second_pass(clock[twice], block.values[twice], backwards=(np.diff(clock) < 0).mean() > 0.5)]
+        backwards = 2 * (np.diff(clock) < 0).sum() > len(clock) - 1
+        later = twice[_second_pass(clock[twice], block.values[twice], backwards)]
+        if not len(later) and context.second_pass and clock.min() == clock[twice].min() and np.ptp(clock[twice]) < DAY:
+            both = np.array([moments[twice], np.maximum(summer, winter)[twice]])  # it begins within one of the passes
+            runs_on = clock.max() > clock[twice].max()
+            later = twice if runs_on or context.second_pass(block.names, both, block.values[twice]) else later
         moments[later] = np.maximum(summer, winter)[later]
     skipped = np.flatnonzero(moments == SKIPPED)
     if ends and len(skipped):  # an interval may end at the very moment of the change

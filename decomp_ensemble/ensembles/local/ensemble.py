@@ -105,6 +105,13 @@ class LocalEnsembles:
         track, origins, combiner = batch.track, batch.origins, self.sites[batch.models[0].name].combiner
         combiner.update(blend.members, track.outcomes(origins), situations(track, origins))
 
+    def online_state(self, site: str) -> State | None:
+        return self.sites[site].combiner.state() if self.online else None
+
+    def rewind(self, site: str, state: State | None) -> None:
+        if state:
+            self.sites[site].combiner.restore(state)
+
     def summary(self, site: str) -> Summary:
         networks, mlp = self.sites[site].networks, getattr(self.sites[site].combiner, "mlp_", None)
         if networks is None:

@@ -38,7 +38,7 @@ class SiteTraining:
     def __init__(self, dataset: Dataset, site: str) -> None:
         self.site, self.settings, self.view, self._data = site, dataset.settings, dataset.view, dataset.fingerprint
         self.base = dataset.base_training(site, corrected=self.settings.training == "joint", alone=True)
-        self._memory = replace(dataset.memory, history=dataset.memory.history.iloc[:0, :0], levels={}, ranges={})
+        self._memory = replace(dataset.memory.limited_to([]), ranges={})
         self.ensemble = SiteEnsemble(self.settings, self.view, self._memory)
         self._validation_days = (dataset.test_start - dataset.validation_start) / DAY
         self._kept: dict[bool, MemberData] = {}

@@ -101,6 +101,12 @@ class SharedEnsemble:
     def update(self, batch: Batch, blend: Blend) -> None:
         """Its combiners are not online, so outcomes teach it nothing."""
 
+    def online_state(self, site: str) -> State | None:
+        return None
+
+    def rewind(self, site: str, state: State | None) -> None:
+        """Updates change nothing of it."""
+
     @property
     def member_names(self) -> list[str]:
         return self.meta_learner.member_names

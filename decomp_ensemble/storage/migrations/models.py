@@ -35,6 +35,11 @@ def upgraded(state: State, holds: str, version: int) -> State:
 def _forecaster(state: State) -> State:
     settings, memory = upgraded_settings(state["settings"], 3), state["memory"]
     memory = {"weekend": [5, 6], "ranges": np.tile([-np.inf, np.inf], (len(memory["sites"]), 1))} | memory
+    memory |= {
+        "spikes": {"columns": [], "limits": np.empty((0, 2)), "related": []},
+        "standing": None,
+        "discarded": None,
+    }
     sites, local = zip(*(_site(site, settings) for site in state["sites"]), strict=True)
     if shared := state.get("shared"):
         sizes = memory["lookback"], memory["horizon"], len(settings["measures"])
@@ -49,6 +54,7 @@ def _forecaster(state: State) -> State:
         "view": {},
         "groups": list(map(_reconciler, state.get("groups", ()))),
     }
+    state |= {"updates": {"start": None, "snapshots": []}}
     return state if "calendar_zone" in state else _on_calendar_days(state)
 
 
@@ -61,6 +67,7 @@ def _site(state: State, settings: State) -> tuple[State, State]:
             local[key] = part
         elif part:  # a model that had been stored without quantiles was stored again with empty ones
             parts[key] = networks.correction(part) if key == "correction" else part
+    parts["base"] = parts["base"] | {"sources": None, "error_variance": None}
     local["caution"] = {"heed": 1.0, "on_base": False, "span": None} | local["caution"]
     for key, part in local.items():
         if key == "members":
@@ -69,7 +76,7 @@ def _site(state: State, settings: State) -> tuple[State, State]:
             local[key] = part | {"learners": list(map(_learner, part["learners"]))}
         elif key != "caution":
             local[key] = _combiner(part) if key == "combiner" else _reconciler(part)
-    return {"fitted_until": None, "learnt_until": None} | state | {"parts": parts}, local
+    return {"fitted_until": None, "learnt_until": None, "learns_from": None} | state | {"parts": parts}, local
 
 
 def _on_calendar_days(state: State) -> State:

@@ -1,24 +1,24 @@
-"""The commands `train`, `forecast`, `update`, `add-sites` and `evaluate`."""
+"""The commands `train` and `evaluate`."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from ..errors import InputError, listing
+from ..errors import InputError
 from .common import (
     Config,
     Data,
     EventsAfter,
     EventsFile,
+    Model,
     OutFolder,
     Overrides,
     ReadOverrides,
     Scheduler,
     Sites,
-    check_output,
+    Trusted,
     check_writable,
-    emit,
     events_for,
     given_settings,
     log,
@@ -27,12 +27,6 @@ from .common import (
     settings_of,
 )
 from .results import PRINTED, Detailed, Quantiles, Refit, detailed_sites, levels_of, print_upcoming, report
-
-Model = Annotated[Path, typer.Argument(help="A saved model's folder, such as runs/first/model.")]
-Trusted = Annotated[
-    list[str] | None,
-    typer.Option("--trust", metavar="MODULE:NAME", help="Import this code of yours, if the model was made with it."),
-]
 
 
 def train(
@@ -89,74 +83,6 @@ def train(
     discard(out / "checkpoints")
     print_upcoming(model, table, options.levels)
     print(f"\nModel:  {out / 'model'}" + (f"\nReport: {out / 'report.html'}" if settings.split.test else ""))
-
-
-def forecast(
-    model: Model,
-    data: Data,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the CSV here, not to the screen.")] = None,
-    steps: Annotated[bool, typer.Option("--steps", help="A row for each time step, not for each site.")] = False,
-    max_age: Annotated[
-        str | None, typer.Option(metavar="DURATION", help="Refuse data whose last value is older, such as 15min.")
-    ] = None,
-    overrides: ReadOverrides = None,
-    trusted: Trusted = None,
-    quantiles: Quantiles = None,
-) -> None:
-    """Forecast the horizon after the data's last row."""
-    check_output(out, data)
-
-    from ..forecaster import Forecaster, fitted
-    from ..runtime.files import csv_text
-    from ..serving.feed import conformed, detectors
-    from ..serving.notes import check_age
-
-    forecaster = Forecaster.load(model, trusted=trusted or ())
-    table = read_for(forecaster, data, overrides).table
-    rows = forecaster.predict(table, steps=steps, quantiles=levels_of(quantiles))
-    own = fitted(forecaster)
-    check_age(detectors(conformed(own, table), own.memory), own.horizon, max_age)
-    emit(csv_text(rows), out)
-
-
-def update(
-    model: Model,
-    data: Data,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save here. Default: replace MODEL.")] = None,
-    overrides: ReadOverrides = None,
-    trusted: Trusted = None,
-) -> None:
-    """Move a model's profiles, intervals and online weights on with new observations, without retraining."""
-    check_writable(out or model)
-
-    from ..forecaster import Forecaster
-
-    forecaster = Forecaster.load(model, trusted=trusted or ())
-    forecaster.update(read_for(forecaster, data, overrides).table).save(out or model)
-    print(f"The model in {out or model} has seen the data up to {forecaster.test_start_}.")
-
-
-def add_sites(
-    model: Model,
-    data: Data,
-    sites: Annotated[
-        list[str] | None, typer.Option("--site", help="A site to add; repeat for more. Default: all that are new.")
-    ] = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Save here. Default: replace MODEL.")] = None,
-    overrides: ReadOverrides = None,
-    trusted: Trusted = None,
-) -> None:
-    """Give a model new detectors, from a few days of their data beside that of its own sites."""
-    check_writable(out or model)
-
-    from ..forecaster import Forecaster
-
-    forecaster = Forecaster.load(model, trusted=trusted or ())
-    table, before = read_for(forecaster, data, overrides).table, len(forecaster.sites_)
-    forecaster.add_sites(table, sites).save(out or model)
-    print(
-        f"Added {listing(forecaster.sites_[before:])}. The model in {out or model} has {len(forecaster.sites_)} sites."
-    )
 
 
 def evaluate(

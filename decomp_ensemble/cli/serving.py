@@ -1,0 +1,115 @@
+"""The commands `forecast`, `update` and `add-sites`, which a scheduler may run side by side."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..errors import listing
+from .common import Data, Model, ReadOverrides, Trusted, check_output, check_writable, emit, read_for
+from .results import Quantiles, levels_of
+
+if TYPE_CHECKING:
+    from ..forecaster import Forecaster
+
+Strict = Annotated[bool, typer.Option("--strict", help="Refuse data with bad cells or rows, in place of noting them.")]
+SaveTo = Annotated[Path | None, typer.Option(metavar="DIR", help="Save here. Default: replace MODEL.")]
+
+_REFUSED = 2  # the exit code, as for any other bad input
+
+
+def forecast(
+    model: Model,
+    data: Data,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the CSV here, not to the screen.")] = None,
+    steps: Annotated[bool, typer.Option("--steps", help="A row for each time step, not for each site.")] = False,
+    max_age: Annotated[
+        str | None, typer.Option(metavar="DURATION", help="Refuse data whose last value is older, such as 15min.")
+    ] = None,
+    overrides: ReadOverrides = None,
+    trusted: Trusted = None,
+    quantiles: Quantiles = None,
+    status: Annotated[bool, typer.Option("--status", help="Add a column with ok, or each site's fault.")] = False,
+    strict: Strict = False,
+    updating: Annotated[bool, typer.Option("--update", help="First take the new rows in, and save MODEL.")] = False,
+) -> None:
+    """Forecast the horizon after the data's last row."""
+    check_output(out, data)
+
+    from ..forecaster import Forecaster, fitted
+    from ..forecaster import update as take_in
+    from ..runtime.files import csv_text
+    from ..serving.clock import check_age, check_not_ahead
+    from ..serving.feed import served
+    from ..serving.upcoming import ForecastOptions, upcoming
+    from ..serving.window import last_value_time, without_strays
+
+    opened = (
+        _changing(model, model, trusted) if updating else nullcontext(Forecaster.load(model, trusted=trusted or ()))
+    )
+    with opened as forecaster:
+        table, known = read_for(forecaster, data, overrides, lenient=not strict).table, fitted(forecaster)
+        options = ForecastOptions(steps, known.levels(levels_of(quantiles)), status, strict, updating)
+        feed = without_strays(known, served(known, table, strict, latest=True), strict)
+        last = last_value_time(known, feed)
+        check_not_ahead(last, known.memory.step, max_age)
+        refused = updating and take_in(forecaster, table, strict)
+    check_age(last, known.memory.step, known.horizon, max_age)  # rows too old to forecast from are still worth keeping
+    emit(csv_text(upcoming(fitted(forecaster), feed, options)), out)
+    if refused:
+        raise typer.Exit(_REFUSED)
+
+
+def update(
+    model: Model,
+    data: Data,
+    out: SaveTo = None,
+    overrides: ReadOverrides = None,
+    trusted: Trusted = None,
+    strict: Strict = False,
+) -> None:
+    """Move a model's profiles, intervals and online weights on with new observations, without retraining."""
+    from ..forecaster import update as take_in
+
+    with _changing(model, out or model, trusted) as forecaster:
+        refused = take_in(forecaster, read_for(forecaster, data, overrides, lenient=not strict).table, strict)
+    print(f"The model in {out or model} has seen the data up to {forecaster.test_start_}.")
+    if refused:
+        raise typer.Exit(_REFUSED)
+
+
+def add_sites(
+    model: Model,
+    data: Data,
+    sites: Annotated[
+        list[str] | None, typer.Option("--site", help="A site to add; repeat for more. Default: all that are new.")
+    ] = None,
+    out: SaveTo = None,
+    overrides: ReadOverrides = None,
+    trusted: Trusted = None,
+) -> None:
+    """Give a model new detectors, from a few days of their data beside that of its own sites."""
+    with _changing(model, out or model, trusted) as forecaster:
+        before = len(forecaster.sites_)
+        forecaster.add_sites(read_for(forecaster, data, overrides, new_sites=tuple(sites or ())).table, sites)
+    print(
+        f"Added {listing(forecaster.sites_[before:])}. The model in {out or model} has {len(forecaster.sites_)} sites."
+    )
+
+
+@contextmanager
+def _changing(model: Path, out: Path, trusted: list[str] | None) -> Iterator["Forecaster"]:
+    """Loads a model, and saves it afterwards. No other writer gets at `out` in between."""
+    check_writable(out)
+
+    from ..forecaster import Forecaster
+    from ..storage.folder import check_destination, check_source
+    from ..storage.locking import locked
+
+    check_source(model)
+    check_destination(out)
+    with locked(out) if out.exists() else nullcontext():
+        yield (forecaster := Forecaster.load(model, trusted=trusted or ()))
+        forecaster.save(out)

@@ -1,0 +1,54 @@
+"""The rows that the next forecast is made from: a feed's last ones, and what the model remembers before them."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+
+from ..backtesting.forecasts import check_length
+from ..errors import InputError
+from ..features.spikes import CONTEXT
+from ..pipeline.fitted import FittedModel
+from .clock import first_refused
+from .feed import detectors, last_origin
+
+log = logging.getLogger(__name__)
+
+
+def last_value_time(model: FittedModel, table: pd.DataFrame) -> pd.Timestamp:
+    return detectors(table, model.memory).last_valid_index() or table.index[0]
+
+
+def without_strays(model: FittedModel, table: pd.DataFrame, strict: bool) -> pd.DataFrame:
+    """Without last rows whose stamps cannot be right, since the forecast would start from those."""
+    observed = table.index[detectors(table, model.memory).notna().to_numpy().any(axis=1)]
+    if len(observed) < 2 or not (refusal := first_refused(model.memory, observed, observed[0])):
+        return table
+    if strict:
+        raise InputError(f"The rows from {refusal[0]} on are refused: {refusal[1]}")
+    log.warning("The rows from %s on are left out: %s", *refusal)
+    return table.loc[: observed[observed < refusal[0]][-1]]
+
+
+def with_remembered(model: FittedModel, table: pd.DataFrame, strict: bool, gaps_too: bool = False) -> pd.DataFrame:
+    """With the rows before it that a forecast needs. Its own gaps stay, unless `gaps_too`."""
+    memory, rows = model.memory, last_origin(table, model.memory) + 1
+    if strict and not gaps_too:
+        check_length(model, rows)
+    lacking = memory.lookback - rows
+    if lacking + CONTEXT <= 0 and not gaps_too:
+        return table
+    lead = max(lacking + CONTEXT, 0)
+    times = pd.date_range(end=table.index[-1], periods=lead + len(table), freq=memory.step, name=table.index.name)
+    known = memory.known(times if gaps_too else times[:lead])
+    values = table.reindex(columns=known.columns).to_numpy()
+    whole = pd.DataFrame(np.vstack([known.to_numpy()[:lead], values]), times, known.columns)
+    whole = whole.fillna(known) if gaps_too else whole
+    if lacking > 0 and not gaps_too:
+        filled = int(known.iloc[-lacking:].notna().to_numpy().any(axis=1).sum())
+        log.warning(
+            "The data has %d of the %d rows that a forecast needs. The model's memory gives %d more%s.",
+            *(rows, memory.lookback, filled, "" if filled == lacking else ", and the rest count as missing"),
+        )
+    unknown = int((~np.isnan(whole.to_numpy()[: min(lead, CONTEXT)])).any(axis=1).cumsum().searchsorted(1))
+    return whole.iloc[unknown:]  # rows that only precede the window are of no use if they are empty

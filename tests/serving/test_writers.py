@@ -1,0 +1,117 @@
+"""Several writers and readers at one folder."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+
+from decomp_ensemble import Forecaster, InputError
+from decomp_ensemble.cli import main
+from decomp_ensemble.forecaster import fitted
+from decomp_ensemble.storage.locking import locked
+
+FIRST, WRITERS, ROUNDS = 2880, 4, 100
+
+forking = pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="processes cannot fork")
+
+
+def remembered(model):
+    return fitted(model).memory.history
+
+
+def write(folder, rows, gate, as_command):
+    """Exits with 0 once the rows are acknowledged."""
+    rows.to_csv(file := folder.parent / f"{os.getpid()}.csv")
+    gate.wait()
+    if as_command:
+        main(["update", str(folder), str(file)])
+    Forecaster.load(folder).update(rows).save(folder)
+
+
+def read(folder, done, loads):
+    while not done.wait(0.05):
+        Forecaster.load(folder)
+        loads.value += 1
+
+
+@forking
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_rounds_of_writers_and_a_reader_with_kills_among_them_lose_nothing_acknowledged(feed, tmp_path):
+    table, folder, rng = feed[["sim_1"]], tmp_path / "model", np.random.default_rng(0)
+    small = {"learners": [], "correction": {"networks": 0}, "lookback": "30min", "horizon": "5min", "workers": 1}
+    Forecaster(**small).fit(table.iloc[FIRST - 500 : FIRST], progress=False).save(folder)
+    forks, kept, killed, pace = multiprocessing.get_context("fork"), [], 0, 0.2
+    done, loads = forks.Event(), forks.Value("i", 0)
+    (reader := forks.Process(target=read, args=(folder, done, loads))).start()
+    try:
+        for first in range(FIRST, FIRST + ROUNDS * WRITERS, WRITERS):
+            gate, own = forks.Event(), range(first, first + WRITERS)
+            jobs = [forks.Process(target=write, args=(folder, table.iloc[[at]], gate, at % 2)) for at in own]
+            [job.start() for job in jobs]
+            began, victim = time.monotonic(), jobs[rng.integers(WRITERS)]
+            gate.set()
+            time.sleep(rng.uniform(0.2, 1) * pace)
+            victim.kill()
+            [job.join() for job in jobs]
+            assert all(job.exitcode == 0 or (job is victim and job.exitcode == -signal.SIGKILL) for job in jobs)
+            kept += [at for at, job in zip(own, jobs, strict=True) if job.exitcode == 0]
+            killed, pace = killed + bool(victim.exitcode), time.monotonic() - began
+    finally:
+        done.set()
+        reader.join()
+    assert reader.exitcode == 0
+    assert min(loads.value, killed) >= 10
+    model, acknowledged = Forecaster.load(folder), table.iloc[kept]
+    assert remembered(model).loc[acknowledged.index].equals(acknowledged)
+    model.save(folder)
+    assert sorted(path.suffix for path in folder.iterdir()) == [".json", ".safetensors"]
+
+
+def hold(folder, holding):
+    with locked(folder):
+        (folder / f".model-{'a' * 32}.partial").write_text("half")
+        holding.set()
+        time.sleep(60)
+
+
+@forking
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_killed_writer_leaves_nothing_that_lasts(shared_folder):
+    forks, before = multiprocessing.get_context("fork"), sorted(shared_folder.iterdir())
+    (job := forks.Process(target=hold, args=(shared_folder, holding := forks.Event()))).start()
+    assert holding.wait(30)
+    model = Forecaster.load(shared_folder)  # a reader does not wait
+    job.kill()
+    job.join()
+    model.save(shared_folder)
+    assert sorted(shared_folder.iterdir()) == before
+
+
+def test_threads_keep_each_others_updates(served, folder, feed):
+    day = feed.iloc[FIRST : FIRST + 60, :3]
+    jobs = [threading.Thread(target=lambda own=own: served.update(day[[own]]).save(folder)) for own in day]
+    [job.start() for job in jobs]
+    [job.join() for job in jobs]
+    for model in (served, Forecaster.load(folder)):
+        assert remembered(model).loc[day.index, day.columns].equals(day)
+
+
+def test_a_save_keeps_what_another_writer_saved_since_the_load(folder, feed):
+    day, (one, other, both) = feed.iloc[FIRST : FIRST + 60, :3], [Forecaster.load(folder) for _ in range(3)]
+    one.update(day[["sim_1"]]).save(folder)
+    other.update(day[["sim_2", "sim_3"]]).save(folder)
+    expected = both.update(day).predict(day)[["forecast", "upper"]]
+    for model in (other, Forecaster.load(folder)):
+        np.testing.assert_allclose(model.predict(day)[["forecast", "upper"]], expected)
+
+
+def test_a_change_that_cannot_be_merged_is_refused(shared_folder, feed):
+    one, other = Forecaster.load(shared_folder), Forecaster.load(shared_folder)
+    one.update(feed.iloc[FIRST : FIRST + 5]).save(shared_folder)
+    with pytest.raises(InputError, match="has been changed since this one was loaded"):
+        other.add_sites(feed.iloc[FIRST - 1440 : FIRST], progress=False).save(shared_folder)
+    assert Forecaster.load(shared_folder).test_start_ == one.test_start_
