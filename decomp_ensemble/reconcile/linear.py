@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats, as_floats
 from ..columns import as_given, in_order, names_of
 from ..errors import InputError, check_choice
-from ..storage.keys import Stored
+from ..storage.keys import State, Stored
 from .hierarchy import children, part_rows
 
 METHODS = ("bottom_up", "top_down", "middle_out", "ols", "wls_structural", "wls", "mint")
@@ -32,10 +32,7 @@ class Reconciler(Stored):
     A frame's columns are matched by name to the rows of `summing`, or if those have other names, to what `fit` saw.
     """
 
-    _keys: ClassVar = {"shares": "shares_", "covariance": "covariance_"}
-
-    shares_: Floats | None = None
-    covariance_: Floats | None = None
+    _keys: ClassVar = {"shares": "shares_", "covariance": "covariance_"}  # each only under a method that learns it
 
     def __init__(
         self,
@@ -140,8 +137,14 @@ class Reconciler(Stored):
                 waiting += below
         return divided[:, self._parts]
 
+    def state(self) -> State:
+        return {key: getattr(self, name, None) for key, name in self._keys.items()}
+
+    def restore(self, state: State, trusted: Sequence[Any] = ()) -> None:
+        vars(self).update({name: state[key] for key, name in self._keys.items() if state[key] is not None})
+
     def _learnt(self, name: str) -> Floats:
-        if getattr(self, name) is None:
+        if not hasattr(self, name):
             raise InputError(f"{self.method} learns from earlier forecasts and their actuals. Call fit first.")
         return getattr(self, name)
 

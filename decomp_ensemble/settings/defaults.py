@@ -19,6 +19,7 @@ WHEN_SHARED: dict[str, dict[str, Any]] = {
         "learning_rate": 0.004,
         "weight_decay": 0.3,
     },
+    "shared": {"batches": 120},
 }
 
 _ONLY_PER_SITE = {"lstm.loss": "both", "mlp.corrects": "true", "combining.fitted_on": "validation"}  # unless these

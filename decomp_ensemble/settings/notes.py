@@ -54,7 +54,7 @@ def ignored(settings: Settings) -> dict[str, str]:
 def ignored_notes(reasons: Mapping[str, str]) -> list[str]:
     notes = []
     for reason in dict.fromkeys(reasons.values()):
-        names = [name for name in reasons if reasons[name] == reason]
+        names = sorted(name for name in reasons if reasons[name] == reason)
         notes.append(f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no effect {reason}.")
     return notes
 
@@ -91,7 +91,7 @@ def _unused(settings: Settings) -> Iterator[tuple[tuple[str, ...], str]]:
 def _has_part(settings: Settings, name: str) -> bool:
     if name.startswith("lstm."):
         return settings.has_lstm and not (settings.network and name in _LOCAL_SIZES)
-    return isinstance(settings.method, str) and settings.decomposes
+    return name.startswith("decomposition.") and isinstance(settings.method, str) and settings.decomposes
 
 
 def _text(value: Any) -> str:

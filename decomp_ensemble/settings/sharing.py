@@ -17,7 +17,7 @@ Blocks = Annotated[
 class Sharing(Section):
     loss: Literal["huber", "mae"] = "huber"
     links: CountOrZero = 16
-    batches: Count = 120
+    batches: Count = 100
     corrected_sites: CountOrZero = 16
     base: bool = True
     inputs: Blocks = CONTEXT_BLOCKS

@@ -1,7 +1,7 @@
 import datetime
+from pathlib import Path
 
 import holidays
-import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 from decomp_ensemble import Forecaster
 from decomp_ensemble.data.days_off import DaysOff, region_code
 from decomp_ensemble.forecaster import fitted
-from decomp_ensemble.pipeline import stored
 from tests import quick
 
 BASE = {"learners": [], "correction.networks": 0, "horizon": "15min"}
@@ -38,7 +37,8 @@ def test_a_week_that_starts_on_sunday_is_forecast_as_well_and_a_stored_model_kee
     Forecaster(**BASE, holidays="IL").fit(earlier).save(tmp_path)
     model = Forecaster.load(tmp_path)
     assert_allclose(model.backtest(earlier)["forecast"], expected)
-    state = stored.state_of(fitted(model))
-    del state["memory"]["weekend"]  # as formats 1 and 2 are
-    saturday = np.array([np.datetime64("2025-07-12").astype(int)])
-    assert stored.from_state(state, ()).memory.days_off.kinds(saturday) == DaysOff().kinds(saturday)
+
+
+def test_a_model_of_a_format_that_stored_no_weekend_keeps_saturday_and_sunday():
+    model = Forecaster.load(Path(__file__).parents[1] / "fixtures/format_2/corrected_emd_groups")
+    assert fitted(model).memory.days_off.weekend == (5, 6)
