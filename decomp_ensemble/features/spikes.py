@@ -1,7 +1,7 @@
 """Lone values that are implausible for their time of day. They count as missing inputs, judged from the past alone.
 
-A value is a spike if it lies far beyond both its profile and the value before it, and no related site has just jumped
-the same way. So a surge is followed at once if it shows elsewhere, and otherwise from its second sample.
+A value is a spike if it lies far beyond both its profile and the value before it, and neither that value nor a related
+site has just jumped the same way. So a surge is followed at once if it shows elsewhere, and else from its second sample.
 """
 
 from collections.abc import Iterable, Sequence
@@ -18,6 +18,7 @@ CONTEXT = _LOOK_BACK + _TOGETHER  # the rows before a sample on which its verdic
 
 _DEVIATIONS = 4.5  # of a site's noise
 _RARE, _MARGIN = 0.999, 1.25  # the limit also lies that far beyond this quantile of the jumps in training
+_FACTOR = 2.5  # a count may change by less than this in earnest, as when a train or a crowd arrives
 _POISSON_NOISE = 0.5  # the standard deviation of a count's square root
 _RELATED, _SAMPLE, _AT_ONCE = 8, 4000, 2**20  # sites; rows; cells
 
@@ -63,12 +64,16 @@ def find_spikes(
 ) -> NDArray[np.bool_]:
     """All are (column, time). A column without limits has none."""
     bounds = np.array([limits[name][:2] if name in limits else (np.inf, np.inf) for name in names], float)
-    sides, at_once = np.zeros(values.shape, np.int8), max(_AT_ONCE // values.shape[1], 1)
+    sides, spikes = np.zeros(values.shape, np.int8), np.zeros(values.shape, bool)
+    at_once, place = max(_AT_ONCE // values.shape[1], 1), {name: column for column, name in enumerate(names)}
     for some in (slice(start, start + at_once) for start in range(0, len(names), at_once)):
         series, profile = (_stabilised(array[some], counts[some]) for array in (values, profiles))
         jumps = _jumps(series, profile, lookback > 1)
         sides[some] = (jumps > bounds[some, 1:]).astype(np.int8) - (jumps < -bounds[some, :1])
-    spikes, place = sides != 0, {name: column for column, name in enumerate(names)}
+        expected = series - jumps
+        multiplied = np.maximum(series, expected) > _FACTOR**0.5 * np.minimum(series, expected)
+        spikes[some] = (sides[some] != 0) & (multiplied | ~counts[some, None])
+    spikes[:, 1:] &= sides[:, 1:] != sides[:, :-1]
     for column in np.flatnonzero(spikes.any(axis=1)).tolist():
         times = np.flatnonzero(spikes[column])
         related = [place[name] for name in limits[names[column]].related if name in place]

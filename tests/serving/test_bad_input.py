@@ -132,6 +132,15 @@ def test_a_surge_that_lasts_or_shows_elsewhere_is_followed(served, night):
     assert made["forecast"].sum() > 1.5 * calm.sum()
 
 
+def test_a_count_that_doubles_or_goes_on_rising_is_no_spike(served, feed, night):
+    busy, rising = feed.loc[: feed["sim_2"].idxmax()].iloc[-24:].copy(), night.copy()
+    busy.iloc[-1, 1] *= 2
+    rising.iloc[-2:] += np.outer([60, 250], [0, 1, 0])
+    assert "spike" not in set(served.predict(busy, status=True)["status"])
+    followed, ignored = (served.predict(rows) for rows in (rising, with_cell(rising, np.nan, -1).astype(float)))
+    assert followed["forecast"][1] > 1.5 * ignored["forecast"][1]
+
+
 def test_a_long_dead_site_keeps_its_profile(shared_folder):
     later, model = quick.corridor(days=100, sites=4)[SITES], Forecaster.load(shared_folder)
     dead = later.assign(sim_2=np.nan)

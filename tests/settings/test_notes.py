@@ -33,7 +33,7 @@ def test_no_preset_has_a_setting_without_effect(name):
     ("given", "ignored"),
     [
         ({"training": "joint", "encoder": "gru"}, "encoder"),
-        ({"training": "apart", "shared.base": False, "shared.links": 3}, "shared.links, shared.base"),
+        ({"training": "apart", "shared.base": False, "shared.links": 3}, "shared.base, shared.links"),
         ({"training": "apart", "correction.units": 4}, "correction.units"),
         ({"training": "joint", "network": parts.Gru, "lstm.units": 8, "lstm.epochs": 2}, "lstm.units"),
         ({"training": "shared", "least_gain": 0.05}, "least_gain"),
