@@ -240,8 +240,9 @@ class Forecaster:
             forecast's model saw, and `baselines` adds the model `never_refitted`. This forecaster stays as it is.
         """
         model = fitted(self)
-        wanted = BacktestOptions(baselines, members, model.settings.protocol == CAUSAL, model.levels(quantiles), refit)
-        return backtest(model, conformed(model, table), start, wanted, steps)
+        fallback, levels = model.settings.protocol == CAUSAL, model.levels(quantiles)
+        wanted = BacktestOptions(baselines, members, fallback, levels, refit, steps)
+        return backtest(model, conformed(model, table), start, wanted)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the model to a folder. An earlier model there is replaced in one step; other files stay.

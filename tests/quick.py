@@ -2,11 +2,14 @@
 
 import numpy as np
 import pandas as pd
+import torch
 
 from decomp_ensemble import Forecaster, simulate_corridor
 from decomp_ensemble.forecaster import fitted
+from decomp_ensemble.pipeline.drift import keep_recent_errors
 from decomp_ensemble.pipeline.stored import from_state, state_of
 from decomp_ensemble.settings import schema
+from decomp_ensemble.uncertainty.records import Evidence
 from decomp_ensemble.validation import flattened, merged
 
 METHODS = schema.METHODS
@@ -41,6 +44,16 @@ def forecaster(**settings):
     return Forecaster(**merged(SETTINGS, settings))
 
 
+def one_site(rows):
+    """A tensor (site, column, origin), from an array with a row an origin."""
+    return torch.tensor(rows).reshape(len(rows), -1).T[None]
+
+
+def evidence(origins):
+    """Of one site, whose origins all count and do not overlap."""
+    return Evidence(one_site(np.ones(origins)), one_site(np.full(1, float(origins))))
+
+
 def lstms(model, site):
     return fitted(model).ensemble.sites[site].networks
 
@@ -60,5 +73,6 @@ def active(model):
     theirs = [
         part.source() for part in (settings.network, settings.method, *settings.learners) if hasattr(part, "given")
     ]
-    model._model = from_state(state, theirs)
+    model._model = from_state(state | {"recent_errors": None}, theirs)
+    keep_recent_errors(model._model)
     return model

@@ -1,8 +1,7 @@
-"""A fitted model's forecasts from every origin of a table, a site at a time, so that many sites take little memory."""
+"""A fitted model's forecasts from every origin of a table, a few sites at a time, to take little memory."""
 
 import logging
 from collections.abc import Iterator
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +11,11 @@ from numpy.typing import NDArray
 from ..arrays import Floats
 from ..errors import InputError, listing
 from ..features.memory import Memory
-from ..pipeline.drift import Drift
-from ..pipeline.fitted import FittedModel, SiteForecasts
-from ..sites.groups import UNRECONCILED
-from ..sites.model import BASELINES, MODEL
-from ..uncertainty.quantiles import Levels
+from ..pipeline.fitted import FittedModel
+from ..pipeline.forecasting import Request, SiteForecasts, forecasts
+from ..sites.model import BASELINES
+from ..training.devices import array_device
+from ..uncertainty.levels import Levels
 
 log = logging.getLogger(__name__)
 
@@ -31,15 +30,17 @@ class BacktestOptions(NamedTuple):
     fallback: bool = True
     levels: Levels = ()
     refit: str | None = None
+    steps: bool = False
+    step_errors: bool = False
 
 
 class SiteBacktest(NamedTuple):
-    """One site's. Values are per step."""
+    """One site's."""
 
     site: str
     origins: pd.DatetimeIndex
     period: NDArray[np.str_]
-    actual: Floats  # (origin, step)
+    actual: Floats  # (origin, step) if steps are wanted; else (origin, 1), as it is reported for the horizon
     made: SiteForecasts
     fitted_until: pd.DatetimeIndex | None = None  # with refits: each origin's model saw the data before this
 
@@ -64,29 +65,14 @@ def site_backtests(
     names = BASELINES if options.baselines else ()
     _report_ranges(memory, table.iloc[origins[0] + 1 - memory.lookback :])
 
-    drift = Drift(model, table, origins, tracks) if options.levels else None
-
-    def forecast(site: str) -> SiteForecasts:
-        given = site, tracks, origins, model.unseen(table, site)
-        return model.forecast(
-            *given,
-            baselines=names,
-            weighed=options.members,
-            fallback=options.fallback,
-            quantiles=partial(drift.of, site, options.levels) if drift else None,
-        )
-
-    grouped = {site: forecast(site) for site in model.families.sites}
-    agreed = model.reconciled({site: made.bounds[MODEL] for site, made in grouped.items()}, tracks, origins)
-    for site in [site for site in model.sites if site in table or site in grouped]:
-        made, fitted_until = grouped.pop(site, None) or forecast(site), model.sites[site].fitted_until
-        shown = {MODEL: agreed.get(site, made.bounds[MODEL])}
-        shown |= {UNRECONCILED: made.bounds[MODEL]} if options.baselines and site in agreed else {}
-        shown |= {name: bounds for name, bounds in made.bounds.items() if name != MODEL}
+    request = Request(options.steps, options.levels, names, options.members, options.fallback, options.step_errors)
+    sites, times = [site for site in model.sites if site in table or site in model.families.sites], table.index[origins]
+    for site, made in forecasts(model, table, tracks, origins, sites, request, array_device(model.settings.hardware)):
+        fitted_until, actual = model.sites[site].fitted_until, tracks[site].targets(slice(origins[0], origins[-1] + 1))
+        if not options.steps:
+            actual = (np.sum if model.settings.quantity == "count" else np.mean)(actual, axis=1, keepdims=True)
         period = _PERIODS[later if fitted_until is None else later * (begins >= fitted_until)]
-        yield SiteBacktest(
-            site, table.index[origins], period, tracks[site].targets(origins), made._replace(bounds=shown)
-        )
+        yield SiteBacktest(site, times, period, actual, made)
 
 
 def check_length(model: FittedModel, rows: int) -> None:

@@ -16,31 +16,24 @@ from .forecasts import BacktestOptions, SiteBacktest
 from .refitting import UNREFITTED, backtests
 
 
-def backtest(
-    model: FittedModel, table: pd.DataFrame, start: Any, options: BacktestOptions, steps: bool = False
-) -> pd.DataFrame:
-    if steps and options.members:
+def backtest(model: FittedModel, table: pd.DataFrame, start: Any, options: BacktestOptions) -> pd.DataFrame:
+    if options.steps and options.members:
         raise InputError(
             "Members are shown for the horizon as a whole. Ask for steps and for members in separate calls."
         )
-    frames = [
-        frame for site in backtests(model, table, start, options) for frame in as_frames(model, site, options, steps)
-    ]
+    frames = [frame for site in backtests(model, table, start, options) for frame in as_frames(model, site, options)]
     rows, protocol = pd.concat(frames, ignore_index=True), model.settings.protocol
     return rows if protocol == CAUSAL else rows.assign(protocol=protocol)
 
 
-def as_frames(
-    model: FittedModel, site: SiteBacktest, options: BacktestOptions, steps: bool = False
-) -> Iterator[pd.DataFrame]:
+def as_frames(model: FittedModel, site: SiteBacktest, options: BacktestOptions) -> Iterator[pd.DataFrame]:
     """One for each model, with a row an origin, or with `steps` a row a step."""
-    count, step, inner = model.memory.horizon if steps else 1, model.memory.step, {}
+    steps, step, actual, inner = options.steps, model.memory.step, site.actual.ravel(), {}
+    count = model.memory.horizon if steps else 1
     times: dict[str, Any] = {"origin": site.origins.repeat(count)}
     if steps:
         start = times["origin"] + np.tile(np.arange(1, count + 1), len(site.origins)) * step.to_timedelta64()
-        times, actual = times | {"start": start, "end": start + step}, site.actual.ravel()
-    else:
-        actual = (np.sum if model.settings.quantity == "count" else np.mean)(site.actual, axis=1)
+        times |= {"start": start, "end": start + step}
     times = {name: in_zone(stamps, model.zone) for name, stamps in times.items()}
     if options.members:
         columns = [f"{kind}:{name}" for kind in ("member", "weight") for name in model.ensemble.member_names]

@@ -12,8 +12,9 @@ from ..data.split import Split
 from ..ensembles.protocol import Fitted
 from ..errors import InputError
 from ..pipeline.adding import at_hand
-from ..pipeline.fitted import FittedModel, SiteForecasts
+from ..pipeline.fitted import FittedModel
 from ..pipeline.fitting import assembled, fit_families
+from ..pipeline.forecasting import SiteForecasts
 from ..settings.schema import Settings
 from ..sites.dataset import Dataset
 from ..sites.model import MODEL
@@ -44,15 +45,18 @@ def backtests(model: FittedModel, table: pd.DataFrame, start: Any, options: Back
     ):
         made = [piece.made for piece in pieces]
         bounds = {name: np.concatenate([piece.bounds[name] for piece in made], axis=1) for name in made[0].bounds}
-        bounds |= {UNREFITTED: next(once).made.bounds[MODEL]} if options.baselines else {}
+        errors = {name: np.sum([piece.step_errors[name] for piece in made], axis=0) for name in made[0].step_errors}
+        if options.baselines:
+            unrefitted = next(once).made
+            bounds[UNREFITTED] = unrefitted.bounds[MODEL]
+            errors |= {UNREFITTED: unrefitted.step_errors[MODEL]} if errors else {}
+        members, weights = np.vstack([piece.members for piece in made]), np.vstack([piece.weights for piece in made])
         yield SiteBacktest(
             pieces[0].site,
             pieces[0].origins.append([piece.origins for piece in pieces[1:]]),
             np.concatenate([piece.period for piece in pieces]),
             np.vstack([piece.actual for piece in pieces]),
-            SiteForecasts(
-                bounds, np.vstack([piece.members for piece in made]), np.vstack([piece.weights for piece in made])
-            ),
+            SiteForecasts(bounds, members, weights, errors),
             pd.DatetimeIndex([fit.test_start for fit, *_ in stretches]).repeat(
                 [len(piece.origins) for piece in pieces]
             ),

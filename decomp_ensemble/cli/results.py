@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
     from ..forecaster import Forecaster
     from ..report.results import ReportOptions
-    from ..uncertainty.quantiles import Levels
+    from ..uncertainty.levels import Levels
 
 Quantiles = Annotated[
     list[str] | None, typer.Option(metavar="LEVELS", help="Also give these quantiles, such as 0.05,0.5,0.95.")
@@ -34,7 +34,7 @@ def _cell(value: object) -> str:
 
 
 def levels_of(given: list[str] | None) -> "Levels":
-    from ..uncertainty.quantiles import checked_levels
+    from ..uncertainty.levels import checked_levels
 
     words = re.findall(r"[^\s,\[\]]+", " ".join(given or ()))
     return checked_levels([float(word) if re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", word) else word for word in words])

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Protocol
 
+from torch import Tensor
+
 from ..arrays import Floats
 from ..features.memory import Memory
 from ..settings.schema import Settings
@@ -39,9 +41,9 @@ class Stages(NamedTuple):
 class Blend(NamedTuple):
     """How an ensemble came to its forecasts, in the data's units."""
 
-    steps: Floats  # (row, step)
-    members: Floats  # (row, member): their means over the horizon
-    weights: Floats | None  # (row, member)
+    steps: Tensor  # (site, step, origin)
+    members: Tensor  # (site, member, origin): their means over the horizon
+    weights: Tensor | None  # (site, member, origin)
 
 
 class Summary(NamedTuple):
@@ -86,7 +88,7 @@ class Ensemble(Protocol):
         """An ensemble with the dataset's sites too. The other sites' forecasts do not change."""
 
     def predict(self, batch: Batch, unseen: int, weighed: bool = False) -> Blend:
-        """Its forecasts, with the weights if `weighed`.
+        """Its forecasts, with the weights if `weighed`. Where an origin is not usable, they are any finite values.
 
         An online ensemble has learnt from the rows before `unseen`. On the way, it learns from each later horizon as
         that ends, and is then left as it was.
@@ -115,7 +117,7 @@ class Ensemble(Protocol):
     def summary(self, site: str) -> Summary: ...
 
     def member_details(self, batch: Batch, scored: bool = False) -> MemberDetails:
-        """Components can be `scored` if every horizon of the batch was observed."""
+        """Of a batch of one site on the CPU. Components can be `scored` if every horizon of the batch was observed."""
 
     def state(self) -> State: ...
 

@@ -23,9 +23,15 @@ def score(rows: pd.DataFrame) -> dict[str, float]:
     Coverage is the share of actuals inside the interval, also for origins from 06:00 to 22:00 and the rest.
     """
     actual, forecast, lower, upper = (rows[name].to_numpy(float) for name in ("actual", "forecast", "lower", "upper"))
+    return score_arrays(actual, forecast, lower, upper, np.isin(rows["origin"].dt.hour, DAY_HOURS))
+
+
+def score_arrays(
+    actual: Floats, forecast: Floats, lower: Floats, upper: Floats, by_day: NDArray[np.bool_]
+) -> dict[str, float]:
     known = ~np.isnan(actual + forecast)
     covered = ((lower <= actual) & (actual <= upper))[known]
-    actual, error, by_day = actual[known], (actual - forecast)[known], np.isin(rows["origin"].dt.hour, DAY_HOURS)[known]
+    actual, error, by_day = actual[known], (actual - forecast)[known], by_day[known]
     relative, squared = 100 * error[actual != 0] / np.abs(actual[actual != 0]), _mean(error**2)
     variance = _mean((actual - _mean(actual)) ** 2)
     return {
@@ -57,11 +63,9 @@ class StepErrors:
     def __init__(self, horizon: int) -> None:
         self._sums = np.zeros((5, horizon))
 
-    def add(self, forecast: Floats, actual: Floats) -> None:
-        """Both are (origin, step), with NaN where unknown."""
-        errors = np.abs(actual - forecast)
-        relative = 100 * errors / np.where(actual != 0, np.abs(actual), np.nan)
-        self._sums += np.nansum([errors, errors**2, relative, ~np.isnan(errors), ~np.isnan(relative)], axis=1)
+    def add(self, sums: Floats) -> None:
+        """(5, step): the sums of absolute, squared and percentage errors, and the counts of the first and the last."""
+        self._sums += sums
 
     def by_step(self) -> list[dict[str, float]]:
         errors, squares, relative, counts, nonzero = self._sums

@@ -5,16 +5,15 @@ affected. For the same reason, a block's formula never changes under its name.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from .panel import Panel
 from .spec import FeatureSpec
-from .windows import binned
+from .tensors import bin_means
 
 
 class Bins(NamedTuple):
@@ -36,9 +35,10 @@ def make_bins(spec: FeatureSpec, lookback: int, horizon: int, beyond: int, dtype
     back = [(lookback, edges) for edges in (spec.fine_bins, spec.coarse_bins, spec.few_bins)]
     back += [(short, spec.coarse_bins), (short, spec.few_bins)]
     ahead = sorted(edge for edge in {*spec.horizon_bins, horizon // 2, horizon} if 0 < edge <= horizon)
-    matrices = [binned(np.eye(length)[:, ::-1], edges) for length, edges in back]
-    matrices += [binned(np.eye(horizon + beyond), sorted({*ahead, horizon + beyond // 2}))]
-    return Bins(*(torch.tensor(matrix, dtype=dtype) for matrix in (*matrices, binned(np.eye(horizon), ahead))))
+    forward = [(horizon + beyond, sorted({*ahead, horizon + beyond // 2})), (horizon, ahead)]
+    means = [bin_means(torch.eye(length, dtype=torch.float64)[None], edges, back=True) for length, edges in back]
+    means += [bin_means(torch.eye(length, dtype=torch.float64)[None], edges) for length, edges in forward]
+    return Bins(*(matrix[0].T.contiguous().to(dtype) for matrix in means))
 
 
 class Rows(NamedTuple):
@@ -136,41 +136,53 @@ BLOCKS: dict[str, Callable[[PanelWindows], list[Tensor]]] = {
 }
 
 
-def make_features(batch: PanelWindows, neighbours: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The context (row, feature), and the features and mask of these `neighbours`, which are columns (row, number)."""
+ReadNeighbours = Callable[[Tensor], tuple[Tensor, Tensor]]
+
+
+def make_features(
+    batch: PanelWindows, neighbours: Tensor, read: ReadNeighbours | None = None
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The context (row, feature), and the features and mask of these `neighbours`, which are columns (row, number).
+
+    `read` gives `neighbour_features` of such columns, where those are known already.
+    """
     rows, parts = batch.rows, [part for name in batch.spec.blocks for part in BLOCKS[name](batch)]
     context = soft_clip(torch.cat([batch.residual_std[:, :0], *parts], dim=1), batch.spec.clip)
-    features, mask = _neighbour_features(batch, neighbours)
+    read = read or partial(neighbour_features, batch.spec, batch.panel, batch.bins, rows.origins, rows.versions)
+    features, mask = read(neighbours)
     for number in range(batch.panel.measures.shape[1] if "measures" in batch.spec.blocks else 0):
         columns = batch.panel.measures[torch.cat([rows.columns[:, None], neighbours], dim=1), number]
-        read, present = _neighbour_features(batch, columns.clamp(min=0))  # the site's measure, and then its neighbours'
-        read = torch.cat([read, present[..., None]], dim=2) * (columns >= 0)[..., None]
+        found, present = read(columns.clamp(min=0))  # the site's measure, and then its neighbours'
+        found = torch.cat([found, present[..., None]], dim=2) * (columns >= 0)[..., None]
         if rows.hidden is not None:  # half the made-up gaps that reach the origin take the site's measures too
-            read[:, 0] *= ~(rows.hidden[:, -1:] & (rows.origins[:, None] % 2 == 0))
-        context, features = torch.cat([context, read[:, 0]], dim=1), torch.cat([features, read[:, 1:]], dim=2)
+            found[:, 0] *= ~(rows.hidden[:, -1:] & (rows.origins[:, None] % 2 == 0))
+        context, features = torch.cat([context, found[:, 0]], dim=1), torch.cat([features, found[:, 1:]], dim=2)
     return context, features, mask
 
 
-def _neighbour_features(batch: PanelWindows, columns: Tensor) -> tuple[Tensor, Tensor]:
-    """Each one's residuals, values and coming change of profile. With too little of a window, it is silent."""
-    panel, bins, origins = batch.panel, batch.bins, batch.rows.origins[:, None]
-    length = len(bins.neighbour_few)
+def neighbour_features(
+    spec: FeatureSpec, panel: Panel, bins: Bins, origins: Tensor, versions: Tensor, columns: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Each of `columns` (row, number): its residuals, values and coming change of profile; and its mask.
+
+    With too little of a window, it is silent.
+    """
+    length, origins, versions = len(bins.neighbour_few), origins[:, None], versions[:, None]
     places, std = (columns, origins - length + 1), panel.residual_std[columns][..., None]
-    profile = _cut(panel.profiles, length + batch.horizon, batch.rows.versions[:, None], columns, 0, places[1])
-    before = profile[..., :length]
-    seen = (_cut(panel.valid_until, length, *places) > origins[..., None]).to(before.dtype)
-    residuals = (_cut(panel.values, length, *places) - before) * seen
-    change = profile[..., length:].mean(dim=2, keepdim=True) - before[..., -1:]
-    parts = residuals @ bins.neighbour_coarse / std, (before + residuals) @ bins.neighbour_few, change / (2 * std)
-    audible = seen.mean(dim=2, keepdim=True) >= batch.spec.least_observed
+    before = _cut(panel.profiles, length, versions, columns, 0, places[1])
+    seen = (_cut(panel.valid_until, length, *places) > origins[..., None].int()).to(before.dtype)
+    residuals = _cut(panel.values, length, *places).sub_(before).mul_(seen)
+    change = _cut(panel.profile_changes, 1, versions, columns, origins)
+    parts = residuals @ bins.neighbour_coarse / std, before.add_(residuals) @ bins.neighbour_few, change
+    audible = seen.mean(dim=2, keepdim=True) >= spec.least_observed
     mask = (seen @ bins.neighbour_few * audible)[..., :2].mean(dim=2)
-    return soft_clip(torch.cat(parts, dim=2), batch.spec.clip) * audible, mask
+    return soft_clip(torch.cat(parts, dim=2), spec.clip).mul_(audible), mask
 
 
 def soft_clip(values: Tensor, limit: float) -> Tensor:
     """With the tails drawn in, so that an unheard-of input cannot give a wild forecast."""
     values = values.clamp(-limit, limit)
-    return values * (1 + values * values / 4).sqrt().rsqrt()
+    return values.mul_((values * values).mul_(0.25).add_(1).sqrt_().rsqrt_())
 
 
 def _cut(series: Tensor, length: int, *index: Tensor | int) -> Tensor:

@@ -19,7 +19,7 @@ from .profiles import BY_DAY_TYPE, BY_WEEKDAY, RECENT, Clock, Profiler, days_to_
 from .ranges import ANY, Range
 from .spikes import SpikeLimits, find_spikes, fit_limits, limited_to, limits_from_state, limits_state
 from .standing import StandingProfiles
-from .windows import Track
+from .tracks import Track
 
 _LEAST_PROFILE_SPAN = pd.Timedelta(days=3)
 
@@ -87,7 +87,11 @@ class Memory:
     def known(self, times: pd.DatetimeIndex) -> pd.DataFrame:
         """The values that it was given for these times, faulty ones included as far as it still has them."""
         rows = self.history.reindex(times)
-        return rows if self.discarded is None else rows.fillna(self.discarded.reindex(times))
+        if self.discarded is None:
+            return rows
+        return pd.DataFrame(
+            np.fmax(rows.to_numpy(), self.discarded.reindex(times).to_numpy()), rows.index, rows.columns
+        )
 
     def with_rows(self, table: pd.DataFrame) -> "Memory":
         """The memory after it has seen these rows too, which are on its step. Their values replace any that it held."""

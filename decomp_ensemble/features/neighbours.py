@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from .panel import Panel
-from .windows import thin
+from .tracks import thin
 
 _SAMPLE = 6000  # origins
 _RECENT = 3  # steps

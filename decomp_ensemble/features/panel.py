@@ -10,7 +10,7 @@ from torch import Tensor
 from ..arrays import Floats, Integers
 from .profiles import BY_DAY_TYPE, BY_WEEKDAY
 from .spec import FeatureSpec
-from .windows import Track
+from .tracks import Track
 
 
 class Scale(NamedTuple):
@@ -42,6 +42,16 @@ class Panel(NamedTuple):
     zero: Tensor  # (column,): where the data's zero lies
     clock: Tensor  # (time, feature)
     measures: Tensor  # (column, measure): the columns of a site's other measures; -1 for one that it lacks
+    profile_changes: Tensor  # (version, column, time): see `with_profiles`
+
+    def with_profiles(self, profiles: Tensor, horizon: int) -> "Panel":
+        """And with the change from each origin's profile to its horizon's mean, over twice the residual std."""
+        changes = profiles.new_empty(*profiles.shape[:2], profiles.shape[3] - horizon)
+        for change, version in zip(changes, profiles[:, :, 0], strict=True):
+            sums = version.cumsum(dim=1, dtype=torch.float64)
+            ahead = (sums[:, horizon:] - sums[:, :-horizon]) / horizon
+            change.copy_((ahead - version[:, :-horizon]) / (2 * self.residual_std[:, None]))
+        return self._replace(profiles=profiles, profile_changes=changes)
 
 
 def make_panel(
@@ -64,7 +74,8 @@ def make_panel(
     clock: Floats = np.column_stack([np.sin(angles), np.cos(angles), day_off]).astype(dtype)
     statistics = np.array([np.where(residual_std > 0, residual_std, std), -mean])[..., 0] / std[:, 0]
     profiles = standard_profiles(tracks, scales, times, dtype)[None]
-    return Panel(*map(torch.from_numpy, (values, until, profiles, *statistics.astype(dtype), clock, measures)))
+    arrays = values, until, profiles, *statistics.astype(dtype), clock, measures, profiles[:, :, 0]
+    return (panel := Panel(*map(torch.from_numpy, arrays))).with_profiles(panel.profiles, first.horizon)
 
 
 def standard_profiles(tracks: Sequence[Track], scales: Sequence[Scale], times: slice, dtype: type) -> Floats:

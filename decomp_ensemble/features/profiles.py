@@ -16,7 +16,7 @@ from .constants import Constants
 
 BY_DAY_TYPE, BY_WEEKDAY, RECENT = 0, 1, 2
 
-_MOST_CELLS = 1_000_000
+_MOST_CELLS = 200_000
 _LEFT_OUT = 0.3  # the share of days that a varied profile goes without
 
 
@@ -77,7 +77,8 @@ class Profiler:
         self._remembered_days, self._rows, self._silence = remembered.day, len(times), constants.profile_days // 2
         self.kinds, apart = 2 + recent, self._apart
         weights = _day_weights(constants, days, wanted_days, apart, both_ways, days_off, self.kinds, varying)
-        self._weights, self.at_once = weights, max(_MOST_CELLS // len(cells), 1)
+        self._weights = weights.toarray() if len(days) <= 2 * constants.profile_days else weights  # few are zero then
+        self.at_once = max(_MOST_CELLS // len(cells), 1)
         day_off = (days_off.kinds(wanted_days) >= LESSER_DAY_OFF)[day_of_row]
         self.clock = np.array([wanted.slot / slots, day_off])[:, : len(times)]
 
@@ -87,12 +88,16 @@ class Profiler:
         Up to `at_once` sites take little memory.
         """
         given, sites = self._given(values), values.shape[1]
-        cells = np.where(given[1] > 0, given, self._remembered(history))
+        cells = np.where(given[1] > 0, given, self._remembered(history)) if len(history) else given
         kernel = self._reach + 1.0 - np.abs(np.arange(-self._reach, self._reach + 1))
-        sums = ((self._weights @ grid.reshape(self._days, -1)).reshape(self.kinds, -1, sites) for grid in cells)
-        totals, weights = (convolve1d(grid.transpose(2, 0, 1), kernel) for grid in sums)
+        early = self._days < self._weights.shape[0]  # it smooths whichever are fewer: the days, or the profiles
+        cells = convolve1d(cells, kernel, axis=1) if early else cells
+        sums = (self._weights @ grid.reshape(self._days, -1) for grid in cells)
+        totals, weights = (grid.reshape(self.kinds, -1, sites) for grid in sums)
+        if not early:
+            totals, weights = (convolve1d(grid, kernel, axis=1) for grid in (totals, weights))
         with np.errstate(invalid="ignore"):
-            return (totals / weights)[..., self._wanted]
+            return np.divide(totals, weights, out=totals).take(self._wanted, axis=1).transpose(2, 0, 1)
 
     def long_silent(self, values: Floats, history: Floats) -> NDArray[np.bool_]:
         """(site, time + horizon): where none of the later half of a profile's days has a value."""

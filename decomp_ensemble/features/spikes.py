@@ -1,7 +1,7 @@
 """Lone values that are implausible for their time of day. They count as missing inputs, judged from the past alone.
 
 A value is a spike if it lies far beyond both its profile and the value before it, and neither that value nor a related
-site has just jumped the same way. So a surge is followed at once if it shows elsewhere, and else from its second sample.
+site has just jumped the same way. So a surge is followed at once if it shows elsewhere, or else from its second sample.
 """
 
 from collections.abc import Iterable, Sequence
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Floats
-from .windows import thin
+from .tracks import thin
 
 _LOOK_BACK, _TOGETHER = 4, 2  # steps: to the value before, and to another site's jump
 CONTEXT = _LOOK_BACK + _TOGETHER  # the rows before a sample on which its verdict depends

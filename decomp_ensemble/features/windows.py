@@ -1,212 +1,166 @@
-"""Cutting a site's series into the window before each origin, and the target after it."""
+"""Cutting many columns at once into the window before each origin, and the target after it, on any device."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
+import torch
+from torch import Tensor
 
-from ..arrays import Floats, Integers
-from .constants import Constants
+from ..arrays import Integers
 from .profiles import BY_WEEKDAY
-
-LEAST_OBSERVED = 0.5  # the share of a window that must be present to forecast from it
-
-_CHUNK = 4096
+from .tensors import last_means, on
+from .tracks import Track
 
 
-@dataclass(frozen=True)
+class Columns:
+    """Tracks as tensors, as far as these ascending origins need them. The first `sites` are to be forecast."""
+
+    def __init__(self, tracks: Sequence[Track], sites: int, origins: Integers, device: torch.device) -> None:
+        first, self.sites, self.device = tracks[0], sites, device
+        self.lookback, self.horizon, self.beyond = first.lookback, first.horizon, first.beyond
+        self.constants, self.start, self.stop = first.constants, int(origins[0]) + 1 - first.lookback, origins[-1] + 1
+        rows, length = slice(self.start, self.stop), self.stop - self.start
+        values = np.full((len(tracks), length + self.horizon), np.nan)
+        until = np.full((len(tracks), length), self.stop, np.int32)
+        for column, track in enumerate(tracks):
+            given = track.values[self.start : self.stop + self.horizon]
+            values[column, : len(given)] = given
+            if track.valid_until is not None:
+                until[column] = track.valid_until[rows]
+        until[np.isnan(values[:, :length])] = -1
+        profiles = np.array(
+            [track.profiles[:, self.start : self.stop + self.horizon + self.beyond] for track in tracks]
+        )
+        self.values, self.valid_until = on(device, values), on(device, until)  # (column, time)
+        self.profiles, self.whole_profiles = on(device, profiles), not np.isnan(profiles).any()  # (column, kind, time)
+        self.level = on(device, np.array([track.level for track in tracks], float))[:, None, None]
+        self.typical = torch.where(self.level == 0, 1, self.level.abs())[:sites]  # the level as a unit to divide by
+        self.clock = on(device, np.zeros((2, length)) if first.clock is None else first.clock[:, rows])
+
+
+class _Gaps(NamedTuple):
+    """The windows that have any."""
+
+    columns: Tensor
+    origins: Tensor
+    missing: Tensor  # (window, lookback)
+
+
 class Windows:
-    past: Floats  # (origin, lookback), with gaps filled
-    profiles: Floats  # (kind, origin, lookback + horizon)
-    filled: NDArray[np.bool_]  # (origin, lookback): where the gaps were
-    after: Floats  # (kind, origin, beyond): the profiles after the horizon
+    """Each tensor is (column or site, ..., origin). An origin is the row of the last sample that may be seen."""
 
-    @property
-    def lookback(self) -> int:
-        return self.past.shape[1]
-
-
-@dataclass(frozen=True)
-class Track:
-    """One column's series, ready to be cut. An origin is the row of the last sample that may be seen."""
-
-    values: Floats  # (time,)
-    profiles: Floats  # (kind, time + horizon + beyond); NaN where there is none
-    level: float | Floats  # the training period's mean; (time,) where the track joins several columns
-    lookback: int
-    horizon: int
-    constants: Constants
-    role: str = "site"  # or "measure"; for a covariate, "past" if known up to the origin, and "ahead" if beyond
-    stuck: Integers | None = None  # (time,): the row from which each sample is known to be stuck, or wild
-    clock: Floats | None = None  # (2, time): the share of the day that has passed, and 1 on a day off
-    recent_profile: Floats | None = None  # of the last few days, whatever their type
-    spikes: NDArray[np.bool_] | None = (
-        None  # (time,): they are no input, but they are what happened, so they are targets
-    )
+    def __init__(self, columns: Columns, origins: Integers) -> None:
+        self.columns, self.origins, self.sites, self.constants = columns, origins, columns.sites, columns.constants
+        self.lookback, self.horizon = columns.lookback, columns.horizon
 
     @cached_property
-    def valid_until(self) -> Integers | None:
-        """(time,): the row from which each sample is no longer an input. None if all stay so."""
-        if self.spikes is None:
-            return self.stuck
-        return np.where(
-            self.spikes, np.arange(len(self.values)), len(self.values) if self.stuck is None else self.stuck
-        )
+    def past(self) -> Tensor:
+        """(column, lookback, origin), with gaps filled."""
+        past, gaps = self._cut(self.columns.values, 0, self.lookback), self._gaps
+        past = past.clone(memory_format=torch.contiguous_format)
+        if len(gaps.columns):
+            given, profile = (rows[gaps.columns, :, gaps.origins] for rows in (past, self.before[:, BY_WEEKDAY]))
+            past[gaps.columns, :, gaps.origins] = _filled(given, profile, gaps.missing, self.constants.fill_decay)
+        return past
 
-    @property
-    def is_covariate(self) -> bool:
-        return self.role in ("past", "ahead")
+    @cached_property
+    def before(self) -> Tensor:
+        """(column, kind, lookback, origin): the profiles over the window."""
+        return self._profiles(len(self.columns.values), 0, self.lookback)
 
-    @property
-    def beyond(self) -> int:
-        """How many steps the profiles go on after the horizon."""
-        return self.profiles.shape[1] - len(self.values) - self.horizon
+    @cached_property
+    def coming(self) -> Tensor:
+        """(site, kind, horizon, origin): the profiles over the horizon."""
+        return self._profiles(self.sites, self.lookback, self.horizon)
 
-    def levels(self, origins: Integers) -> Floats:
-        return self.level[origins] if isinstance(self.level, np.ndarray) else np.full(len(origins), self.level)
+    @cached_property
+    def coming_mean(self) -> Tensor:
+        """(site, kind, origin)"""
+        return self.coming.mean(dim=2)
 
-    def typical(self, origins: Integers) -> Floats:
-        """The level as a unit to divide by."""
-        return np.where((levels := self.levels(origins)) == 0, 1, np.abs(levels))
+    def after(self) -> Tensor:
+        """(site, kind, beyond, origin): the profiles after the horizon."""
+        return self._profiles(self.sites, self.lookback + self.horizon, self.columns.beyond)
 
-    def windows(self, origins: Integers) -> Windows:
-        starts = origins - self.lookback + 1
-        past, known = sliding_window_view(self.values, self.lookback)[starts], self.lookback + self.horizon
-        profiles = sliding_window_view(self.profiles, known + self.beyond, axis=1)[:, starts]
-        if self.valid_until is not None:
-            past[sliding_window_view(self.valid_until, self.lookback)[starts] <= origins[:, None]] = np.nan
-        missing = np.isnan(past)
-        if (unknown := np.isnan(profiles)).any():  # without a profile, expect the window's track mean
-            seen = (~missing).sum(axis=1)
-            flat = np.where(seen > 0, np.nansum(past, axis=1) / np.maximum(seen, 1), self.levels(origins))
-            profiles = np.where(unknown, flat[:, None], profiles)
-        if (gappy := missing.any(axis=1)).any():
-            past[gappy] = _fill(past[gappy], profiles[BY_WEEKDAY, gappy, : self.lookback], self.constants.fill_decay)
-        return Windows(past, profiles[..., :known], missing, profiles[..., known:])
+    def ahead(self, series: Tensor) -> Tensor:
+        """(..., horizon, origin) of a tensor of `Columns` (..., time)."""
+        return self._cut(series, self.lookback, self.horizon)
 
-    def targets(self, origins: Integers) -> Floats:
-        """The samples (origin, horizon) after each origin; NaN where missing or beyond the table."""
-        padded = np.append(self.values, np.full(self.horizon, np.nan))
-        return sliding_window_view(padded, self.horizon)[origins + 1]
+    def clock(self) -> Tensor:
+        """(2, origin): the share of the day that has passed, and 1 on a day off."""
+        return self._cut(self.columns.clock, self.lookback - 1, 1)[:, 0]
 
-    def outcomes(self, origins: Integers) -> Floats:
-        """Each horizon's mean, as known when it ended: NaN if any of it was missing, or by then seen to be stuck."""
-        means = self.targets(origins).mean(axis=1)
-        if self.stuck is None:
-            return means
-        found = sliding_window_view(np.pad(self.stuck, (0, self.horizon)), self.horizon)[origins + 1].min(axis=1)
-        return np.where(found <= np.minimum(origins + self.horizon, len(self.values) - 1), np.nan, means)
+    def of_gaps(self, means: Callable[[Tensor], Tensor]) -> Tensor:
+        """(column, bin, origin): the missing share in each bin, given what takes the bins' means of windows."""
+        found = means(self._gaps.missing.T[None].double())[0]
+        shares = found.new_zeros(len(self.columns.values), len(found), len(self.origins))
+        shares[self._gaps.columns, :, self._gaps.origins] = found.T
+        return shares
 
-    def trusted(self, delay: int) -> Floats:
-        """The values, without those that were known to be stuck within `delay` steps of arriving."""
-        if self.stuck is None:
-            return self.values
-        return np.where(
-            self.stuck <= np.minimum(np.arange(len(self.values)) + delay, len(self.values) - 1), np.nan, self.values
-        )
+    @cached_property
+    def _missing(self) -> Tensor:
+        return self.of_gaps(lambda gaps: last_means(gaps, (max(self.lookback // 8, 1), self.lookback)))
 
-    def observed(self, origins: Integers, span: int | None = None) -> Floats:
-        """The share of each window, or of its last `span` steps, that is present and not known to be faulty."""
-        span, length = min(span or self.lookback, self.lookback), len(self.values)
-        rows = np.flatnonzero(~np.isnan(self.values))
-        until = rows + span if self.valid_until is None else np.clip(self.valid_until[rows], rows, rows + span)
-        return (
-            np.cumsum(np.bincount(rows, minlength=length) - np.bincount(until, minlength=length)[:length])[origins]
-            / span
-        )
+    @cached_property
+    def observed(self) -> Tensor:
+        """(column, 1, origin): the share of each window that is present and not known to be faulty."""
+        return 1 - self._missing[:, -1:]
 
-    def missing_share(self, origins: Integers) -> Floats:
-        """From 0 for a whole window to 1 for an empty one. The last steps count most, as they do in a forecast."""
-        return 1 - (self.observed(origins) + self.observed(origins, max(self.lookback // 8, 1))) / 2
+    @cached_property
+    def missing_share(self) -> Tensor:
+        """(column, 1, origin): from 0 for a whole window to 1 for an empty one. The last steps count most."""
+        return 1 - (self.observed + (1 - self._missing[:, :1])) / 2
 
-    def volatility(self, origins: Integers) -> Floats:
-        """How much each window swings over a few steps, beyond what its level explains. Positive, and unitless."""
-        span, swings = min(self.constants.volatility_steps, self.lookback // 3), []
+    def volatility(self) -> Tensor:
+        """(site, 1, origin): how much a window swings over a few steps, beyond what its level explains. Positive."""
+        span, past = min(self.constants.volatility_steps, self.lookback // 3), self.past[: self.sites]
         if not span:
-            return np.ones(len(origins))
-        for chunk in in_chunks(origins):
-            sums = np.pad(self.windows(chunk).past / self.typical(chunk)[:, None], ((0, 0), (1, 0))).cumsum(axis=1)
-            means = (sums[:, span:] - sums[:, :-span]) / span
-            first, middle, last = means[:, : -2 * span], means[:, span:-span], means[:, 2 * span :]
-            level = np.abs(first + middle + last) / 3 + 0.05
-            swings.append((np.abs(first - 2 * middle + last) / np.sqrt(level)).mean(axis=1))
-        # Filled gaps are smoother than the traffic that they stand for.
-        return np.concatenate(swings) / np.sqrt(np.maximum(self.observed(origins), 0.1)) + 0.01
+            return torch.ones_like(past[:, :1])
+        means = past.unfold(1, span, 1).sum(dim=3) / (span * self.columns.typical)
+        first, middle, last = means[:, : -2 * span], means[:, span:-span], means[:, 2 * span :]
+        outer = first + last
+        swings = ((outer - 2 * middle).abs_() / ((outer + middle).abs_() / 3 + 0.05).sqrt_()).mean(dim=1, keepdim=True)
+        return swings / self.observed[: self.sites].clamp(min=0.1).sqrt() + 0.01  # filled gaps are too smooth
 
-    def examples(self, start: int, stop: int) -> Integers:
-        """Origins to learn from: with enough of a window, and a whole target within rows start..stop-1."""
-        origins = np.arange(max(start, self.lookback) - 1, stop - self.horizon)
-        bad = np.isnan(self.values) | (False if self.stuck is None else self.stuck < len(self.values))
-        so_far = np.cumsum(bad)
-        whole = so_far[origins + self.horizon] == so_far[origins]
-        return origins[whole & (self.observed(origins) >= LEAST_OBSERVED)]
+    @cached_property
+    def _gaps(self) -> _Gaps:
+        until = self._cut(self.columns.valid_until, 0, self.lookback)
+        origins = on(self.columns.device, self.origins.astype(np.int32))
+        columns, places = (until.amin(dim=1) <= origins).nonzero(as_tuple=True)
+        return _Gaps(columns, places, until[columns, :, places] <= origins[places, None])
 
+    @cached_property
+    def _flat(self) -> Tensor:
+        """(column, origin): what to expect without a profile. It is the window's mean, or failing that the level."""
+        values, gaps = self._cut(self.columns.values, 0, self.lookback), self._gaps
+        flat, seen = values.mean(dim=1), (~gaps.missing).sum(dim=1)
+        sums = values[gaps.columns, :, gaps.origins].masked_fill(gaps.missing, 0).sum(dim=1)
+        flat[gaps.columns, gaps.origins] = torch.where(seen > 0, sums / seen, self.columns.level[gaps.columns, 0, 0])
+        return flat
 
-class Latest:
-    """What every column has around one origin, from which to make tracks that have an origin a column."""
+    def _profiles(self, columns: int, offset: int, length: int) -> Tensor:
+        profiles = self._cut(self.columns.profiles[:columns], offset, length)
+        if self.columns.whole_profiles:
+            return profiles
+        return torch.where(profiles.isnan(), self._flat[:columns, None, None], profiles)
 
-    def __init__(self, tracks: Mapping[str, Track], origin: int) -> None:
-        self.tracks, self.origin, first = tracks, origin, next(iter(tracks.values()))
-        self._first, self._rows = first, {name: row for row, name in enumerate(tracks)}
-        self._length = first.lookback + first.horizon + first.beyond
-        start = origin + 1 - first.lookback
-        cut, window = slice(start, start + self._length), slice(start, origin + 1)
-        self._values = np.full((len(tracks), self._length), np.nan)
-        self._stuck = np.zeros(self._values.shape, bool)
-        for row, track in enumerate(tracks.values()):
-            self._values[row, : len(track.values) - start] = track.values[cut]
-            if track.valid_until is not None:
-                self._stuck[row, : first.lookback] = track.valid_until[window] <= origin
-        self._profiles = np.stack([track.profiles[:, cut] for track in tracks.values()], axis=1)
-        self._clock = None if first.clock is None else first.clock[:, origin, None]
-
-    def origins(self, columns: int) -> Integers:
-        return np.arange(columns) * self._length + self._first.lookback - 1
-
-    def track(self, names: Sequence[str]) -> Track:
-        """These columns end to end, under the first one's role."""
-        rows, first = [self._rows[name] for name in names], self._first
-        values, stuck = self._values[rows].ravel(), self._stuck[rows].ravel()
-        profiles = self._profiles[:, rows].reshape(len(self._profiles), -1)
-        return Track(
-            values,
-            np.hstack([profiles, profiles[:, : self._length - first.lookback]]),  # padding, which no window reaches
-            np.repeat([self.tracks[name].level for name in names], self._length),
-            first.lookback,
-            first.horizon,
-            first.constants,
-            self.tracks[names[0]].role,
-            np.where(stuck, 0, len(values)) if stuck.any() else None,
-            None if self._clock is None else np.broadcast_to(self._clock, (2, len(values))),
-        )
+    def _cut(self, series: Tensor, offset: int, length: int) -> Tensor:
+        """(..., length, origin), from `offset` steps after each window's start. Origins in a row need no copy."""
+        starts, count = self.origins + 1 - self.lookback - self.columns.start + offset, len(self.origins)
+        if starts[-1] - starts[0] == count - 1:
+            return series[..., int(starts[0]) : int(starts[-1]) + length].unfold(-1, count, 1)
+        places = torch.arange(length, device=series.device)[:, None] + on(series.device, starts)
+        return series.gather(-1, places.flatten().expand(*series.shape[:-1], -1)).unflatten(-1, (length, count))
 
 
-def in_chunks(origins: Integers) -> Iterator[Integers]:
-    """Windows overlap, so cutting all of them at once would take `lookback` times the table's memory."""
-    return (origins[start : start + _CHUNK] for start in range(0, len(origins), _CHUNK))
-
-
-def thin(origins: Integers, most: int) -> Integers:
-    """At most `most` origins, spread over the period without locking onto any time of day."""
-    if len(origins) <= most:
-        return origins
-    return origins[np.sort(np.argsort(np.arange(len(origins)) * 0.6180339887498949 % 1)[:most])]
-
-
-def binned(rows: Floats, edges: Sequence[int]) -> Floats:
-    """Means of `rows` (origin, time) up to each edge from the one before, then of what is left."""
-    bounds = np.array([0, *(edge for edge in edges if edge < rows.shape[1]), rows.shape[1]])
-    return np.add.reduceat(rows, bounds[:-1], axis=1) / np.diff(bounds)
-
-
-def _fill(past: Floats, profile: Floats, decay: float) -> Floats:
-    """Give each gap the profile, moved by how far the window's nearby samples are from theirs."""
-    from scipy.signal import lfilter  # slow to import, and most windows are whole
-
-    seen = ~np.isnan(past)
-    both, poles = np.array([np.where(seen, past - profile, 0), seen]), [1, -decay]
-    residuals, weight = lfilter([1], poles, both) + lfilter([1], poles, both[..., ::-1])[..., ::-1]
-    return np.where(seen, past, profile + residuals / (weight + 0.01))
+def _filled(past: Tensor, profile: Tensor, missing: Tensor, decay: float) -> Tensor:
+    """Give each gap the profile, moved by how far nearby samples are from theirs. All are (window, time)."""
+    both = torch.stack([(past - profile).masked_fill(missing, 0).T, (~missing).T.double()], dim=1)
+    sums, shift = torch.stack([both, both.flip(0)], dim=1), 1
+    while shift < len(sums) and decay**shift > 1e-17:  # each pass doubles the reach of the decaying sums
+        sums[shift:] += decay**shift * sums[:-shift]
+        shift *= 2
+    residuals, weight = (sums[:, 0] + sums[:, 1].flip(0)).unbind(1)
+    return torch.where(missing, profile + (residuals / (weight + 0.01)).T, past)

@@ -5,20 +5,21 @@ from torch import Tensor, nn
 
 
 class ParallelMlps(nn.Module):
-    """Networks of one hidden layer, run as one wide layer: inputs (origin, feature) -> outputs (origin, network).
+    """For each site, networks of one hidden layer, run as one wide layer.
 
-    `visible` (network, feature) says which inputs each is given.
+    It maps inputs (site, origin, feature) to outputs (site, origin, network). It starts from these weights: `hidden`
+    (site, feature, network * unit), `bias` (site, network * unit) and `output` (site, network, unit). A hidden weight
+    that starts at zero stays so, which hides that input from that network.
     """
 
     mask: Tensor
 
-    def __init__(self, visible: Tensor, units: int) -> None:
+    def __init__(self, hidden: Tensor, bias: Tensor, output: Tensor) -> None:
         super().__init__()
-        self.register_buffer("mask", visible.T.float().repeat_interleave(units, dim=1), persistent=False)
-        self.hidden = nn.Parameter(torch.randn(self.mask.shape) / self.mask.sum(dim=0).sqrt() * self.mask)
-        self.bias = nn.Parameter(torch.randn(len(visible) * units) / 2)
-        self.output = nn.Parameter(torch.zeros(len(visible), units))
+        self.register_buffer("mask", hidden != 0, persistent=False)
+        self.hidden, self.bias, self.output = nn.Parameter(hidden), nn.Parameter(bias), nn.Parameter(output)
 
     def forward(self, inputs: Tensor) -> Tensor:
-        hidden = torch.addmm(self.bias, inputs, self.hidden * self.mask).relu()
-        return (hidden.unflatten(1, self.output.shape) * self.output).sum(dim=2)
+        weights = self.hidden * self.mask if self.training else self.hidden
+        hidden = torch.baddbmm(self.bias[:, None], inputs, weights).relu()
+        return (hidden.unflatten(2, self.output.shape[1:]) * self.output[:, None]).sum(dim=3)

@@ -13,6 +13,7 @@ from ..sites.dataset import Dataset
 from ..training.devices import announced
 from ..training.options import TrainerOptions
 from ..training.settings import Hardware
+from .drift import keep_recent_errors
 from .fitted import FittedModel
 from .notes import dropped_networks
 
@@ -36,10 +37,12 @@ def with_sites(model: FittedModel, table: pd.DataFrame, sites: list[str], progre
         sites=model.sites | {site.name: site for site in added},
         ensemble=ensemble,
         updates=model.updates.with_sites({site.name: site for site in added}, ensemble),
+        recent_errors=None,
     )
     for warning in dropped_networks(grown, sites):
         log.warning("%s", warning)
     grown.families = model.families
+    keep_recent_errors(grown)
     return grown
 
 

@@ -1,81 +1,150 @@
 """How a site's errors of the last two days ranked among its quantiles, so that those can follow a change.
 
-Nothing is stored. The forecasts are made again, at a fixed sample of times, from the table and from what the model
-remembers of the days before it. Only horizons that had ended by an origin count for it.
+Errors are taken at a fixed sample of times, and only horizons that had ended by an origin count for it. The model keeps
+those of the last days that it remembers. Others are made again, from the table and from what is remembered before it.
 """
 
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
 
-from ..arrays import Floats, Integers
+from ..arrays import Integers
+from ..data.durations import DAY
 from ..features.spikes import CONTEXT
-from ..features.windows import Track
+from ..features.tensors import CPU, host, on
+from ..features.tracks import GOLDEN, Track
 from ..sites.batch import Batch
-from ..sites.bounds import QuantileRequest, record
+from ..sites.bounds import features_of_errors, finished, quantiles_of, record
 from ..sites.model import MODEL
-from ..uncertainty.error_features import error_features
-from ..uncertainty.quantiles import Levels, Residuals
-from ..views.protocols import usable
-from .fitted import FittedModel, RawForecasts
+from ..sites.stack import SiteStack
+from ..uncertainty.records import ForecastRecord
+from ..views.protocols import CAUSAL
+from .fitted import FittedModel
+from .recent_errors import RecentErrors
 
-_GOLDEN = (5**0.5 - 1) / 2
+
+def keep_recent_errors(model: FittedModel, table: pd.DataFrame | None = None, device: torch.device = CPU) -> None:
+    """Bring them up to the model's last row. `table` is its training data, if it has just been fitted.
+
+    An online ensemble's errors are those of its latest weights, so none are kept.
+    """
+    if model.ensemble.online or not model.has_quantiles or model.settings.protocol != CAUSAL:
+        return
+    table = model.memory.known(model.memory.history.index[-1:]) if table is None else table
+    drift = Drift(model, table, np.array([len(table) - 1]))
+    results, roles = max(len(drift.sample), 1), drift.tracks or model.memory.tracks(table.iloc[-1:])
+    ranks = [host(drift.of(stack, True).ranks) for stack in model.stacks(list(model.sites), roles, results, device)]
+    model.recent_errors = RecentErrors(drift.sample + drift.offset, np.concatenate(ranks))
 
 
 class Drift:
-    """For forecasts from these `origins` of the table. `tracks` are the table's, if they are at hand and whole."""
+    """For forecasts from these `origins` of the table, which are in a row. `tracks` are the table's, if at hand.
+
+    sample: the rows of the table whose errors count. They may lie before it.
+    offset: from a row of the table to `FittedModel.since_validation`.
+    """
 
     def __init__(
         self, model: FittedModel, table: pd.DataFrame, origins: Integers, tracks: Mapping[str, Track] | None = None
     ) -> None:
-        memory, step = model.memory, model.memory.step
-        self._model, self._constants = model, (constants := memory.constants)
-        self._span = max(
-            pd.Timedelta(days=constants.drift_days) // step, constants.drift_least_horizons * memory.horizon
+        memory, constants, self.model = model.memory, model.memory.constants, model
+        days = pd.Timedelta(days=constants.drift_days) // memory.step
+        self.span, self.offset = (
+            max(days, constants.drift_least_horizons * memory.horizon),
+            model.since_validation(table.index[0]),
         )
-        held_out = int((model.validation_start - table.index[0]) // step) - 1
-        first = max(int(origins[0]) - memory.horizon - self._span + 1, held_out)
-        lead = max(memory.lookback - 1 - first, 0)
-        if lead:
-            before = pd.date_range(end=table.index[0] - step, periods=lead, freq=step)
-            table = pd.concat([memory.history.reindex(before), table.reindex(columns=memory.history.columns)])
-        self._origins, self._start, self._lead = origins + lead, table.index[0], lead
-        rows = np.arange(first + lead, self._origins[-1] - memory.horizon + 1)
-        since_held_out = rows - lead - held_out  # so that the sample does not depend on where the table starts
-        self._sample = rows[since_held_out * _GOLDEN % 1 < constants.drift_sample / self._span]
-        if len(self._sample):
-            self._tracks = (
-                tracks
-                if tracks and not lead
-                else memory.tracks(table, since=max(rows[0] + 1 - memory.lookback - CONTEXT, 0))
-            )
+        rows = np.arange(
+            max(origins[0] - memory.horizon - self.span + 1, -self.offset), origins[-1] - memory.horizon + 1
+        )
+        self.sample = rows[(rows + self.offset) * GOLDEN % 1 < constants.drift_sample / self.span]
+        # The errors of the forecasts that are asked for come with those. The earlier ones are kept, or made again.
+        self.earlier = len(self.sample) if model.ensemble.online else int(self.sample.searchsorted(origins[0]))
+        self._kept = self._still_valid(table, tracks)
+        self._remade = self.sample[: self.earlier][~self._kept]
+        self.tracks, self._lead = dict[str, Track](), 0
+        if len(self._remade):
+            first = int(self._remade[0]) + 1 - memory.lookback - CONTEXT
+            if first < 0:  # with a day more, in which a stuck run may have begun
+                self._lead = DAY // memory.step - first
+                before = pd.date_range(end=table.index[0] - memory.step, periods=self._lead, freq=memory.step)
+                table = pd.concat([memory.known(before), table.reindex(columns=memory.history.columns)])
+            whole = tracks and len(origins) > 1 and not self._lead  # a single forecast's have only its own profiles
+            self.tracks = dict(tracks or {}) if whole else memory.tracks(table, since=first + self._lead)
+        self._numbers = {site: number for number, site in enumerate(model.sites)}
 
-    def of(self, site: str, levels: Levels, made: RawForecasts | None = None) -> QuantileRequest:
-        """Forecasts that were `made` from the same tracks are not made again."""
-        model, fitted, horizon = self._model, self._model.sites[site], self._model.memory.horizon
-        sample, sums = self._sample, np.zeros((1, 2, 1 + horizon))
-        if fitted.fitted_until is not None:
-            sample = sample[sample >= (fitted.fitted_until - self._start) // model.memory.step - 1]
-        if len(sample):
-            track = self._tracks[site]
-            sample = sample[usable(model.settings.protocol, track, sample) & ~np.isnan(track.outcomes(sample))]
-        if len(sample):
-            batch = Batch.of_site(fitted, self._tracks, sample)
-            past = record(model.settings, batch, MODEL, self._steps(batch, made))
-            errors = Residuals(error_features(track, sample, past.forecasts[:, 0], True), past.residuals())
-            sums = np.concatenate([sums, fitted.quantiles[MODEL].drift(errors).cumsum(axis=0)])
-        start, stop = (np.searchsorted(sample, self._origins - horizon - back, "right") for back in (self._span, 0))
-        counts = stop - start + self._constants.drift_prior * min(self._constants.drift_sample, self._span)
-        return QuantileRequest(levels, (sums[stop] - sums[start]) / counts[:, None, None])
+    def _still_valid(self, table: pd.DataFrame, tracks: Mapping[str, Track] | None) -> NDArray[np.bool_]:
+        """Which of the earlier errors the model keeps, and ended before the table first differs from its memory."""
+        kept, memory, origins = self.model.recent_errors, self.model.memory, self.sample[: self.earlier] + self.offset
+        if not kept or (table.index[0] - memory.history.index[-1]) % memory.step:
+            return np.zeros(len(origins), bool)
+        if not (valid := np.isin(origins, kept.origins)).any():
+            return valid
+        given = table.iloc[: max(origins[valid][-1] - self.offset + memory.horizon + 1, 0)]
+        start = int(given.index.searchsorted(memory.history.index[0]))
+        known = memory.known(given.index[start:])
+        ours, theirs = known.to_numpy(), given.iloc[start:].reindex(columns=known.columns).to_numpy()
+        differs = (ours != theirs) & ~(np.isnan(ours) & np.isnan(theirs))
+        for column in np.flatnonzero(differs.any(axis=0)).tolist() if tracks else ():
+            if tracks and (stuck := tracks[known.columns[column]].stuck) is not None:  # the memory leaves those out
+                differs[:, column] &= (stuck[start : len(given)] == len(stuck)) | ~np.isnan(ours[:, column])
+        first = np.flatnonzero(differs.any(axis=1))[:1] + start + self.offset
+        return valid & (origins + memory.horizon < first[0]) if len(first) else valid
 
-    def _steps(self, batch: Batch, made: RawForecasts | None) -> Floats:
-        """An online ensemble's are those of its stored weights, as they are for `predict`."""
-        ensemble, sample = self._model.ensemble, batch.origins
-        steps, wanted = np.empty((len(sample), batch.track.horizon)), np.ones(len(sample), bool)
-        if made and not self._lead and not ensemble.online:
-            wanted = ~np.isin(sample, made.origins)
-            steps[~wanted] = made.steps[np.searchsorted(made.origins, sample[~wanted])]
-        if wanted.any():
-            steps[wanted] = ensemble.predict(batch.at(sample[wanted]), len(batch.track.values)).steps
-        return steps
+    def of(self, stack: SiteStack, steps: bool) -> "SitesDrift":
+        """For the horizons' means, and for their `steps` too if so."""
+        model, columns = self.model, 1 + self.model.memory.horizon * steps
+        ranks = np.full((len(stack), columns, len(self.sample)), np.nan)
+        if model.recent_errors and self._kept.any():
+            origins, kept = model.recent_errors
+            places = origins.searchsorted(self.sample[: self.earlier][self._kept] + self.offset)
+            sites = [self._numbers[site] for site in stack.names]
+            ranks[..., np.flatnonzero(self._kept)] = kept[sites, :columns].take(places, axis=2)
+        drift = SitesDrift(self, on(stack.device, ranks))
+        for batch in Batch(stack, self.tracks, self._remade + self._lead).chunks() if len(self._remade) else ():
+            raw = model.ensemble.predict(batch, len(self.tracks[stack.names[0]].values)).steps
+            made = record(model.settings, batch, MODEL, finished(model.settings, raw), steps)
+            drift.note(batch, made, features_of_errors(batch, MODEL, made), self._lead)
+        return drift
+
+
+class SitesDrift:
+    """`ranks` (site, column, sample) are NaN for origins without a forecast or an outcome, or not yet reached."""
+
+    def __init__(self, drift: Drift, ranks: Tensor) -> None:
+        self._drift, self.ranks, self._counts = drift, ranks, dict[int, Tensor]()
+
+    def after(self, batch: Batch, made: ForecastRecord, features: Tensor) -> Tensor:
+        """See `Quantiles.offsets`. Batches must come in the order of time, each with the ensemble's record."""
+        drift, horizon, constants = self._drift, batch.columns.horizon, batch.columns.constants
+        if drift.earlier < len(drift.sample):
+            self.note(batch, made, features, 0)
+        start, stop = (drift.sample.searchsorted(batch.origins - horizon - back, "right") for back in (drift.span, 0))
+        ranks = torch.nn.functional.pad(self.ranks[..., start[0] : stop[-1]], (1, 0), value=torch.nan)
+        sums = torch.stack([ranks, ranks.abs() - 0.25, ranks * 0 + 1], dim=1).nan_to_num_().cumsum_(dim=3)
+        sums = sums[..., on(batch.device, stop - start[0])] - sums[..., on(batch.device, start - start[0])]
+        return sums[:, :2] / (sums[:, 2:] + constants.drift_prior * min(constants.drift_sample, drift.span))
+
+    def note(self, batch: Batch, made: ForecastRecord, features: Tensor, lead: int) -> None:
+        """Rank the errors at those of the batch's origins that are in the sample. Its tracks start `lead` early."""
+        drift, rows = self._drift, np.flatnonzero(np.isin(batch.origins - lead, self._drift.sample))
+        if not len(rows):
+            return
+        places, some = (on(batch.device, own) for own in (drift.sample.searchsorted(batch.origins[rows] - lead), rows))
+        ranks = quantiles_of(batch, MODEL).ranks(features[..., some], made.residuals()[..., some])
+        counts = batch.usable(drift.model.settings.protocol)[..., some] & self._scorable(batch, lead)[..., places]
+        self.ranks[..., places] = ranks.where(counts, torch.nan)
+
+    def _scorable(self, batch: Batch, lead: int) -> Tensor:
+        """(site, 1, sample): whose horizon was sound, and lies after all that the site was fitted to."""
+        if lead not in self._counts:
+            drift = self._drift
+            origins, flags = (drift.sample + lead).clip(0), []
+            for site in batch.stack.models:
+                first = drift.model.since_validation(site.fitted_until) - 1 if site.fitted_until else 0
+                flags.append(batch.tracks[site.name].sound(origins) & (drift.sample + drift.offset >= first))
+            self._counts[lead] = on(batch.device, np.array(flags))[:, None]
+        return self._counts[lead]

@@ -9,9 +9,10 @@ from ..ensembles.catalogue import ENSEMBLES
 from ..ensembles.protocol import FitOptions, Fitted
 from ..settings.schema import Settings
 from ..sites.dataset import Dataset
-from ..sites.model import MODEL
-from ..training.devices import announced
+from ..training.devices import announced, array_device
+from .drift import keep_recent_errors
 from .fitted import FittedModel
+from .forecasting import unreconciled
 from .notes import degenerate_view, log_warnings
 from .resuming import checkpoint_folder
 
@@ -26,6 +27,8 @@ def fit(settings: Settings, table: pd.DataFrame, named: list[str], options: FitO
     fit_families(model, table[table.index < model.test_start])
     model.notes = degenerate_view(dataset, model)
     log_warnings(model)
+    del dataset
+    keep_recent_errors(model, table, array_device(settings.hardware))
     return model
 
 
@@ -41,8 +44,6 @@ def fit_families(model: FittedModel, table: pd.DataFrame) -> None:
     """On the validation period, which ends this table."""
     if not model.families.sites:
         return
-    tracks, forecasts = model.memory.tracks(table), {}
-    origins = np.arange(table.index.get_loc(model.validation_start) - 1, len(table))
-    for site in model.families.sites:
-        forecasts[site] = model.forecast(site, tracks, origins, len(table), fallback=False).bounds[MODEL][0, :, 0]
+    tracks, origins = model.memory.tracks(table), np.arange(table.index.get_loc(model.validation_start) - 1, len(table))
+    forecasts = unreconciled(model, tracks, origins)
     model.families.fit(forecasts, {site: tracks[site].outcomes(origins) for site in forecasts})

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..errors import listing
-from ..features.windows import thin
+from ..features.tracks import thin
 from ..sites.batch import Batch
 from ..sites.dataset import Dataset
 from .fitted import FittedModel
@@ -23,9 +23,7 @@ def degenerate_view(dataset: Dataset, model: FittedModel) -> list[str]:
     sites, signals = [dataset.sites[at] for at in thin(np.arange(len(dataset.sites)), _SITES)], []
     for site in sites:
         origins = thin(dataset.examples(site)[0], _WINDOWS // len(sites))
-        signals.append(
-            model.ensemble.member_details(Batch.of_site(model.sites[site], dataset.training, origins)).signal
-        )
+        signals.append(model.ensemble.member_details(Batch.of([model.sites[site]], dataset.training, origins)).signal)
     return dataset.view.faults(np.vstack(signals))
 
 

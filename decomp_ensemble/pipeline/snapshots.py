@@ -9,9 +9,10 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..ensembles.protocol import Ensemble
-from ..sites.model import SiteModel
+from ..sites.model import WITH_INTERVALS, SiteModel
 from ..storage.keys import State
 
+_INTERVALS = [f"intervals.{name}" for name in WITH_INTERVALS]
 _SPAN = pd.Timedelta(days=14)  # a correction of an older row is learnt from about there on
 
 
@@ -22,14 +23,14 @@ class Snapshot(NamedTuple):
 
     @classmethod
     def of(cls, time: pd.Timestamp, sites: Mapping[str, SiteModel], ensemble: Ensemble) -> "Snapshot":
-        quantiles = np.array([[part.quantiles_ for part in site.intervals.values()] for site in sites.values()])
+        quantiles = np.array([[site.parts[key]["quantiles"] for key in _INTERVALS] for site in sites.values()])
         return cls(time, quantiles, list(map(ensemble.online_state, sites)))
 
     def restore(self, sites: Mapping[str, SiteModel], ensemble: Ensemble) -> None:
         for (name, site), quantiles, online in zip(sites.items(), self.intervals, self.online, strict=True):
             ensemble.rewind(name, online)
-            for part, row in zip(site.intervals.values(), quantiles, strict=True):
-                part.quantiles_ = row
+            for key, row in zip(_INTERVALS, quantiles, strict=True):
+                site.parts[key]["quantiles"] = row
 
 
 @dataclass

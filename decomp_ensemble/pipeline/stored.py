@@ -15,6 +15,7 @@ from ..sites.model import SiteModel
 from ..storage.keys import State
 from ..validation import validated
 from .fitted import FittedModel
+from .recent_errors import RecentErrors
 from .snapshots import UpdateLog
 
 
@@ -32,6 +33,7 @@ def state_of(model: FittedModel) -> State:
         "sites": [site.state() for site in model.sites.values()],
         "ensemble": model.ensemble.state(),
         "updates": model.updates.state(),
+        "recent_errors": model.recent_errors and model.recent_errors.state(),
         "groups": [reconciler.state() for reconciler in model.families.reconcilers.values()],
     }
 
@@ -45,7 +47,7 @@ def from_state(state: State, trusted: Sequence[Any]) -> FittedModel:
     model = FittedModel(
         settings,
         memory,
-        {site["inputs"][0]: SiteModel.from_state(site, settings, constants) for site in state["sites"]},
+        {site["inputs"][0]: SiteModel.from_state(site) for site in state["sites"]},
         ENSEMBLES[settings.training].from_state(state["ensemble"], settings, view, memory, trusted),
         pd.Timestamp(state["validation_start"]),
         pd.Timestamp(state["test_start"]),
@@ -53,6 +55,7 @@ def from_state(state: State, trusted: Sequence[Any]) -> FittedModel:
         state["calendar_zone"],
         state["notes"],
         UpdateLog.from_state(state["updates"]),
+        state["recent_errors"] and RecentErrors.from_state(state["recent_errors"]),
     )
     for reconciler, learnt in zip(model.families.reconcilers.values(), state["groups"], strict=True):
         reconciler.restore(learnt)

@@ -17,7 +17,7 @@ from ..pipeline.notes import warnings_of
 from ..runtime.files import csv_text, json_text, write_atomically
 from ..serving.feed import conformed
 from ..sites.model import MODEL
-from ..uncertainty.quantiles import Levels, level_name
+from ..uncertainty.levels import Levels, level_name
 from . import plots
 from .members import TITLES
 from .network import overview
@@ -57,7 +57,8 @@ def write_results(
     """Backtest from `start` beside the baselines, write the files, and return each site's scores and the verdict."""
     model = fitted(forecaster)
     table, usual = conformed(model, table), _USUAL_LEVELS * model.has_quantiles
-    wanted = BacktestOptions(True, shows_members(model), True, model.levels([*options.levels, *usual]), options.refit)
+    levels = model.levels([*options.levels, *usual])
+    wanted = BacktestOptions(True, shows_members(model), True, levels, options.refit, step_errors=True)
     tally = Tally(model, wanted, options.levels or usual, options.events)
     for site in backtests(model, table, start, wanted):
         tally.add(site, table.index[-1])

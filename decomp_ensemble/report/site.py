@@ -52,7 +52,7 @@ def _window(model: FittedModel, table: pd.DataFrame, site: str, origin: pd.Times
     """What the members saw at an origin."""
     row, view = np.flatnonzero(table.index == origin), model.ensemble.view
     tracks = model.memory.limited_to([*model.sites[site].inputs, *model.ensemble.inputs(site)]).tracks(table)
-    [signal], inputs, *_ = model.ensemble.member_details(Batch.of_site(model.sites[site], tracks, row))
+    [signal], inputs, *_ = model.ensemble.member_details(Batch.of([model.sites[site]], tracks, row))
     if isinstance(view, Components):
         times = table.index[row[0] + 1 - len(signal) : row[0] + 1].tz_localize(None)
         return plot_components(view.decomposer(signal[None])[0], times)

@@ -11,10 +11,10 @@ from ..backtesting.frames import as_frames
 from ..backtesting.refitting import UNREFITTED
 from ..data.events import Events
 from ..evaluate.comparison import errors_by_period
-from ..evaluate.metrics import QuantileErrors, StepErrors, score, scored
+from ..evaluate.metrics import DAY_HOURS, QuantileErrors, StepErrors, score_arrays
 from ..pipeline.fitted import FittedModel
 from ..sites.model import MODEL
-from ..uncertainty.quantiles import Levels, level_name
+from ..uncertainty.levels import Levels
 
 
 class Tally:
@@ -38,54 +38,49 @@ class Tally:
 
     def add(self, site: SiteBacktest, last: pd.Timestamp) -> None:
         """Origins whose horizon goes on after `last` are left out."""
-        name, count = site.site, int((site.origins + self.model.horizon <= last).sum())
-        frames = dict(zip(site.made.bounds, as_frames(self.model, site, self.wanted), strict=True))
-        frames = {model: rows.iloc[:count] for model, rows in frames.items()}
-        own = self.rows[name] = frames[MODEL].drop(columns="model")
-        actual, hours = own["actual"].to_numpy(), own["origin"].dt.hour.to_numpy()
-        squared = {model: (actual - rows["forecast"].to_numpy()) ** 2 for model, rows in frames.items()}
-        self.hours[name] = {model: _root_means(errors, hours, 24) for model, errors in squared.items()}
-        self.sizes[name] = own["actual"].std() if self.model.settings.quantity == "other" else own["actual"].mean()
-        for model, rows in frames.items():
-            self.steps[model].add(site.made.bounds[model][0, :, 1:], site.actual)
-            more = self._in_events(rows) | (self._pinball(own) if model == MODEL else {})
-            self._scores.append({"site": name, "model": model, **score(rows), **more})
+        model, name, count = self.model, site.site, int(site.origins.searchsorted(last - self.model.horizon, "right"))
+        own = self.rows[name] = next(as_frames(model, site, self.wanted._replace(baselines=False))).iloc[:count]
+        bounds = {label: found[:, :count, 0] * model.factor for label, found in site.made.bounds.items()}
+        actual, hours = site.actual[:count, 0], own["origin"].dt.hour.to_numpy()
+        errors, by_day = {label: actual - found[0] for label, found in bounds.items()}, np.isin(hours, DAY_HOURS)
+        self.hours[name] = {label: _root_means(found**2, hours, 24) for label, found in errors.items()}
+        self.sizes[name] = own["actual"].std() if model.settings.quantity == "other" else own["actual"].mean()
+        for label, (forecast, lower, upper, *quantiles) in bounds.items():
+            self.steps[label].add(site.made.step_errors[label])
+            more = self._in_events(own, errors[label]) | (self._pinball(actual, quantiles) if label == MODEL else {})
+            self._scores.append(
+                {"site": name, "model": label, **score_arrays(actual, forecast, lower, upper, by_day), **more}
+            )
         if site.fitted_until is not None:
             codes, starts = pd.factorize(own["fitted_until"])
-            errors = {model: _root_means(squared[model], codes, len(starts)) for model in (MODEL, UNREFITTED)}
-            self.stretches.append(pd.DataFrame(errors, starts))
-        if self.model.ensemble.is_global and len(scored(own)):
-            self.contributions.append(self._contribution(own, frames["profile"]["forecast"].to_numpy()))
+            found = {label: _root_means(errors[label] ** 2, codes, len(starts)) for label in (MODEL, UNREFITTED)}
+            self.stretches.append(pd.DataFrame(found, starts))
+        if model.ensemble.is_global and not np.isnan(errors[MODEL]).all():
+            members, weights = site.made.members[:count].T * model.factor, site.made.weights[:count].T
+            self.contributions.append(self._contribution(members, weights, errors[MODEL], bounds["profile"][0]))
 
-    def _pinball(self, rows: pd.DataFrame) -> dict[str, float]:
+    def _pinball(self, actual: Floats, quantiles: list[Floats]) -> dict[str, float]:
         if not self.judged:
             return {}
-        actual, given = rows["actual"].to_numpy(), [_columns(rows, own) for own in (self.wanted.levels, self.judged)]
-        self.quantiles.add(given[0], actual)
-        return {"pinball": QuantileErrors(self.judged).add(given[1], actual)}
+        self.quantiles.add(np.array(quantiles), actual)
+        judged = np.array([quantiles[self.wanted.levels.index(level)] for level in self.judged])
+        return {"pinball": QuantileErrors(self.judged).add(judged, actual)}
 
-    def _in_events(self, rows: pd.DataFrame) -> dict[str, float]:
+    def _in_events(self, rows: pd.DataFrame, errors: Floats) -> dict[str, float]:
         if not (self.events and len(rows)):
             return {}
         periods = self.events.periods_of(rows["origin"] + self.model.memory.step, self.model.horizon)
-        errors = (rows["actual"] - rows["forecast"]).to_frame()
-        return dict(errors_by_period(errors, periods, self.events.periods).iloc[0])
+        return dict(errors_by_period(pd.DataFrame(errors, rows.index), periods, self.events.periods).iloc[0])
 
-    def _contribution(self, rows: pd.DataFrame, usual: Floats) -> pd.DataFrame:
+    def _contribution(self, members: Floats, weights: Floats, misses: Floats, usual: Floats) -> pd.DataFrame:
         """A row a member: its mean weight, and the forecast's RMSE with it and when it says only what is usual."""
         names, view = self.model.ensemble.member_names, self.model.ensemble.view
-        members, weights = (rows[[f"{kind}:{name}" for name in names]].to_numpy().T for kind in ("member", "weight"))
         members = members - usual * (np.arange(len(names)) >= (len(view.members) - 1) * view.additive)[:, None]
-        misses = (rows["actual"] - rows["forecast"]).to_numpy()
         if not (known := ~np.isnan(misses + members[0] + weights[0])).any():
             return pd.DataFrame(np.nan, names, ["weight", "with", "without"])
         without = ((misses + weights * members)[:, known] ** 2).mean(axis=1) ** 0.5
         whole = (misses[known] ** 2).mean() ** 0.5
         return pd.DataFrame({"weight": weights[:, known].mean(axis=1), "with": whole, "without": without}, names)
-
-
-def _columns(rows: pd.DataFrame, levels: Levels) -> Floats:
-    return np.array([rows[level_name(level)].to_numpy() for level in levels])
 
 
 def _root_means(squares: Floats, groups: Integers, count: int) -> Floats:

@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 _ABANDONED = 3600  # seconds
@@ -59,12 +60,26 @@ def json_text(content: Any) -> str:
 def csv_text(frame: pd.DataFrame, float_format: str | None = "%.10g") -> str:
     """CSV in which a name that a spreadsheet would run as a formula starts with an apostrophe."""
     safe = frame.rename(columns=_as_text)
-    for column in safe.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
-        safe[column] = safe[column].map(_as_text)
     for number, (_, column) in enumerate(safe.items()):
-        if pd.api.types.is_datetime64_dtype(column) and (column == column.dt.normalize()).all():
-            safe.isetitem(number, column.dt.strftime("%Y-%m-%d %H:%M:%S"))  # or midnight would lose its time
-    return str(safe.to_csv(index=False, float_format=float_format, lineterminator="\n"))
+        if pd.api.types.is_float_dtype(column) and float_format:  # pandas would take several times as long
+            texts = [
+                "" if value != value else float_format % value
+                for value in column.to_numpy(float, na_value=np.nan).tolist()
+            ]
+            safe.isetitem(number, pd.Series(texts, safe.index, object))
+        elif not pd.api.types.is_numeric_dtype(column):
+            safe.isetitem(number, _texts(column))
+    return str(safe.to_csv(index=False, lineterminator="\n"))
+
+
+def _texts(column: pd.Series) -> pd.Series:
+    """Names and times repeat, so each is worked out once."""
+    if column.dtype == object:
+        return column.map(_as_text)
+    codes, values = pd.factorize(column)
+    if pd.api.types.is_datetime64_dtype(values) and (values == values.normalize()).all():
+        values = values.strftime("%Y-%m-%d %H:%M:%S")  # or midnight would lose its time
+    return pd.Series(np.array([*map(_as_text, values.astype(str)), ""], object)[codes], column.index, object)
 
 
 def _as_text(value: Any) -> Any:

@@ -2,18 +2,20 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..data.durations import DAY
 from ..ensembles.protocol import Blend
 from ..features.memory import Memory
 from ..features.spikes import CONTEXT
-from ..features.windows import LEAST_OBSERVED, Track
+from ..features.tensors import on
+from ..features.tracks import LEAST_OBSERVED, Track
 from ..pipeline.fitted import FittedModel
 from ..pipeline.snapshots import Snapshot
+from ..sites.baselines import baseline
 from ..sites.batch import Batch
-from ..sites.bounds import record
-from ..sites.model import MODEL
-from ..uncertainty.intervals import ForecastRecord
+from ..sites.bounds import finished, intervals_of, record
+from ..sites.model import MODEL, WITH_INTERVALS
 
 # The outcomes that weigh most in the intervals.
 _SPAN, _LEAST_ORIGINS = pd.Timedelta(days=3), 300
@@ -43,12 +45,19 @@ def learn(model: FittedModel, rows: pd.DataFrame, start: pd.Timestamp, stop: pd.
         for some in stretches(earlier.index, memory) if len(earlier) else ():
             memory = memory.with_rows(earlier.reindex(some))
         tracks = memory.tracks(rows.reindex(times).fillna(model.memory.known(times)))
-        for name, site in model.sites.items():
-            first = max(start - lag, *filter(None, [site.learns_from, model.updates.start]))
-            if len(origins := _scorable(tracks[name], int(times.searchsorted(first)))):
-                ends, batch = times[origins + memory.horizon], Batch.of_site(site, tracks, origins)
+        for stack in model.stacks(list(model.sites), tracks, len(times)):
+            firsts = [max(start - lag, *filter(None, [site.learns_from, model.updates.start])) for site in stack.models]
+            rows_from = dict(zip(known_firsts := set(firsts), times.searchsorted(list(known_firsts)), strict=True))
+            scorable = np.array(
+                [_scorable(tracks[site], rows_from[at]) for site, at in zip(stack.names, firsts, strict=True)]
+            )
+            if not len(origins := np.flatnonzero(scorable.any(axis=0))):
+                continue
+            whole = Batch(stack, tracks, origins)
+            for batch in [whole] if model.ensemble.online else whole.chunks():
+                ends = times[batch.origins + memory.horizon]
                 blend = model.ensemble.predict(batch, int(origins[0]) + memory.horizon)
-                _recalibrate(model, batch, blend, ends >= start)
+                _recalibrate(model, batch, blend, scorable[:, batch.origins] & (ends >= start))
                 if model.ensemble.online and (due := ends < stop - lag).any():
                     model.ensemble.update(*_part(batch, blend, due))
                 if (later := ends >= stop - lag).any():
@@ -59,23 +68,25 @@ def learn(model: FittedModel, rows: pd.DataFrame, start: pd.Timestamp, stop: pd.
     return snapshot
 
 
-def _part(batch: Batch, blend: Blend, rows: np.ndarray) -> tuple[Batch, Blend]:
-    return batch.at(batch.origins[rows]), Blend(blend.steps[rows], blend.members[rows], None)
+def _part(batch: Batch, blend: Blend, origins: NDArray[np.bool_]) -> tuple[Batch, Blend]:
+    places = on(batch.device, np.flatnonzero(origins))
+    return batch.at(origins), Blend(blend.steps[..., places], blend.members[..., places], None)
 
 
-def _scorable(track: Track, first_end: int) -> np.ndarray:
-    """Origins with enough of a window, whose horizon was sound when it ended, at that row or later."""
-    origins = np.arange(max(first_end - track.horizon, track.lookback - 1), len(track.values) - track.horizon)
-    if not len(origins):
-        return origins
-    return origins[~np.isnan(track.outcomes(origins)) & (track.observed(origins) >= LEAST_OBSERVED)]
+def _scorable(track: Track, first_end: int) -> NDArray[np.bool_]:
+    """Which rows are origins with enough of a window, whose horizon was sound when it ended, at that row or later."""
+    origins = np.arange(len(track.values))
+    late = origins >= max(first_end - track.horizon, track.lookback - 1)
+    return late & track.sound(origins) & (track.observed(origins) >= LEAST_OBSERVED)
 
 
-def _recalibrate(model: FittedModel, batch: Batch, blend: Blend, rows: np.ndarray) -> None:
-    span = max(_SPAN / model.memory.step, _LEAST_ORIGINS)
-    for name, intervals in batch.models[0].intervals.items():
-        made = record(model.settings, batch, name, blend.steps if name == MODEL else None)
-        widening = np.broadcast_to(made.widening, (len(batch), 1))
+def _recalibrate(model: FittedModel, batch: Batch, blend: Blend, counted: NDArray[np.bool_]) -> None:
+    """`counted` is (site, origin)."""
+    settings, span = model.settings, max(_SPAN / model.memory.step, _LEAST_ORIGINS)
+    for name in WITH_INTERVALS:
+        steps, intervals = blend.steps if name == MODEL else baseline(name, batch), intervals_of(settings, batch, name)
         intervals.update(
-            ForecastRecord(made.forecasts[rows], made.actual[rows], made.volatility[rows], widening[rows]), span
+            record(settings, batch, name, finished(settings, steps)), on(batch.device, counted)[:, None], span
         )
+        for site, state in zip(batch.stack.models, intervals.split(), strict=True):
+            site.parts[f"intervals.{name}"] = state

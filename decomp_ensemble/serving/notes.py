@@ -10,7 +10,9 @@ from ..arrays import Floats
 from ..data.durations import DAY, duration_text, rough_text
 from ..data.reading.options import Fault
 from ..features.memory import Memory
-from ..features.windows import LEAST_OBSERVED, Latest, Track
+from ..features.tensors import CPU
+from ..features.tracks import LEAST_OBSERVED, Track
+from ..features.windows import Columns, Windows
 
 log = logging.getLogger(__name__)
 
@@ -33,15 +35,16 @@ _AGED = 28 * DAY
 
 
 def report_faults(
-    table: pd.DataFrame, memory: Memory, tracks: Mapping[str, Track], latest: Latest, read: Sequence[Fault]
+    table: pd.DataFrame, memory: Memory, tracks: Mapping[str, Track], origin: int, read: Sequence[Fault]
 ) -> dict[str, str]:
     """Log why a forecast from the latest origin is less sure than usual, and return each column's status.
 
     `read` are the faults that reading passed over, which it has noted.
     """
-    times, origin, found = table.index, latest.origin, {name: set[str]() for name in tracks}
+    times, found = table.index, {name: set[str]() for name in tracks}
     given = table.iloc[origin + 1 - memory.lookback : origin + 1 + memory.horizon].reindex(columns=list(tracks))
-    shares = latest.track(list(tracks)).observed(latest.origins(len(tracks)))
+    at = np.array([origin])
+    shares = Windows(Columns(list(tracks.values()), 0, at, CPU), at).observed.flatten().tolist()
     everywhere = {"stale"} if _report_stale(times, memory, tracks, origin) else set()
     for (name, track), share, values in zip(tracks.items(), shares, given.to_numpy().T, strict=True):
         found[name] |= _report_range(name, values, memory)

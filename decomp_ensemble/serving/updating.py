@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..data.durations import rough_text
 from ..errors import InputError
+from ..pipeline.drift import keep_recent_errors
 from ..pipeline.fitted import FittedModel
 from ..pipeline.snapshots import Snapshot
 from .clock import first_refused
@@ -73,6 +74,11 @@ def take_in(model: FittedModel, rows: pd.DataFrame) -> None:
         for times in stretches(rows.index, memory):
             memory = memory.with_rows(rows.reindex(times))
     model.memory, model.test_start = memory, end
+    if changed.any(axis=None):
+        if kept := model.recent_errors:
+            first = rows.index[changed.any(axis="columns")][0]
+            model.recent_errors = kept.before(model.since_validation(first) - memory.horizon)
+        keep_recent_errors(model)
 
 
 def _learn_from(

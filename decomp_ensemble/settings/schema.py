@@ -14,9 +14,7 @@ from ..data.reading.measures import check_others, is_measure
 from ..data.reading.options import Context, Measures, Quantity, Reading
 from ..data.split import Split
 from ..errors import require, suggestion
-from ..learners.base import Base
 from ..learners.choice import LSTM, Choice, Learners, Network
-from ..learners.correction import Correcting
 from ..learners.regressors import Regressor, Regressors
 from ..models.spec import EncoderName
 from ..reconcile.settings import Groups, Reconcile
@@ -26,6 +24,7 @@ from ..training.settings import Accelerator, Devices, Hardware, Lstm, Mlp, Preci
 from ..validation import Count, Section, Seed, flattened, merged
 from ..views.custom import is_ours, method_reference
 from ..views.settings import DECOMPOSERS, Bagging, Decomposition
+from .bases import Base, Correcting
 from .defaults import not_shared, with_training
 from .limits import check_limits, check_products
 from .sharing import Sharing

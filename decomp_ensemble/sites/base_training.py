@@ -1,109 +1,142 @@
-"""Fitting a site's linear base, its correction and its intervals, whatever its ensemble is."""
+"""Fitting sites' linear bases and their corrections, several sites at once, whatever their ensemble is."""
 
-from dataclasses import replace
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from ..arrays import Floats
-from ..features.windows import thin
-from ..learners.base import features
-from ..learners.correction import CorrectionInputs, correction_inputs
+from ..arrays import Integers
+from ..features.tensors import host, joined, on
+from ..features.tracks import Track
 from ..settings.schema import Settings
-from ..uncertainty.error_features import error_features
-from ..uncertainty.intervals import ForecastRecord
-from ..uncertainty.quantiles import Residuals
-from ..uncertainty.rare_counts import RareCounts
+from ..training.devices import array_device
+from .base_features import Features, base_features
 from .baselines import baseline
-from .batch import Batch
-from .bounds import finished, record
-from .model import BASELINES, FALLBACK, MODEL, SiteModel
+from .correction import Correction, CorrectionInputs, correction_inputs
+from .examples import Examples
+from .linear_base import LinearBase, base_states
+from .model import SiteModel
+from .ridge import Regression, fit_ridge
+from .stack import Layout, SiteStack
 
 _BASE_ORIGINS = 100_000  # plenty for a linear model, and it bounds the memory that a long table takes
-_CORRECTION_ORIGINS = 60_000
-_QUANTILE_ORIGINS = 8000
+_TARGETS = 2**23, 2**21  # the most steps of one site's horizons in training and in validation. Long ones overlap anyway
+_CORRECTION_ORIGINS, _CORRECTION_CELLS = 60_000, 2**26
+
+
+def most_origins(horizon: int, validation: bool = False) -> int:
+    """That one site is fitted to."""
+    return max(min(_BASE_ORIGINS, _TARGETS[validation] // horizon), 1000)
 
 
 class BaseTraining:
-    """After `fit`, both batches hold the base's forecasts, so that no later stage works its features out again."""
+    """`tracks` and `origins` are those of the training period, then of the validation period.
 
-    def __init__(self, settings: Settings, training: Batch, validation: Batch) -> None:
-        self.settings, [self.model] = settings, training.models
-        self.training, self.validation = training.at(thin(training.origins, _BASE_ORIGINS)), validation
+    Until `fit`, it holds nothing on a device, so that it can be sent to a worker.
+    """
+
+    training: Examples
+    validation: Examples
+    out_of_fold: Tensor  # the base's forecasts for the training batch
+
+    def __init__(
+        self,
+        settings: Settings,
+        models: Sequence[SiteModel],
+        tracks: Sequence[Mapping[str, Track]],
+        origins: Sequence[Sequence[Integers]],
+        corrected: bool,
+    ) -> None:
+        self.settings, self.models, self.corrected = settings, models, corrected
+        self._tracks, self._origins = tracks, origins
 
     def fit(self) -> None:
-        self._fit_base()
-        if self.model.correction:
-            self.model.correction.fit(
-                *self._correction_examples(self.training), self._correction_examples(self.validation)
-            )
-
-    def _fit_base(self) -> None:
-        base, batches = self.model.base, (self.training, self.validation)
-        given = [features(batch.tracks, batch.origins) for batch in batches]
-        examples, held_out = (
-            (inputs.values, batch.track.targets(batch.origins), self.weights(batch))
-            for inputs, batch in zip(given, batches, strict=True)
-        )
-        base.fit(*examples, held_out)
-        self.out_of_fold = base.cross_predict(*examples)
-        base.measure_inputs(given[0].sources, examples[1] - self.out_of_fold, examples[2])
+        """The bases alone: see `fit_corrections`."""
+        self.stack = stack = SiteStack(self.models, self._tracks[0], array_device(self.settings.hardware))
+        horizon = self._tracks[0][stack.names[0]].horizon
         self.training, self.validation = (
-            replace(batch, known_base=base.predict(inputs.known()))
-            for inputs, batch in zip(given, batches, strict=True)
+            Examples.of(stack, self._tracks[later], self._origins[later], most_origins(horizon, later))
+            for later in (False, True)
         )
+        (earlier, training), (given, validation) = map(self._regression, (self.training, self.validation))
+        layout = Layout.of(stack, earlier.sources)
+        fit = fit_ridge(training, self.training.used, validation, on(stack.device, layout.present))
+        errors = training.targets.mean(dim=1, keepdim=True) - fit.out_of_fold.mean(dim=1, keepdim=True)
+        variance = (errors.square() * training.weights).sum(dim=(1, 2)) / training.weights.sum(dim=(1, 2))
+        for model, state in zip(self.models, base_states(fit, variance, layout), strict=True):
+            model.parts["base"] = state
+        stack.kept["base"] = base = LinearBase(stack.states("base"), layout, stack.device)
+        self.out_of_fold, self.validation.batch.base = fit.out_of_fold, base.predict(*given[:2])
+        if self.corrected or self.settings.training == "joint":  # they learn its errors, so its features serve again
+            self.training.batch.base = base.predict(*earlier[:2])
 
-    def _correction_examples(self, batch: Batch) -> tuple[CorrectionInputs, Floats]:
-        """The correction's inputs, and the errors that it is to learn."""
-        batch, counts = batch.at(thin(batch.origins, _CORRECTION_ORIGINS)), self.settings.quantity == "count"
-        chunks = [
-            correction_inputs(part.tracks, part.origins, part.base.mean(axis=1), counts) for part in batch.chunks()
+    def weights(self, examples: Examples) -> Tensor:
+        """(site, 1, origin). Counts are noisier where they are higher, so each counts by the inverse of its level."""
+        batch, valid = examples.batch, examples.evidence.valid
+        if self.settings.quantity != "count":
+            return valid
+        last, usual = (baseline(name, batch).mean(dim=1, keepdim=True) for name in ("last_value", "profile"))
+        typical = batch.columns.level[: len(valid)]
+        return valid * torch.where(typical > 0, 1 / (((last + usual) / 2).clamp(min=0) / typical + 0.1), 1)
+
+    def _regression(self, examples: Examples) -> tuple[Features, Regression]:
+        values, doubtful, sources = zip(
+            *(base_features(part.windows, self.stack) for part in examples.batch.chunks()), strict=True
+        )
+        features = Features(joined(values), joined(doubtful), sources[0])
+        return features, Regression(features.values, examples.batch.targets.nan_to_num(), self.weights(examples))
+
+    def errors(self, examples: Examples) -> tuple[CorrectionInputs, Tensor, Examples]:
+        """The correction's inputs, and the base's errors (site, 1, origin) in units of their noise."""
+        examples, counts = examples.thinned(_CORRECTION_ORIGINS)[0], self.settings.quantity == "count"
+        batch = examples.batch
+        parts = [
+            correction_inputs(chunk.windows, self.stack, chunk.base.mean(dim=1, keepdim=True), counts)
+            for chunk in batch.chunks()
         ]
-        inputs, noise, weight, _ = map(np.concatenate, zip(*chunks, strict=True))
-        errors = batch.track.targets(batch.origins).mean(axis=1) - batch.base.mean(axis=1)
-        return CorrectionInputs(inputs, noise, weight, chunks[0].kinds), errors
+        features, noise, weight = map(joined, list(zip(*parts, strict=True))[:3])
+        errors = (batch.targets - batch.base).mean(dim=1, keepdim=True).nan_to_num() / noise
+        return CorrectionInputs(features, noise, weight, *parts[0][3:]), errors, examples
 
-    def weights(self, batch: Batch) -> Floats:
-        """Counts are noisier where they are higher, so each origin counts by the inverse of its level."""
-        typical = float(batch.track.level)
-        if self.settings.quantity != "count" or typical <= 0:
-            return np.ones(len(batch))
-        level = sum(baseline(name, batch).mean(axis=1) for name in ("last_value", "profile")) / 2
-        return 1 / (np.maximum(level, 0) / typical + 0.1)
+    def turn_down(self) -> None:
+        """Lower the gain of each correction that does harm in the validation period."""
+        given, errors, examples = self.errors(self.validation)
+        states, constants = self.stack.states("correction"), examples.batch.columns.constants
+        networks = Correction(states, Layout.of(self.stack, given.sources), constants, self.stack.device)
+        said = networks.predict(given.features) * given.weight * examples.evidence.valid
+        slopes = host((said * errors).sum(dim=(1, 2)) / said.square().sum(dim=(1, 2)).clamp(min=1e-300))
+        for state, slope in zip(states, slopes, strict=True):
+            state["gain"] *= float(np.clip(2 * slope, 0, 1))  # from a slope of a half, it lowers the error as it is
 
-    def calibrated(self, settings: Settings, steps: Floats) -> SiteModel:
-        """The site's model, with bounds for the baselines and for an ensemble that gave these validation steps."""
-        model = SiteModel(
-            settings, self.validation.track.constants, self.model.inputs, self.model.correction is not None
-        )
-        model.base, model.correction = self.model.base, self.model.correction
-        records = {name: record(settings, self.validation, name) for name in (*BASELINES, FALLBACK)}
-        reference, earlier = records["linear_base"], record(settings, self.training, "linear_base", self.out_of_fold)
-        records[MODEL] = reference._replace(forecasts=finished(settings, steps))
-        horizon = self.validation.track.horizon
-        before = record(settings, self.training, FALLBACK)
-        for name, intervals in model.intervals.items():
-            if name == FALLBACK:  # it has no use for the base's record, whose windows were observed
-                intervals.fit(records[name], (before, records[name].forecasts), horizon)
-            else:
-                intervals.fit(records[name], (earlier, reference.forecasts), horizon)
-        self._fit_quantiles(model, records, earlier)
-        if settings.quantity == "count":
-            made = {MODEL: (earlier, records[MODEL]), FALLBACK: (before, records[FALLBACK])}
-            model.rare_counts = {name: part for name, both in made.items() if (part := RareCounts.fitted(*both))}
-        return model
 
-    def _fit_quantiles(self, model: SiteModel, records: dict[str, ForecastRecord], earlier: ForecastRecord) -> None:
-        """`records` are the validation period's, and `earlier` is the base's in training."""
+def fit_corrections(trainings: Sequence[BaseTraining]) -> None:
+    """For those fitted bases that are to have them, as many sites in one run as memory allows."""
+    if not (trainings := [training for training in trainings if training.corrected]):
+        return
+    from .correction_training import SiteErrors, train_corrections  # Lightning is slow to import
 
-        def residuals(batch: Batch, made: ForecastRecord, windowed: bool) -> Residuals:
-            rows = thin(np.arange(len(batch)), _QUANTILE_ORIGINS)
-            known = error_features(batch.track, batch.origins[rows], made.forecasts[rows, 0], windowed)
-            return Residuals(known, made.residuals()[rows])
+    groups = defaultdict[int, list[tuple[SiteModel, SiteErrors]]](list)  # by the examples in an epoch
 
-        horizon = self.validation.track.horizon
-        ours, reference = (residuals(self.validation, records[name], True) for name in (MODEL, "linear_base"))
-        model.quantiles[MODEL].fit(ours, residuals(self.training, earlier, True), reference, horizon)
-        some = self.training.at(thin(self.training.origins, _QUANTILE_ORIGINS // 4))
-        before = residuals(some, record(self.settings, some, FALLBACK), False)
-        fallback = residuals(self.validation, records[FALLBACK], False)
-        model.quantiles[FALLBACK].fit(fallback, before, fallback, horizon)
+    def train(epoch: int) -> None:
+        models, sites = zip(*groups.pop(epoch), strict=True)
+        for model, state in zip(models, train_corrections(sites, epoch, trainings[0].settings), strict=True):
+            model.parts["correction"] = state
+
+    for training in trainings:
+        given, errors, examples = training.errors(training.training)
+        device, present = training.stack.device, Layout.of(training.stack, given.sources).present
+        for site, model in enumerate(training.models):
+            rows, own = (on(device, np.flatnonzero(flags[site])) for flags in (examples.used, present))
+            features, kinds = given.features[site, own][:, rows], np.array(given.kinds)[present[site]]
+            epoch = math.ceil(2 ** (math.ceil(4 * math.log2(len(rows))) / 4))  # rounded up, so that sites share one
+            found = SiteErrors.of(features, errors[site, 0, rows], kinds, examples.batch.columns.constants)
+            groups[epoch].append((model, found))
+            if len(groups[epoch]) * found.inputs.numel() > _CORRECTION_CELLS:
+                train(epoch)
+    for epoch in list(groups):
+        train(epoch)
+    for training in trainings:
+        training.turn_down()

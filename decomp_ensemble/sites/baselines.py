@@ -1,41 +1,41 @@
 """Forecasts that need no ensemble. Values are per step, in the data's units."""
 
-import numpy as np
+import torch
+from torch import Tensor
 
-from ..arrays import Floats
 from ..features.profiles import BY_DAY_TYPE
-from ..features.windows import in_chunks
-from ..learners.correction import correction_inputs
+from ..features.windows import Windows
 from .batch import Batch
+from .correction import Correction, correction_inputs
 from .model import FALLBACK
+from .stack import Layout
 
 
-def baseline(name: str, batch: Batch) -> Floats:
-    """A baseline's steps (row, step), or the fallback's."""
+def baseline(name: str, batch: Batch) -> Tensor:
+    """A baseline's steps (site, step, origin), or the fallback's."""
+    sites, horizon = len(batch.stack), batch.columns.horizon
     if name == "linear_base":
         return batch.base
-    track, steps = batch.track, []
-    for chunk in in_chunks(batch.origins):
-        if name == FALLBACK:
-            profile = track.profiles[BY_DAY_TYPE, chunk[:, None] + np.arange(1, track.horizon + 1)]
-            steps.append(np.where(np.isnan(profile), track.levels(chunk)[:, None], profile))
-        elif name == "profile":
-            steps.append(track.windows(chunk).profiles[BY_DAY_TYPE, :, track.lookback :].copy())
-        else:
-            last = track.windows(chunk).past[:, -track.horizon :].mean(axis=1, keepdims=True)
-            steps.append(last.repeat(track.horizon, axis=1))
-    return np.concatenate(steps)
+    if name == FALLBACK:
+        profile = batch.windows.ahead(batch.columns.profiles[:sites, BY_DAY_TYPE])
+        return torch.where(profile.isnan(), batch.columns.level[:sites], profile)
+    if name == "profile":
+        return batch.over(lambda windows: windows.coming[:, BY_DAY_TYPE])
+    return batch.over(lambda windows: windows.past[:sites, -horizon:].mean(dim=1, keepdim=True)).expand(-1, horizon, -1)
 
 
-def corrected_base(batch: Batch, counts: bool) -> Floats:
-    """(row, part, step): the linear base, and its correction if there is one."""
-    base = batch.base
-    if not batch.models[0].correction:
+def corrected_base(batch: Batch, counts: bool) -> Tensor:
+    """(site, part, step, origin): the linear base, and its correction if there is one."""
+    base, stack = batch.base, batch.stack
+    if not stack.models[0].corrected:
         return base[:, None]
-    correction = np.concatenate([_correction(chunk, counts) for chunk in batch.chunks()])
-    return np.stack(np.broadcast_arrays(base, correction[:, None]), axis=1)
 
+    def correction(windows: Windows, mean: Tensor) -> Tensor:
+        given = correction_inputs(windows, stack, mean, counts)
+        if "correction" not in stack.kept:
+            layout = Layout.of(stack, given.sources)
+            stack.kept["correction"] = Correction(stack.states("correction"), layout, windows.constants, batch.device)
+        networks: Correction = stack.kept["correction"]
+        return networks.predict(given.features) * given.noise * given.weight
 
-def _correction(batch: Batch, counts: bool) -> Floats:
-    given = correction_inputs(batch.tracks, batch.origins, batch.base.mean(axis=1), counts)
-    return batch.each(lambda model, rows: model.correction.predict(rows), given.features) * given.noise * given.weight
+    return torch.stack([base, batch.over(correction, base.mean(dim=1, keepdim=True)).expand_as(base)], dim=1)

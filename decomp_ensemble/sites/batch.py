@@ -1,114 +1,142 @@
-"""Forecasts to be made together: one site's at many origins, or many sites' at one.
+"""Forecasts to be made together: several sites' at the same origins, as tensors (site, ..., origin) on one device."""
 
-Many sites' windows are laid end to end as one track, so that each site is one origin of it. Either way the pipeline
-runs once, with a row for each forecast, and only the fitted parts go site by site.
-"""
-
+import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
-from ..arrays import Floats, Integers
-from ..features.windows import Latest, Track, in_chunks
-from ..learners.base import features
+from ..arrays import Integers
+from ..features.tensors import CPU, cells, joined, on
+from ..features.tracks import LEAST_OBSERVED, Track
+from ..features.windows import Columns, Windows
+from .base_features import base_features
+from .linear_base import LinearBase
 from .model import SiteModel
+from .stack import Layout, SiteStack
+
+_FEATURES = 100  # about how many the base has
 
 
-@dataclass(frozen=True)
+def width(track: Track) -> int:
+    """About how many values the largest tensor has for one site and origin."""
+    return max(_FEATURES, 2 * track.lookback, 3 * track.horizon)
+
+
 class Batch:
-    models: Sequence[SiteModel]
-    tracks: Sequence[Track]  # the sites' own, then their neighbours' and the covariates'
-    origins: Integers  # in those tracks: a row each, ascending
-    columns: Mapping[str, Track]  # the table's own tracks
-    times: Integers  # each row's origin in those
-    known_base: Floats | None = None
-    parts: Sequence["Batch"] = ()  # of many sites: those with equally many inputs. Only parts have the other tracks
+    """`origins` are ascending rows of the `tracks`, which hold every column that the sites' forecasts read.
+
+    kept: what an ensemble has prepared for `span`, the first and last origin. Batches from `at` share it.
+    """
+
+    def __init__(self, stack: SiteStack, tracks: Mapping[str, Track], origins: Integers) -> None:
+        self.stack, self.tracks, self.origins, self.span = stack, tracks, origins, (int(origins[0]), int(origins[-1]))
+        self.columns = Columns([tracks[name] for name in stack.columns], len(stack), origins, stack.device)
+        self.kept: dict[str, Any] = {}
 
     @classmethod
-    def of_site(cls, model: SiteModel, columns: Mapping[str, Track], origins: Integers) -> "Batch":
-        return cls([model], [columns[name] for name in model.inputs], origins, columns, origins)
-
-    @classmethod
-    def of_sites(cls, models: Sequence[SiteModel], latest: Latest) -> "Batch":
-        """Its rows are in the order of the models' numbers of inputs."""
-
-        def joined(some: Sequence[SiteModel], inputs: int, parts: Sequence[Batch] = ()) -> Batch:
-            tracks = [latest.track([model.inputs[number] for model in some]) for number in range(inputs)]
-            return cls(
-                some, tracks, latest.origins(len(some)), latest.tracks, np.full(len(some), latest.origin), None, parts
-            )
-
-        models = sorted(models, key=lambda model: len(model.inputs))
-        alike = groupby(models, key=lambda model: len(model.inputs))
-        return joined(models, 1, [joined(list(some), inputs) for inputs, some in alike])
-
-    def __len__(self) -> int:
-        return len(self.origins)
+    def of(
+        cls, models: Sequence[SiteModel], tracks: Mapping[str, Track], origins: Integers, device: torch.device = CPU
+    ) -> Self:
+        return cls(SiteStack(models, tracks, device), tracks, origins)
 
     @property
-    def track(self) -> Track:
-        """That of the sites to forecast."""
-        return self.tracks[0]
+    def device(self) -> torch.device:
+        return self.stack.device
+
+    def at(self, chosen: slice | NDArray[np.bool_]) -> Self:
+        """At some of its origins. If the base's forecasts are known, they are not made again."""
+        batch, origins = copy.copy(self), self.origins[chosen]
+        if len(origins) == len(self.origins):
+            return self
+        batch.__dict__ = {name: vars(self)[name] for name in ("stack", "tracks", "span", "columns", "kept")}
+        batch.origins = origins
+        if "base" in vars(self):
+            batch.base = self.base[
+                ..., chosen if isinstance(chosen, slice) else on(self.device, np.flatnonzero(chosen))
+            ]
+        return batch
+
+    def slices(self) -> list[slice]:
+        """Runs of its origins that take little memory."""
+        size = max(cells(self.device) // (len(self.stack) * width(self.tracks[self.stack.names[0]])), 1)
+        count = -(-len(self.origins) // size)
+        return [slice(len(self.origins) * at // count, len(self.origins) * (at + 1) // count) for at in range(count)]
+
+    def chunks(self) -> Iterator[Self]:
+        return map(self.at, self.slices())
 
     @cached_property
-    def base(self) -> Floats:
-        """The linear base's forecasts (row, step)."""
-        if self.known_base is not None:
-            return self.known_base
-        if self.parts:
-            return np.concatenate([part.base for part in self.parts])
-        given = ((chunk, features(chunk.tracks, chunk.origins).known()) for chunk in self.chunks())
-        return np.concatenate(
-            [chunk.each(lambda model, rows: model.base.predict(rows), known) for chunk, known in given]
-        )
+    def windows(self) -> Windows:
+        """They overlap, so take those of a chunk, or use `over`."""
+        return Windows(self.columns, self.origins)
+
+    def over(self, work: Callable[..., Tensor], *tensors: Tensor) -> Tensor:
+        """`work(windows, *tensors)`, chunk by chunk."""
+        return joined([work(self.at(rows).windows, *(own[..., rows] for own in tensors)) for rows in self.slices()])
 
     @cached_property
-    def volatility(self) -> Floats:
-        return self.track.volatility(self.origins)
+    def targets(self) -> Tensor:
+        """(site, step, origin): NaN where missing, or beyond the table."""
+        return self.windows.ahead(self.columns.values[: len(self.stack)])
 
     @cached_property
-    def inputs_missing(self) -> Floats:
-        """(row,): halfway between the mean and the largest missing share of the base's other inputs."""
-        if self.parts:
-            return np.concatenate([part.inputs_missing for part in self.parts])
-        shares = [track.missing_share(self.origins) for track in self.tracks[1:]] or [np.zeros(len(self))]
-        return (np.mean(shares, axis=0) + np.max(shares, axis=0)) / 2
+    def base(self) -> Tensor:
+        """The linear base's forecasts (site, step, origin)."""
+        return self.over(lambda windows: self.linear_base.predict(*base_features(windows, self.stack)[:2]))
+
+    @property
+    def linear_base(self) -> LinearBase:
+        stack = self.stack
+        if "base" not in stack.kept:
+            layout = Layout.of(stack, base_features(Windows(self.columns, self.origins[:1]), stack).sources)
+            stack.kept["base"] = LinearBase(stack.states("base"), layout, self.device)
+        base: LinearBase = stack.kept["base"]
+        return base
 
     @cached_property
-    def cost_of_absence(self) -> Floats:
-        """(row,): by what factor the base's errors grow for want of those of its other inputs that are absent."""
-        if self.parts:
-            return np.concatenate([part.cost_of_absence for part in self.parts])
-        absent = np.zeros((len(self), len(self.tracks)), bool)
-        for number, track in enumerate(self.tracks[1:], 1):
-            absent[:, number] = track.missing_share(self.origins) > track.constants.silent_share
-            if track.role == "ahead":
-                absent[:, number] |= np.isnan(track.targets(self.origins)).mean(axis=1) >= 0.5
-        return (
-            self.each(lambda model, rows: model.base.error_growth(rows), absent) if absent.any() else np.ones(len(self))
-        )
+    def observed(self) -> Tensor:
+        """(site, 1, origin): see `Windows`, as for `volatility` and `missing_share`."""
+        return self.over(lambda windows: windows.observed[: windows.sites])
 
-    def each(self, part: Callable[..., Floats], *arrays: NDArray[Any]) -> Floats:
-        """`part(model, *arrays)` for each site, on its own rows of the arrays."""
-        if len(self.models) == 1:
-            return part(self.models[0], *arrays)
-        rows = zip(self.models, *(array[:, None] for array in arrays), strict=True)
-        return np.concatenate([part(*row) for row in rows])
+    def usable(self, protocol: str) -> Tensor:
+        """(site, 1, origin): which origins can have a forecast."""
+        enough = self.observed >= LEAST_OBSERVED
+        return enough & ~self.targets.isnan().any(dim=1, keepdim=True) if protocol == "lookahead" else enough
 
-    def at(self, origins: Integers) -> "Batch":
-        """One site's batch at other origins. If they are among its own, the base is not worked out again."""
-        known, rows = vars(self).get("base", self.known_base), np.searchsorted(self.origins, origins)
-        among = np.array_equal(self.origins.take(rows, mode="clip"), origins)
-        known = known[rows] if among and known is not None else None
-        return replace(self, origins=origins, times=origins, known_base=known)
+    @cached_property
+    def volatility(self) -> Tensor:
+        return self.over(Windows.volatility)
 
-    def chunks(self) -> Iterator["Batch"]:
-        """Parts whose windows take little memory."""
-        if self.parts or len(self.models) > 1:
-            return iter(self.parts or [self])
-        return map(self.at, in_chunks(self.origins))
+    @cached_property
+    def missing_share(self) -> Tensor:
+        """(column, 1, origin)"""
+        return self.over(lambda windows: windows.missing_share)
+
+    @cached_property
+    def _inputs_missing_share(self) -> Tensor:
+        """(site, source but the first, origin): that of the base's other inputs."""
+        shares, stack = self.missing_share[:, 0], self.stack
+        covariates = [shares[column].expand(len(stack), 1, -1) for column, _ in stack.covariates]
+        return torch.cat([shares[stack.others] * stack.has_other[..., None], *covariates], dim=1)
+
+    @cached_property
+    def inputs_missing(self) -> Tensor:
+        """(site, 1, origin): halfway between the mean and the largest missing share of the base's other inputs."""
+        shares, counts = self._inputs_missing_share, on(self.device, self.stack.present[:, 1:].sum(axis=1).clip(1))
+        if not shares.shape[1]:
+            return shares.sum(dim=1, keepdim=True)
+        return (shares.sum(dim=1, keepdim=True) / counts[:, None, None] + shares.amax(dim=1, keepdim=True)) / 2
+
+    @cached_property
+    def cost_of_absence(self) -> Tensor:
+        """(site, 1, origin): by what factor the base's errors grow for want of those of its inputs that are absent."""
+        absent = self._inputs_missing_share > self.columns.constants.silent_share
+        for source, (column, role) in enumerate(self.stack.covariates, self.stack.others.shape[1]):
+            if role == "ahead":
+                absent[:, source] |= self.windows.ahead(self.columns.values[column].isnan()).double().mean(dim=0) >= 0.5
+        return self.linear_base.error_growth(torch.cat([absent.new_zeros(self.observed.shape), absent], dim=1))

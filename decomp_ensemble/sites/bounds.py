@@ -1,17 +1,21 @@
 """From a model's raw steps to its forecast, interval and quantiles. A horizon stands as the mean of its steps."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+import torch
 from scipy.special import ndtri
+from torch import Tensor
 
-from ..arrays import Floats
+from ..features.tensors import host, on
 from ..settings.schema import Settings
 from ..uncertainty.error_features import error_features
-from ..uncertainty.intervals import ForecastRecord
-from ..uncertainty.quantiles import Levels, level_name
-from .baselines import baseline
+from ..uncertainty.intervals import Intervals
+from ..uncertainty.levels import Levels, level_name
+from ..uncertainty.quantiles import Quantiles
+from ..uncertainty.rare_counts import RareCounts
+from ..uncertainty.records import ForecastRecord
 from .batch import Batch
 from .model import FALLBACK
 
@@ -22,77 +26,82 @@ class QuantileRequest(NamedTuple):
     """The quantiles to give."""
 
     levels: Levels
-    drift: Floats  # (row, 2, 1 + step): see `pipeline.drift`
-
-    def at(self, rows: NDArray[np.bool_]) -> "QuantileRequest":
-        return self._replace(drift=self.drift[rows])
+    features: Tensor  # see `features_of_errors`
+    drift: Tensor  # see `pipeline.drift`
 
 
 def bound_names(levels: Levels = ()) -> list[str]:
-    """What the first axis of bounds holds. The others are (row, 1 + step): the horizon's mean, then its steps."""
+    """What the second axis of bounds (site, bound, column, origin) holds. Columns: the horizon's mean, then steps."""
     return ["forecast", "lower", "upper", *map(level_name, levels)]
 
 
-def bounded(
-    settings: Settings, batch: Batch, name: str, steps: Floats | None = None, wanted: QuantileRequest | None = None
-) -> Floats:
-    """A baseline's bounds or the fallback's; or the ensemble's, from the `steps` of its blend.
+def intervals_of(settings: Settings, batch: Batch, name: str) -> Intervals:
+    intervals = Intervals(settings.coverage, settings.quantity == "count")
+    return intervals.stacked(batch.stack.states(f"intervals.{name}"), batch.device)
 
-    Baselines have no quantiles, so theirs are NaN.
-    """
-    forecast, _, volatility, widening = record(settings, batch, name, steps)
-    half = batch.each(lambda model, *rows: model.intervals[name].half_widths(*rows), forecast, volatility) * widening
-    levels, margin = wanted.levels if wanted else (), batch.track.constants.fallback_widening if name == FALLBACK else 1
-    offsets = np.full((len(levels), *forecast.shape), np.nan)
-    if wanted and name in batch.models[0].quantiles:
-        given = (
-            error_features(batch.track, batch.origins, forecast[:, 0], name != FALLBACK),
-            wanted.drift * (name != FALLBACK),
-        )
-        offsets = batch.each(lambda model, known, drift: model.quantiles[name].offsets(known, levels, drift), *given)
-        offsets = offsets.swapaxes(0, 1) * widening
-    bounds = _around(settings, forecast, half * margin, offsets * margin)
-    widening, single = np.broadcast_to(widening, (len(batch), 1)) * margin, len(batch.models) == 1
-    for row, model in enumerate(batch.models):
-        if rare := model.rare_counts.get(name):
-            rows = slice(None) if single else slice(row, row + 1)
-            rare.replace_in(bounds[:, rows], settings.coverage, levels, widening[rows])
+
+def quantiles_of(batch: Batch, name: str) -> Quantiles:
+    stack, key = batch.stack, f"quantiles.{name}"
+    if key not in stack.kept:
+        stack.kept[key] = Quantiles(batch.columns.constants).stacked(stack.states(key), batch.device)
+    quantiles: Quantiles = stack.kept[key]
+    return quantiles
+
+
+def features_of_errors(batch: Batch, name: str, made: ForecastRecord) -> Tensor:
+    return batch.over(partial(error_features, windowed=name != FALLBACK), made.forecasts[:, :1])
+
+
+def bounded(
+    settings: Settings, batch: Batch, name: str, made: ForecastRecord, wanted: QuantileRequest | None = None
+) -> Tensor:
+    """The bounds of the ensemble, a baseline or the fallback, for the columns of its record."""
+    widening = made.widening * (batch.columns.constants.fallback_widening if name == FALLBACK else 1)
+    half = intervals_of(settings, batch, name).half_widths(made.forecasts, made.volatility) * widening
+    offsets, levels = made.forecasts[:, None][:, :0], wanted.levels if wanted else ()
+    if wanted:
+        offsets = quantiles_of(batch, name).offsets(wanted.features, levels, wanted.drift) * widening[:, None]
+    bounds = _around(settings, made.forecasts, half, offsets)
+    for site, model in enumerate(batch.stack.models):
+        if state := model.parts.get(f"rare_counts.{name}"):
+            own = RareCounts.of(state).bounds(host(bounds[site]), settings.coverage, levels, host(widening[site]))
+            bounds[site] = on(batch.device, own)
     return bounds
 
 
-def at_level(settings: Settings, level: Floats, spread: Floats, horizon: int, levels: Levels) -> Floats:
-    """For a site that has left its range. No record applies, so the bounds are a generous guess."""
-    noise = np.maximum(spread, np.sqrt(np.abs(level))) if settings.quantity == "count" else spread
-    forecast, size = (rows[:, None].repeat(1 + horizon, axis=1) for rows in (level, noise + _DRIFT * np.abs(level)))
-    return _around(settings, forecast, ndtri((1 + settings.coverage) / 2) * size, ndtri(levels)[:, None, None] * size)
+def at_level(settings: Settings, level: Tensor, spread: Tensor, levels: Levels) -> Tensor:
+    """For sites that have left their range, from (site, 1, origin). No record applies, so this is a generous guess."""
+    noise = spread.maximum(level.abs().sqrt()) if settings.quantity == "count" else spread
+    size, normal = noise + _DRIFT * level.abs(), on(level.device, ndtri(np.array(levels)))[:, None, None]
+    return _around(settings, level, float(ndtri((1 + settings.coverage) / 2)) * size, normal * size[:, None])
 
 
-def _around(settings: Settings, forecast: Floats, half: Floats, offsets: Floats) -> Floats:
-    bounds = np.array([forecast, forecast - half, forecast + half, *(forecast + offsets)])
-    return bounds if settings.quantity == "other" else np.maximum(bounds, 0)
+def _around(settings: Settings, forecast: Tensor, half: Tensor, offsets: Tensor) -> Tensor:
+    bounds = torch.stack([forecast, forecast - half, forecast + half], dim=1)
+    bounds = torch.cat([bounds, forecast[:, None] + offsets], dim=1)
+    return bounds if settings.quantity == "other" else bounds.clamp_(min=0)
 
 
-def record(settings: Settings, batch: Batch, name: str, steps: Floats | None = None) -> ForecastRecord:
-    """A model's forecasts beside what came of them. `steps` are its raw forecasts, if already made."""
-    track, origins = batch.track, batch.origins
-    outcome = finished(settings, baseline(name, batch) if steps is None else steps), _with_mean(track.targets(origins))
+def record(settings: Settings, batch: Batch, name: str, steps: Tensor, by_step: bool = True) -> ForecastRecord:
+    """A model's `finished` steps beside what came of them: the horizon's mean, and with `by_step` each step too."""
+    outcome, constants = [with_mean(own, by_step) for own in (steps, batch.targets)], batch.columns.constants
     if name == FALLBACK:
-        return ForecastRecord(*outcome, np.ones(len(origins)))
-    widening = 1 + track.constants.gap_widening * track.missing_share(origins)
+        ones = torch.ones_like(steps[:, :1])
+        return ForecastRecord(outcome[0], outcome[1], ones, ones)
+    widening = 1 + constants.gap_widening * batch.missing_share[: len(steps)]
     if settings.training != "apart":  # such members read no other column
-        widening = np.maximum(
-            widening + track.constants.neighbour_gap_widening * batch.inputs_missing, batch.cost_of_absence
-        )
-    return ForecastRecord(*outcome, batch.volatility, widening[:, None])
+        widening = (widening + constants.neighbour_gap_widening * batch.inputs_missing).maximum(batch.cost_of_absence)
+    return ForecastRecord(outcome[0], outcome[1], batch.volatility, widening)
 
 
-def finished(settings: Settings, steps: Floats) -> Floats:
-    """Steps with their mean in front. Negative ones are lifted to zero at the others' expense."""
-    if settings.quantity != "other":
-        wanted, steps = np.maximum(steps.mean(axis=1), 0), np.maximum(steps, 0)
-        steps = steps * (wanted / np.where(wanted > 0, steps.mean(axis=1), 1))[:, None]
-    return _with_mean(steps)
+def finished(settings: Settings, steps: Tensor) -> Tensor:
+    """Negative steps are lifted to zero at the others' expense."""
+    if settings.quantity == "other":
+        return steps
+    wanted, steps = steps.mean(dim=1, keepdim=True).clamp_(min=0), steps.clamp(min=0)
+    return steps.mul_(wanted / torch.where(wanted > 0, steps.mean(dim=1, keepdim=True), 1))
 
 
-def _with_mean(steps: Floats) -> Floats:
-    return np.column_stack([steps.mean(axis=1), steps])
+def with_mean(steps: Tensor, by_step: bool = True) -> Tensor:
+    mean = steps.mean(dim=1, keepdim=True)
+    return torch.cat([mean, steps], dim=1) if by_step else mean

@@ -1,8 +1,9 @@
 """A table checked and split for training, ready to give each site's model its examples."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,15 +17,17 @@ from ..errors import InputError, listing
 from ..features.constants import Constants
 from ..features.memory import Memory, enough_for_profiles
 from ..features.quality import stuck_samples
-from ..features.windows import Track
-from ..learners.neighbours import NeighbourScreen
+from ..features.tensors import cells
+from ..features.tracks import Track
 from ..settings.assembly import build_view
 from ..settings.schema import Settings
-from .base_training import BaseTraining
-from .batch import Batch
+from ..training.devices import array_device
+from .base_training import BaseTraining, most_origins
+from .batch import width
 from .checks import LEAST_TRAINING, LEAST_VALIDATION, check_fit, check_measures, check_signs, fingerprint, target_sites
 from .groups import with_relatives
 from .model import SiteModel
+from .neighbours import best_neighbours
 
 log = logging.getLogger(__name__)
 
@@ -88,7 +91,6 @@ class Dataset:
             log.warning("The training period is too short for daily profiles, so the model has none.")
         self._rows, self._edges, self._corrected = table.iloc[:first], (first, second), corrected
         self.training = self.memory.tracks(self._rows, training=True)
-        self._screen = NeighbourScreen({name: track for name, track in self.training.items() if track.role == "site"})
         if settings.protocol == "whole_series":
             self.training = self.validation = self.memory.tracks(table)
         else:
@@ -115,18 +117,39 @@ class Dataset:
         """The training tracks, with profiles from a random share of the days."""
         return self.memory.tracks(self._rows, training=True, varying=rng)
 
-    def base_training(
-        self, site: str, corrected: bool, *, shortlist: bool = False, alone: bool = False
+    def base_trainings(self, sites: Sequence[str], corrected: bool) -> list[BaseTraining]:
+        """For these sites, in batches that suit the device. Like numbers of inputs go together."""
+        first, device = self.training[self.sites[0]], array_device(self.settings.hardware)
+        origins = min(len(first.values), most_origins(first.horizon))
+        size, sites = (
+            max(cells(device) // (origins * width(first)), 1),
+            sorted(sites, key=lambda site: len(self._inputs(site))),
+        )
+        periods = self.training, self.validation
+        return [self._base_training(sites[at : at + size], periods, corrected) for at in range(0, len(sites), size)]
+
+    def base_training(self, site: str, corrected: bool) -> BaseTraining:
+        """For one site, holding no columns but its base's."""
+        periods = [{name: tracks[name] for name in self._inputs(site)} for tracks in (self.training, self.validation)]
+        return self._base_training([site], periods, corrected)
+
+    def _base_training(
+        self, sites: Sequence[str], periods: Sequence[Mapping[str, Track]], corrected: bool
     ) -> BaseTraining:
-        """With `alone`, its batches hold no columns but the base's. For `shortlist`, see `NeighbourScreen.best`."""
-        settings, memory = self.settings, self.memory
-        neighbours = self._screen.best(site, settings.base.neighbours, shortlist)
-        inputs = [site, *neighbours, *memory.measures_of(site), *memory.covariates]
-        corrected = corrected and settings.correction.networks > 0 if self._corrected is None else self._corrected
-        model, batches = SiteModel(settings, memory.constants, inputs, corrected), []
-        for tracks, origins in zip((self.training, self.validation), self.examples(site), strict=True):
-            batches.append(Batch.of_site(model, {name: tracks[name] for name in inputs} if alone else tracks, origins))
-        return BaseTraining(settings, *batches)
+        corrected = corrected and self.settings.correction.networks > 0 if self._corrected is None else self._corrected
+        origins = list(zip(*map(self.examples, sites), strict=True))
+        return BaseTraining(
+            self.settings, [SiteModel(self._inputs(site)) for site in sites], periods, origins, corrected
+        )
+
+    def _inputs(self, site: str) -> list[str]:
+        return [site, *self._neighbours[site], *self.memory.measures_of(site), *self.memory.covariates]
+
+    @cached_property
+    def _neighbours(self) -> dict[str, list[str]]:
+        candidates = {name: track for name, track in self.training.items() if track.role == "site"}
+        device = array_device(self.settings.hardware)
+        return best_neighbours(candidates, self.sites, self.settings.base.neighbours, device)
 
 
 def _clear_of_gaps(seen: pd.DataFrame, first: int, span: int, all_needed: bool) -> int:

@@ -14,7 +14,7 @@ from ..backtesting.frames import backtest
 from ..decompose import energy_share, mean_period
 from ..ensembles.catalogue import ENSEMBLES
 from ..evaluate.metrics import score, scored
-from ..features.windows import thin
+from ..features.tracks import thin
 from ..pipeline.fitted import FittedModel
 from ..pipeline.fitting import assembled
 from ..pipeline.notes import degenerate_view, warnings_of
@@ -117,7 +117,7 @@ def _components(model: FittedModel, table: pd.DataFrame) -> list[dict[str, Any]]
     """Each member's share of the energy, period in steps, error on its own target, and weight in the combiner."""
     [site], view, tracks = model.sites, model.ensemble.view, model.memory.tracks(table)
     origins = thin(tracks[site].examples(table.index.get_loc(model.test_start), len(table)), _DESCRIBED_ORIGINS)
-    details = model.ensemble.member_details(Batch.of_site(model.sites[site], tracks, origins), scored=True)
+    details = model.ensemble.member_details(Batch.of([model.sites[site]], tracks, origins), scored=True)
     parts, rmse, r2 = np.stack(details.inputs, axis=1), np.nan, np.nan
     if details.errors is not None and details.targets is not None:
         squared, variance = (details.errors**2).mean(axis=0), details.targets.var(axis=0)

@@ -83,6 +83,18 @@ def placement(hardware: Hardware) -> Placement:
     return Placement("cpu", [0], precision, f"{causes} Training on the CPU, at precision {precision}.")
 
 
+def array_device(hardware: Hardware) -> torch.device:
+    """Where bases and bounds are fitted, and backtests run: the first that would train, if it has double precision.
+
+    A model may be loaded on a machine that lacks its devices, and then that is the CPU too.
+    """
+    try:
+        device = placement(hardware).device()
+    except InputError:
+        return torch.device("cpu")
+    return torch.device("cpu") if device.type == "mps" else device
+
+
 def announced(hardware: Hardware) -> Placement:
     """The placement, with its note logged."""
     if (placed := placement(hardware)).note:

@@ -2,38 +2,27 @@
 
 from typing import ClassVar, NamedTuple, Self
 
-import numpy as np
-from scipy.optimize import minimize
+import torch
+from torch import Tensor
 
-from ..arrays import Floats
-from ..storage.keys import Stored
+from ..features.by_site import BySite
+from ..features.tensors import masked_mean, masked_sort
+from .records import Evidence, ForecastRecord, fewness
 
 _MISSES_PER_WIDTH = 3  # an interval that is 1% wider is missed about 3% less often
-_FEW = 15  # horizons, at which intervals are a quarter wider: so few may all be calm
+_NEWTON_STEPS, _SETTLED = 50, 1e-7
 
 
-def fewness(origins: int, overlap: int) -> float:
-    """From 1 for no evidence towards 0 for plenty."""
-    return _FEW * overlap / (origins + _FEW * overlap)
+class Earlier(NamedTuple):
+    """A reference model's record of a longer period, and its forecasts for the origins that are calibrated on."""
+
+    record: ForecastRecord
+    evidence: Evidence
+    reference: Tensor
 
 
-class ForecastRecord(NamedTuple):
-    """Out-of-sample forecasts and what came of them."""
-
-    forecasts: Floats  # (origin, column)
-    actual: Floats  # (origin, column)
-    volatility: Floats  # (origin,), positive
-    widening: Floats | float = 1.0  # (origin, 1): by how much gaps in the inputs widen the interval
-
-    def residuals(self) -> Floats:
-        return (self.actual - self.forecasts) / self.widening
-
-    def errors(self) -> Floats:
-        return np.abs(self.residuals())
-
-
-class Intervals(Stored):
-    """Half-widths of `quantile * level ** a * volatility ** b`, with one quantile a column.
+class Intervals(BySite):
+    """Half-widths of `quantile * level ** a * volatility ** b`, with one quantile for each site and column.
 
     With `rising`, as for counts, `a` is positive: an interval widens as the forecast grows.
     """
@@ -43,58 +32,75 @@ class Intervals(Stored):
     def __init__(self, coverage: float, rising: bool) -> None:
         self.coverage, self.rising = coverage, rising
 
-    def fit(
-        self, record: ForecastRecord, earlier: tuple[ForecastRecord, Floats] | None = None, overlap: int = 1
-    ) -> Self:
-        """Calibrate on a record.
+    def fit(self, record: ForecastRecord, evidence: Evidence, earlier: Earlier | None = None) -> Self:
+        """Calibrate on a record. The fewer horizons it has, the wider the intervals.
 
-        A few days may all be calm or all disturbed. `earlier` adds the experience of a longer period: a
-        reference model's record there, and its forecasts for this record's origins. Its errors count as
-        this model's, scaled by how the two compare where both are known. `overlap` origins in a row share part
-        of their horizon, so they count as one. The fewer there are, the wider the intervals.
+        A few days may all be calm or all disturbed. So `earlier` errors count as this model's too, scaled by how the
+        two models compare where both are known.
         """
-        forecasts, actual, volatility, errors = *record[:3], record.errors()
-        self.offset_ = 0.02 * float(np.abs(actual).mean()) or 1.0
-        self.powers_ = self._powers(forecasts[:, 0], volatility, errors[:, 0])
+        forecasts, volatility, errors = record.forecasts, record.volatility, record.residuals().abs_()
+        valid, horizons = evidence
+        size = masked_mean(record.actual.nan_to_num().abs_().mean(dim=1, keepdim=True), valid)[:, 0, 0]
+        self.offset_ = torch.where(size > 0, 0.02 * size, 1)
+        self.powers_ = self._powers(forecasts[:, :1], volatility, errors[:, :1], valid)
         if earlier is not None:
-            old, reference = earlier
-            ours = (errors / self._scale(forecasts, volatility)).mean(axis=0)
-            theirs = (record._replace(forecasts=reference).errors() / self._scale(reference, volatility)).mean(axis=0)
-            ratio = np.divide(ours, theirs, out=np.ones_like(ours), where=theirs > 0)
-            forecasts, volatility = np.vstack([old.forecasts, forecasts]), np.append(old.volatility, volatility)
-            errors = np.vstack([ratio * old.errors(), errors])
-            self.powers_ = self._powers(forecasts[:, 0], volatility, errors[:, 0])
-        rank = min(1.0, self.coverage * (1 + overlap / len(errors)))  # the finite-sample correction
-        self.quantiles_ = np.quantile(errors / self._scale(forecasts, volatility), rank, axis=0, method="higher")
-        self.quantiles_ *= 1 + fewness(len(record.forecasts), overlap) ** 2
+            old, before, reference = earlier
+            ours = masked_mean(errors / self._scale(forecasts, volatility), valid)
+            theirs = record._replace(forecasts=reference).residuals().abs_() / self._scale(reference, volatility)
+            ratio = torch.where((theirs := masked_mean(theirs, valid)) > 0, ours / theirs, 1)
+            pairs = (old.forecasts, forecasts), (old.volatility, volatility), (before.valid, valid)
+            forecasts, volatility, valid = (torch.cat(pair, dim=2) for pair in pairs)
+            errors, horizons = (
+                torch.cat([old.residuals().abs_().mul_(ratio), errors], dim=2),
+                horizons + before.horizons,
+            )
+            self.powers_ = self._powers(forecasts[:, :1], volatility, errors[:, :1], valid)
+        rank = (self.coverage * (1 + 1 / horizons)).clamp(max=1)  # the finite-sample correction
+        place = (rank * (valid.sum(dim=2, keepdim=True) - 1)).ceil().long()
+        scores = masked_sort(errors.div_(self._scale(forecasts, volatility)), valid)
+        quantiles = scores.gather(2, place.expand(-1, scores.shape[1], 1))
+        self.quantiles_ = (quantiles * (1 + fewness(evidence.horizons) ** 2))[..., 0]
         return self
 
-    def update(self, record: ForecastRecord, memory: float) -> None:
+    def update(self, record: ForecastRecord, valid: Tensor, memory: float) -> None:
         """Track the quantiles through later outcomes, in order: each miss raises them, and each hit lowers them.
 
         The past fades over about `memory` origins. Outcomes give the same result one by one or all at once.
         """
-        rate = 1 / (_MISSES_PER_WIDTH * (1 - self.coverage) * memory)
-        for scores in record.errors() / self._scale(record.forecasts, record.volatility):
-            missed = scores > self.quantiles_
-            self.quantiles_ = np.where(self.quantiles_ > 0, self.quantiles_, rate * scores)
-            self.quantiles_ = self.quantiles_ * np.exp(rate * (missed - (1 - self.coverage)))
+        rate, quantiles = 1 / (_MISSES_PER_WIDTH * (1 - self.coverage) * memory), self.quantiles_
+        scores = record.residuals().abs_() / self._scale(record.forecasts, record.volatility)
+        for score, counts in zip(scores.unbind(2), valid.unbind(2), strict=True):
+            step = (rate * ((score > quantiles).double() - (1 - self.coverage))).exp()
+            quantiles = torch.where(counts, torch.where(quantiles > 0, quantiles, rate * score) * step, quantiles)
+        self.quantiles_ = quantiles
 
-    def half_widths(self, forecasts: Floats, volatility: Floats) -> Floats:
-        return self.quantiles_ * self._scale(forecasts, volatility)
+    def half_widths(self, forecasts: Tensor, volatility: Tensor) -> Tensor:
+        """For as many of the first columns as `forecasts` has."""
+        return self.quantiles_[:, : forecasts.shape[1], None] * self._scale(forecasts, volatility)
 
-    def _scale(self, forecasts: Floats, volatility: Floats) -> Floats:
-        return (np.abs(forecasts) + self.offset_) ** self.powers_[0] * volatility[:, None] ** self.powers_[1]
+    def _scale(self, forecasts: Tensor, volatility: Tensor) -> Tensor:
+        of_level, of_volatility = self.powers_[:, :, None, None].unbind(1)
+        logs = forecasts.abs().add_(self.offset_[:, None, None]).log_()
+        return logs.mul_(of_level).add_(volatility.log() * of_volatility).exp_()
 
-    def _powers(self, forecasts: Floats, volatility: Floats, errors: Floats) -> Floats:
-        """The powers under which the errors are likeliest, taken as exponentially distributed."""
-        logs = np.log([np.abs(forecasts) + self.offset_, volatility])
-        logs -= logs.mean(axis=1, keepdims=True)
-        shares = errors / (errors.sum() or 1.0)
+    def _powers(self, forecasts: Tensor, volatility: Tensor, errors: Tensor, valid: Tensor) -> Tensor:
+        """(site, 2): the powers under which the errors are likeliest, taken as exponentially distributed.
 
-        def cost(powers: Floats) -> tuple[float, Floats]:
-            terms = shares * np.exp(-powers @ logs)
-            return float(terms.sum()), -logs @ terms
-
-        bounds = [(0.25 if self.rising else -2, 1), (0, 1)]
-        return minimize(cost, [0.5 * self.rising, 0], jac=True, bounds=bounds, tol=1e-12).x
+        Each of Newton's steps solves its quadratic within the bounds. With two unknowns, three moves do that exactly.
+        """
+        logs = torch.cat([forecasts.abs() + self.offset_[:, None, None], volatility], dim=1).log()
+        logs = (logs - masked_mean(logs, valid)) * valid
+        shares = errors * valid / (errors * valid).sum(dim=2, keepdim=True).clamp(min=1e-300)
+        moments = torch.cat([logs, logs * logs, logs[:, :1] * logs[:, 1:]], dim=1).mul_(shares).mT
+        least, first = 0.25 if self.rising else -2, torch.full_like(self.offset_, 0.5 * self.rising)
+        powers = torch.stack([first, torch.zeros_like(first)], dim=1)
+        for _ in range(_NEWTON_STEPS):
+            pull_a, pull_b, aa, bb, ab = ((-powers[:, None] @ logs).exp_() @ moments)[:, 0].unbind(1)
+            (a, b), aa, bb = powers.unbind(1), aa * (1 + 1e-9) + 1e-12, bb * (1 + 1e-9) + 1e-12
+            new_a = (a + (bb * pull_a - ab * pull_b) / (aa * bb - ab * ab)).clamp(least, 1)
+            new_b = (b + (pull_b - ab * (new_a - a)) / bb).clamp(0, 1)
+            new_a = (a + (pull_a - ab * (new_b - b)) / aa).clamp(least, 1)
+            last, powers = powers, torch.stack([new_a, new_b], dim=1)
+            if (powers - last).abs().max() < _SETTLED:
+                break
+        return powers

@@ -1,50 +1,35 @@
 """Quantiles of a forecast's error at any level, given features that tell its size and its side."""
 
-from collections.abc import Iterable
-from numbers import Real
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
+import torch
 from scipy.special import expit, logit
+from torch import Tensor
 
-from ..arrays import Floats
-from ..errors import InputError
+from ..features.by_site import BySite
 from ..features.constants import Constants
-from ..storage.keys import Stored
-from .intervals import fewness
-
-Levels = tuple[float, ...]
+from ..features.tensors import masked_mean, masked_sort, on, solve_positive
+from .levels import Levels
+from .records import Evidence, fewness
 
 _SIZE_PENALTY, _SHIFT_PENALTY = 25, 160  # in horizons that do not overlap
 _ROUNDS = 8
 
 
-def checked_levels(quantiles: Any) -> Levels:
-    """Rising, and each once."""
-    given = () if quantiles is None else quantiles
-    given = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    for level in given:
-        if not isinstance(level, Real) or not 0 < float(level) < 1:
-            raise InputError(f"quantiles must each be above 0 and below 1, such as 0.05 for 5%, but one is {level!r}.")
-    return tuple(sorted({float(str(level)) if isinstance(level, np.floating) else float(level) for level in given}))
-
-
-def level_name(level: float) -> str:
-    """Its column's. Rounding error, as in 0.1 + 0.2, does not show."""
-    return f"q{np.format_float_positional(level, 14, fractional=False, trim='-')}"
-
-
 class Residuals(NamedTuple):
     """A model's out-of-sample errors, beside what was known at each origin."""
 
-    features: Floats  # (origin, feature)
-    values: Floats  # (origin, column): the actual less the forecast
+    features: Tensor  # (site, feature, origin)
+    values: Tensor  # (site, column, origin): the actual less the forecast
+    evidence: Evidence
 
 
-class Quantiles(Stored):
+class Quantiles(BySite):
     """An error is `size * (shift + shape)`. The features give the size's log and the shift; the shape is empirical.
 
-    The size is positive and the shape rises with the level, so quantiles never cross.
+    The size is positive and the shape rises with the level, so quantiles never cross. Once it is fitted, it works on
+    as many of the first columns as it is given.
     """
 
     _keys: ClassVar = {
@@ -61,67 +46,80 @@ class Quantiles(Stored):
         self.constants = constants
         self._knots = np.linspace(-constants.quantile_log_odds, constants.quantile_log_odds, constants.quantile_knots)
 
-    def fit(self, model: Residuals, earlier: Residuals, reference: Residuals, overlap: int) -> Self:
+    def fit(self, model: Residuals, earlier: Residuals, reference: Residuals) -> Self:
         """From the `model`'s few errors, and a reference model's: over a longer, `earlier` period, and beside them.
 
-        Those teach what the features mean. The spread is then scaled by how the two models compare. `overlap` origins
-        in a row share part of their horizon, so they count as one.
+        Those teach what the features mean. The spread is then scaled by how the two models compare.
         """
-        features, residuals = (np.vstack(both) for both in zip(earlier, model, strict=True))
-        self.mean_, std = features.mean(axis=0), features.std(axis=0)
-        self.std_ = np.where(std > 1e-6, std, np.inf)
-        inputs, self.unit_ = self._inputs(features), np.abs(residuals).mean(axis=0)
-        scaled, gram = residuals / np.where(self.unit_ > 0, self.unit_, 1), inputs.T @ inputs
-        self.sizes_ = _log_linear(inputs, gram, np.abs(scaled) + 1e-3, _SIZE_PENALTY * overlap)
-        logs = inputs @ self.sizes_
-        self.limits_ = np.array([logs.min(axis=0), logs.max(axis=0)])
-        scaled /= np.exp(logs)
-        ridge = gram + _SHIFT_PENALTY * overlap * np.eye(len(gram))
-        self.shifts_ = np.linalg.solve(ridge, inputs.T @ scaled.clip(-1, 1))
-        shape = np.quantile(scaled - inputs @ self.shifts_, expit(self._knots), axis=0)  # (knot, column)
-        ours, theirs = (np.abs(self._standard(errors)).mean(axis=0) for errors in (model, reference))
-        evidence = len(model.values) / (len(model.values) + 5 * overlap)
-        ratio = np.divide(ours, theirs, out=np.ones_like(ours), where=theirs > 0)
-        self.shape_ = shape * np.maximum(ratio, ratio**evidence) * (1 + fewness(len(model.values), overlap) ** 4)
+        features, residuals, valid = (
+            torch.cat(both, dim=2)
+            for both in zip(*((*own[:2], own.evidence.valid) for own in (earlier, model)), strict=True)
+        )
+        count, horizons = valid.sum(dim=2, keepdim=True), model.evidence.horizons
+        overlap, mean = count / (horizons + earlier.evidence.horizons), masked_mean(features, valid)
+        std, unit = masked_mean((features - mean).square_(), valid).sqrt(), masked_mean(residuals.abs(), valid)
+        self.mean_, self.std_, self.unit_ = mean[..., 0], torch.where(std > 1e-6, std, torch.inf)[..., 0], unit[..., 0]
+        inputs, scaled = self._inputs(features).mul_(valid), residuals.div_(torch.where(unit > 0, unit, 1))
+        gram, eye = inputs @ inputs.mT, torch.eye(inputs.shape[1], dtype=inputs.dtype, device=inputs.device)
+        self.sizes_ = _log_linear(inputs, gram, scaled.abs().add_(1e-3), _SIZE_PENALTY * overlap)
+        logs = self.sizes_.mT @ inputs
+        seen = torch.where(valid > 0, logs, masked_mean(logs, valid))
+        self.limits_ = torch.stack([seen.amin(dim=2), seen.amax(dim=2)], dim=1)
+        scaled /= logs.exp_()
+        self.shifts_ = solve_positive(gram + _SHIFT_PENALTY * overlap * eye, inputs @ scaled.clamp(-1, 1).mT)
+        rising = masked_sort(scaled.sub_(self.shifts_.mT @ inputs), valid)
+        places = ((count - 1) * on(valid.device, expit(self._knots))).expand(-1, rising.shape[1], -1)
+        shape = rising.gather(2, places.floor().long()).lerp(rising.gather(2, places.ceil().long()), places.frac())
+        ours, theirs = (masked_mean(self._standard(*own[:2]).abs_(), own.evidence.valid) for own in (model, reference))
+        ratio = torch.where(theirs > 0, ours / theirs, 1)
+        self.shape_ = (shape * ratio.maximum(ratio ** (horizons / (horizons + 5))) * (1 + fewness(horizons) ** 4)).mT
         return self
 
-    def drift(self, residuals: Residuals) -> Floats:
-        """(origin, 2, column): how high and how far out each error ranks. Both average 0 while the quantiles hold."""
-        pairs = zip(self._standard(residuals).T, self.shape_.T, strict=True)
-        ranks = np.column_stack([np.interp(errors, shape, expit(self._knots)) for errors, shape in pairs]) - 0.5
-        return np.stack([ranks, np.abs(ranks) - 0.25], axis=1)
+    def ranks(self, features: Tensor, residuals: Tensor) -> Tensor:
+        """(site, column, origin): how high each error ranks, from -0.5 to 0.5."""
+        errors, shape = self._standard(features, residuals), self.shape_.mT[:, : residuals.shape[1]].contiguous()
+        above = torch.searchsorted(shape, errors.contiguous(), right=True).clamp_(1, shape.shape[2] - 1)
+        low, high, levels = shape.gather(2, above - 1), shape.gather(2, above), on(shape.device, expit(self._knots))
+        between = torch.where(errors >= high, 1, ((errors - low) / (high - low)).clamp(0, 1))
+        return levels[above - 1].lerp(levels[above], between) - 0.5
 
-    def offsets(self, features: Floats, levels: Levels, drift: Floats) -> Floats:
-        """What to add to the forecasts (origin, level, column), given the recent mean of `drift` at each origin."""
-        constants, knots, tail = self.constants, self._knots, self.constants.tail_knots
-        odds = logit(levels)[:, None] * np.exp(constants.drift_stretch * drift[:, 1:])
-        odds = odds + constants.drift_shift * drift[:, :1]
-        shape, within = self.shape_, np.empty(odds.shape)
-        for column, values in enumerate(shape.T):
-            within[..., column] = np.interp(odds[..., column], knots, values)
-        slopes = np.where(odds < 0, shape[tail] - shape[0], shape[-1] - shape[-1 - tail])
-        beyond = (odds - odds.clip(knots[0], knots[-1])) / (knots[tail] - knots[0])
-        size, shift = self._size_and_shift(features)
-        return size[:, None] * (shift[:, None] + (within + beyond * slopes))
+    def offsets(self, features: Tensor, levels: Levels, drift: Tensor) -> Tensor:
+        """What to add to the forecasts (site, level, column, origin).
 
-    def _inputs(self, features: Floats) -> Floats:
+        drift: (site, 2, column, origin): how much higher and how much further out recent errors ranked than is usual.
+        """
+        constants, knots, tail, columns = self.constants, self._knots, self.constants.tail_knots, drift.shape[2]
+        odds = on(drift.device, logit(levels))[:, None, None] * (constants.drift_stretch * drift[:, 1:]).exp()
+        places = (odds + constants.drift_shift * drift[:, :1] - knots[0]) / (knots[1] - knots[0])
+        within, shape = places.clamp(0, len(knots) - 1), self.shape_.mT[:, None, :columns].expand(*odds.shape[:3], -1)
+        below = within.long().clamp_(max=len(knots) - 2)
+        found = shape.gather(3, below).lerp(shape.gather(3, below + 1), within - below)
+        low, high = shape[..., tail, None] - shape[..., :1], shape[..., -1:] - shape[..., -1 - tail, None]
+        found += (places - within) / tail * torch.where(places < 0, low, high)
+        size, shift = self._size_and_shift(features, columns)
+        return size[:, None] * (shift[:, None] + found)
+
+    def _inputs(self, features: Tensor) -> Tensor:
         limit = self.constants.error_feature_clip
-        return np.column_stack([np.ones(len(features)), ((features - self.mean_) / self.std_).clip(-limit, limit)])
+        scaled = (features - self.mean_[..., None]).div_(self.std_[..., None]).clamp_(-limit, limit)
+        return torch.cat([torch.ones_like(scaled[:, :1]), scaled], dim=1)
 
-    def _size_and_shift(self, features: Floats) -> tuple[Floats, Floats]:
-        inputs = self._inputs(features)
-        return self.unit_ * np.exp((inputs @ self.sizes_).clip(*self.limits_)), inputs @ self.shifts_
+    def _size_and_shift(self, features: Tensor, columns: int) -> tuple[Tensor, Tensor]:
+        inputs, limits = self._inputs(features), self.limits_[:, :, :columns, None].unbind(1)
+        size = self.unit_[:, :columns, None] * (self.sizes_.mT[:, :columns] @ inputs).clamp_(*limits).exp_()
+        return size, self.shifts_.mT[:, :columns] @ inputs
 
-    def _standard(self, residuals: Residuals) -> Floats:
-        size, shift = self._size_and_shift(residuals.features)
-        return residuals.values / np.where(size > 0, size, 1) - shift
+    def _standard(self, features: Tensor, residuals: Tensor) -> Tensor:
+        size, shift = self._size_and_shift(features, residuals.shape[1])
+        return residuals / torch.where(size > 0, size, 1) - shift
 
 
-def _log_linear(inputs: Floats, gram: Floats, sizes: Floats, penalty: float) -> Floats:
-    """Weights (input, column) for the log of the mean size: a gamma regression. The first input is the constant."""
-    penalties = penalty * (np.arange(len(gram)) > 0)[:, None]
-    inverse, weights = np.linalg.inv(gram + np.diagflat(penalties)), np.zeros((len(gram), sizes.shape[1]))
+def _log_linear(inputs: Tensor, gram: Tensor, sizes: Tensor, penalty: Tensor) -> Tensor:
+    """Weights (site, input, column) for the log of the mean size: a gamma regression. The first input is constant."""
+    penalties = penalty * (torch.arange(gram.shape[1], device=gram.device) > 0)[:, None]
+    factor = torch.linalg.cholesky(gram + torch.diag_embed(penalties[..., 0]))
+    weights = sizes.new_zeros(len(gram), gram.shape[1], sizes.shape[1])
     for _ in range(_ROUNDS):
-        excess = np.minimum(sizes * np.exp(-(inputs @ weights).clip(-30, 30)) - 1, 8)  # so that no one error decides
-        weights += inverse @ (inputs.T @ excess - penalties * weights)
+        ratios = (-weights.mT @ inputs).clamp_(-30, 30).exp_().mul_(sizes).clamp_(max=9)  # so that no one error decides
+        weights += torch.cholesky_solve((ratios @ inputs.mT).mT - gram[..., :1] - penalties * weights, factor)
     return weights

@@ -178,8 +178,8 @@ def test_absolute_error_aims_at_the_median_and_huber_nearer_the_mean():
 
 def test_the_correction_is_for_tables_of_few_sites(table):
     few, many = (quick.forecaster(**{"shared.corrected_sites": most}).fit(table) for most in (2, 1))
-    assert fitted(few).sites["sim_1"].correction
-    assert not fitted(many).sites["sim_1"].correction
+    assert fitted(few).sites["sim_1"].corrected
+    assert not fitted(many).sites["sim_1"].corrected
 
 
 def test_training_takes_a_set_number_of_batches_and_decomposes_only_their_windows(monkeypatch):

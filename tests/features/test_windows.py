@@ -4,7 +4,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from decomp_ensemble.features.constants import Constants
 from decomp_ensemble.features.profiles import BY_DAY_TYPE, BY_WEEKDAY, Profiler
-from decomp_ensemble.features.windows import Track, thin
+from decomp_ensemble.features.tensors import CPU
+from decomp_ensemble.features.tracks import Track, thin
+from decomp_ensemble.features.windows import Columns, Windows
 
 HOUR = pd.Timedelta("1h")
 
@@ -12,6 +14,11 @@ HOUR = pd.Timedelta("1h")
 def track(values, profile=np.nan, lookback=4, horizon=2):
     profiles = np.broadcast_to(profile, (2, len(values) + horizon))
     return Track(np.array(values, float), profiles, 1.0, lookback, horizon, Constants())
+
+
+def past(series, origins):
+    origins = np.array(origins)
+    return Windows(Columns([series], 1, origins, CPU), origins).past[0].T
 
 
 def profiles(by_day, both_ways=False):
@@ -24,7 +31,7 @@ def profiles(by_day, both_ways=False):
 
 def test_a_window_ends_on_its_origin_and_the_target_follows_it():
     counting, origins = track(range(10)), np.array([3, 8])
-    assert_array_equal(counting.windows(origins).past, [[0, 1, 2, 3], [5, 6, 7, 8]])
+    assert_array_equal(past(counting, origins), [[0, 1, 2, 3], [5, 6, 7, 8]])
     assert_array_equal(counting.targets(origins), [[4, 5], [9, np.nan]])
 
 
@@ -37,7 +44,7 @@ def test_no_target_crosses_a_split_or_holds_a_gap():
 
 def test_a_gap_follows_the_profile_at_todays_distance_from_it():
     usual = np.arange(10.0, 80, 10)
-    filled = track([15, 25, np.nan, np.nan, 999], usual).windows(np.array([3])).past
+    filled = past(track([15, 25, np.nan, np.nan, 999], usual), [3])
     assert_allclose(filled, [[15, 25, 35, 45]], atol=0.05)
 
 

@@ -45,14 +45,14 @@ def test_dropout_keeps_the_mean_and_follows_the_seed_of_each_row():
 
 
 def test_parallel_networks_see_only_their_inputs_and_need_no_mask_once_trained():
-    network, inputs = ParallelMlps(torch.tensor([[1, 1, 0], [0, 1, 1]]), 4), torch.randn(50, 3)
+    visible, inputs = torch.tensor([[1, 0], [1, 1], [0, 1]]).repeat_interleave(4, dim=1), torch.randn(1, 50, 3)
+    network = ParallelMlps(torch.randn(1, 3, 8) * visible, torch.ones(1, 8), torch.zeros(1, 2, 4))
     optimizer = torch.optim.AdamW(network.parameters(), 0.1)
     for _ in range(3):
-        (network(inputs) - inputs[:, 2:]).square().mean().backward()
+        (network(inputs) - inputs[..., 2:]).square().mean().backward()
         optimizer.step()
-    unmasked = ParallelMlps(torch.ones(2, 3), 4)
-    unmasked.load_state_dict(network.state_dict())
+    unmasked = ParallelMlps(**network.state_dict()).eval()
     outputs, moved = unmasked(inputs), unmasked(inputs + torch.tensor([0, 0, 5]))
     assert torch.equal(outputs, network(inputs))
-    assert torch.equal(outputs[:, 0], moved[:, 0])
-    assert not torch.equal(outputs[:, 1], moved[:, 1])
+    assert torch.equal(outputs[..., 0], moved[..., 0])
+    assert not torch.equal(outputs[..., 1], moved[..., 1])

@@ -89,4 +89,4 @@ def test_profiles_that_were_alike_in_training_do_not_throw_the_correction_once_t
     rows = model.backtest(table, start=table.index[10 * 288], baselines=True)
     rmse = ((rows["forecast"] - rows["actual"]) ** 2).groupby(rows["model"]).mean() ** 0.5
     assert rmse["ensemble"] < 1.05 * rmse["linear_base"]
-    assert all(own.correction.std_.min() > 1e-6 for own in fitted(model).sites.values())
+    assert all(own.parts["correction"]["spread"].min() > 1e-6 for own in fitted(model).sites.values())

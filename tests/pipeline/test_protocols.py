@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from decomp_ensemble import InputError, find_leak
 from decomp_ensemble.decompose import EMD
 from decomp_ensemble.features.constants import Constants
-from decomp_ensemble.features.windows import Track
+from decomp_ensemble.features.tracks import Track
 from decomp_ensemble.views.components import Components
 from decomp_ensemble.views.protocols import member_inputs, member_targets
 from tests import quick

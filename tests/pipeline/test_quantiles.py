@@ -26,17 +26,16 @@ def test_the_size_side_and_shape_of_errors_are_learnt():
 
     def errors(count):
         signs = rng.uniform(-1, 1, (count, 2))
-        return Residuals(signs, (np.exp(signs[:, 0]) * (0.3 * signs[:, 1] + 1 - rng.exponential(1, count)))[:, None])
+        values = np.exp(signs[:, 0]) * (0.3 * signs[:, 1] + 1 - rng.exponential(1, count))
+        return Residuals(quick.one_site(signs), quick.one_site(values), quick.evidence(count))
 
     own, later, levels = errors(3000), errors(40_000), (0.05, 0.5, 0.95)
-    offsets = (
-        Quantiles(Constants())
-        .fit(own, errors(8000), own, 1)
-        .offsets(later.features, levels, np.zeros((40_000, 2, 1)))[..., 0]
-    )
+    quantiles = Quantiles(Constants()).fit(own, errors(8000), own)
+    offsets = quantiles.offsets(later.features, levels, later.values.new_zeros(1, 2, 1, 40_000))[0, :, 0].T.numpy()
+    signs, values = later.features[0].T.numpy(), later.values[0].T.numpy()
     for corner in ([1, 1], [1, -1], [-1, 1], [-1, -1]):
-        rows = (later.features * corner > 0).all(axis=1)
-        assert_allclose((later.values < offsets)[rows].mean(axis=0), levels, atol=0.04)
+        rows = (signs * corner > 0).all(axis=1)
+        assert_allclose((values < offsets)[rows].mean(axis=0), levels, atol=0.04)
     assert (offsets[:, 1] - offsets[:, 0] > 3 * (offsets[:, 2] - offsets[:, 1])).all()
 
 

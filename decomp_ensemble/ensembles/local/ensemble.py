@@ -8,6 +8,7 @@ import numpy as np
 
 from ...arrays import Floats
 from ...features.memory import Memory
+from ...features.tensors import host
 from ...settings.schema import Settings
 from ...sites.batch import Batch
 from ...sites.dataset import Dataset
@@ -15,10 +16,11 @@ from ...storage.keys import State
 from ...training.curves import best_epoch
 from ...training.options import TrainerOptions
 from ...views import View
-from ...views.protocols import member_inputs, member_targets, usable
 from ..protocol import Blend, FitOptions, Fitted, MemberDetails, Stages, Summary
+from .inputs import member_inputs, member_targets
+from .rows import SiteRows
 from .scheduling import train_sites
-from .site import SiteEnsemble, learner_forecasts, situations, walk
+from .site import SiteEnsemble, learner_forecasts, walk
 from .training import SiteTraining, TrainedSite
 
 
@@ -38,7 +40,7 @@ class LocalEnsembles:
     @classmethod
     def stages(cls, dataset: Dataset) -> Stages:
         training, empty = SiteTraining(dataset, dataset.sites[0]), cls(dataset.view, {})
-        training.base.fit()
+        training.fit_base()
 
         def finish(settings: Settings) -> Fitted:
             return empty._with([training.finish(settings)])
@@ -78,32 +80,50 @@ class LocalEnsembles:
         return [site]
 
     def predict(self, batch: Batch, unseen: int, weighed: bool = False) -> Blend:
-        track, first, wanted, sites = batch.track, unseen - batch.track.horizon, batch.origins, self.sites
+        rows, sites = self._usable(batch), self.sites
+        if not rows.chosen.any():
+            steps, members = (np.empty((0, size)) for size in (batch.columns.horizon, len(self.member_names)))
+            return Blend(*map(rows.as_tensor, (steps, members, members)))
         if self.online:
-            earlier = np.arange(max(first, track.lookback - 1), wanted[-1] - track.horizon + 1)
-            batch = batch.at(np.union1d(wanted, earlier[usable(self._first.settings.protocol, track, earlier)]))
-        groups = learner_forecasts(sites, batch, fitting=False)
-        forecasts = batch.each(
-            lambda model, *rows: sites[model.name].gathered(dict(zip(groups, rows, strict=True))), *groups.values()
-        )
-        means, origins = forecasts.mean(axis=2), batch.origins
-        if self.online:
-            actual, rows = np.where(origins >= first, track.outcomes(origins), np.nan), np.searchsorted(origins, wanted)
-            level, weights = walk(sites[batch.models[0].name].combiner, track, origins, means, actual)
-            return Blend(self._shrunk(batch, forecasts, level)[rows], means[rows], weights[rows])
-        given = means, situations(track, origins)
-        level = batch.each(lambda model, *rows: sites[model.name].combiner.predict(*rows), *given)
-        slopes = batch.each(lambda model, *rows: sites[model.name].weights(*rows), *given) if weighed else None
-        return Blend(self._shrunk(batch, forecasts, level), means, slopes)
+            return Blend(*map(rows.as_tensor, self._walked(rows, unseen)))
+        forecasts = self._forecasts(rows)
+        given = forecasts.mean(axis=2), rows.situations()
+        level = rows.each(lambda site, *own: sites[site].combiner.predict(*own), *given)
+        slopes = rows.as_tensor(rows.each(lambda site, *own: sites[site].weights(*own), *given)) if weighed else None
+        return Blend(rows.as_tensor(self._shrunk(rows, forecasts, level)), rows.as_tensor(given[0]), slopes)
 
-    def _shrunk(self, batch: Batch, forecasts: Floats, level: Floats) -> Floats:
-        needed = any(self.sites[model.name].shrinkage.on_base_ for model in batch.models)
-        base = batch.base if needed else forecasts[:, 0]
-        return batch.each(lambda model, *rows: self.sites[model.name].shrunk(*rows), forecasts, level, base)
+    def _walked(self, wanted: SiteRows, unseen: int) -> tuple[Floats, Floats, Floats]:
+        """One site's steps, members and weights, with a combiner that learns on the way."""
+        rows, [site], last = wanted, wanted.batch.stack.names, wanted.origins[-1]
+        track, first = wanted.batch.tracks[site], unseen - wanted.batch.columns.horizon
+        origins = np.union1d(wanted.batch.origins, np.arange(max(first, track.lookback - 1), last - track.horizon + 1))
+        if len(origins) > len(wanted.batch.origins):
+            rows = self._usable(Batch(wanted.batch.stack, wanted.batch.tracks, origins))
+        forecasts, origins = self._forecasts(rows), rows.origins
+        means, actual = forecasts.mean(axis=2), np.where(origins >= first, track.outcomes(origins), np.nan)
+        level, weights = walk(self.sites[site].combiner, track.horizon, origins, means, actual, rows.situations())
+        asked = np.searchsorted(origins, wanted.origins)
+        return self._shrunk(rows, forecasts, level)[asked], means[asked], weights[asked]
+
+    def _usable(self, batch: Batch) -> SiteRows:
+        return SiteRows(batch, host(batch.usable(self._first.settings.protocol))[:, 0])
+
+    def _forecasts(self, rows: SiteRows) -> Floats:
+        """What the combiners see: (row, member, step)."""
+        groups = learner_forecasts(self.sites, rows, fitting=False)
+        return rows.each(
+            lambda site, *own: self.sites[site].gathered(dict(zip(groups, own, strict=True))), *groups.values()
+        )
+
+    def _shrunk(self, rows: SiteRows, forecasts: Floats, level: Floats) -> Floats:
+        needed = any(self.sites[site].shrinkage.on_base_ for site in rows.batch.stack.names)
+        base = rows.of(rows.batch.base) if needed else forecasts[:, 0]
+        return rows.each(lambda site, *own: self.sites[site].shrunk(*own), forecasts, level, base)
 
     def update(self, batch: Batch, blend: Blend) -> None:
-        track, origins, combiner = batch.track, batch.origins, self.sites[batch.models[0].name].combiner
-        combiner.update(blend.members, track.outcomes(origins), situations(track, origins))
+        rows, [site] = SiteRows.all(batch), batch.stack.names
+        outcomes = batch.tracks[site].outcomes(batch.origins)
+        self.sites[site].combiner.update(rows.of(blend.members), outcomes, rows.situations())
 
     def online_state(self, site: str) -> State | None:
         return self.sites[site].combiner.state() if self.online else None
@@ -122,11 +142,9 @@ class LocalEnsembles:
         return Summary(networks.lstm.model_dump(mode="json"), mlp, curves, kept, dropped, None)
 
     def member_details(self, batch: Batch, scored: bool = False) -> MemberDetails:
-        site, given = (
-            self.sites[batch.models[0].name],
-            (self.view, self._first.settings.protocol, batch.track, batch.origins),
-        )
-        details = MemberDetails(batch.track.windows(batch.origins).past, member_inputs(*given, fitting=False))
+        site, rows = self.sites[batch.stack.names[0]], SiteRows.all(batch)
+        given = self.view, site.settings.protocol, rows
+        details = MemberDetails(rows.past(), member_inputs(*given, fitting=False))
         if not scored:
             return details
         if isinstance(weights := getattr(site.combiner, "weights_", None), np.ndarray):

@@ -68,7 +68,7 @@ def _kept_site(folder: Path, dataset: Dataset) -> TrainedSite | None:
     def restored(state: dict[str, Any]) -> TrainedSite:
         ensemble = SiteEnsemble(settings, dataset.view, memory)
         ensemble.restore(state["ensemble"], [choice.name for choice in settings.learners])
-        return TrainedSite(SiteModel.from_state(state["site"], settings, memory.constants), ensemble)
+        return TrainedSite(SiteModel.from_state(state["site"]), ensemble)
 
     if not (folder / MANIFEST).exists():
         return None

@@ -9,19 +9,18 @@ from ...arrays import Floats, Integers
 from ...combine.base import Combined, Combiner
 from ...combine.weighted import plain_weights
 from ...features.memory import Memory
-from ...features.windows import Track, in_chunks
 from ...learners.choice import LSTM, labelled
 from ...reconcile.temporal import AcrossTime
 from ...settings.assembly import build_combiner
 from ...settings.schema import Settings
 from ...sites.baselines import corrected_base
-from ...sites.batch import Batch
 from ...storage.keys import State
 from ...views import View
-from ...views.protocols import member_inputs
 from ...views.raw import Resolutions
 from .array_members import ArrayMembers
+from .inputs import member_inputs
 from .networks import NeuralMembers
+from .rows import SiteRows
 from .shrinkage import Shrinkage
 
 
@@ -79,51 +78,49 @@ class SiteEnsemble:
             part.restore(state[key], trusted)
 
 
-def learner_forecasts(sites: Mapping[str, SiteEnsemble], batch: Batch, fitting: bool) -> dict[str, Floats]:
+def learner_forecasts(sites: Mapping[str, SiteEnsemble], rows: SiteRows, fitting: bool) -> dict[str, Floats]:
     """Each learner's (row, member, step)."""
-    labels = list(sites[batch.models[0].name].learners) or ["base"]
-    chunks = [_learner_forecasts(sites, chunk, fitting) for chunk in batch.chunks()]
+    labels = list(sites[rows.batch.stack.names[0]].learners) or ["base"]
+    chunks = [_learner_forecasts(sites, chunk, fitting) for chunk in rows.chunks()]
     return dict(zip(labels, map(np.concatenate, zip(*chunks, strict=True)), strict=True))
 
 
-def _learner_forecasts(sites: Mapping[str, SiteEnsemble], batch: Batch, fitting: bool) -> list[Floats]:
-    first = sites[batch.models[0].name]  # all have the same kinds of part
-    settings, view, inputs, groups = first.settings, first.view, _member_inputs(sites, batch, fitting), []
-    base = corrected_base(batch, settings.quantity == "count") if settings.training == "joint" else np.zeros(1)
+def _learner_forecasts(sites: Mapping[str, SiteEnsemble], rows: SiteRows, fitting: bool) -> list[Floats]:
+    first = sites[rows.batch.stack.names[0]]  # all have the same kinds of part
+    settings, view, inputs, groups = first.settings, first.view, _member_inputs(sites, rows, fitting), []
+    joint, counts = settings.training == "joint", settings.quantity == "count"
+    base = rows.of(corrected_base(rows.batch, counts)) if joint else np.zeros(1)
     for label, learner in first.learners.items():
-        made = batch.each(lambda model, *rows, label=label: sites[model.name].learners[label].predict(rows), *inputs)
+        made = rows.each(lambda site, *own, label=label: sites[site].learners[label].predict(own), *inputs)
         if learner.corrects:  # beside components, the base and its correction are more parts
             made = np.hstack([made, base]) if view.additive else made + base.sum(axis=1, keepdims=True)
         groups.append(made.sum(axis=1, keepdims=True) if view.additive and len(first.learners) > 1 else made)
     return groups or [base]
 
 
-def _member_inputs(sites: Mapping[str, SiteEnsemble], batch: Batch, fitting: bool) -> list[Floats]:
+def _member_inputs(sites: Mapping[str, SiteEnsemble], rows: SiteRows, fitting: bool) -> list[Floats]:
     """Where no member depends on its inputs, they are zeros, and nothing is decomposed."""
-    silent = [all(learner.silent for learner in sites[model.name].learners.values()) for model in batch.models]
-    needed, first = ~np.broadcast_to(silent, len(batch)), sites[batch.models[0].name]
+    names = rows.batch.stack.names
+    heard = np.array([not all(learner.silent for learner in sites[site].learners.values()) for site in names])
+    needed, first = heard.repeat(rows.sizes), sites[names[0]]
     if not needed.any():
-        return [np.empty((len(batch), 0))] * len(first.view.members)
-    inputs = member_inputs(first.view, first.settings.protocol, batch.track, batch.origins[needed], fitting=fitting)
+        return [np.empty((len(needed), 0))] * len(first.view.members)
+    some = rows._replace(chosen=rows.chosen & heard[:, None])
+    inputs = member_inputs(first.view, first.settings.protocol, some, fitting=fitting)
     if needed.all():
         return inputs
-    padded: list[Floats] = [np.zeros((len(batch), some.shape[1])) for some in inputs]
-    for whole, some in zip(padded, inputs, strict=True):
-        whole[needed] = some
+    padded: list[Floats] = [np.zeros((len(needed), own.shape[1])) for own in inputs]
+    for whole, own in zip(padded, inputs, strict=True):
+        whole[needed] = own
     return padded
 
 
-def walk(combiner: Combiner, track: Track, origins: Integers, means: Floats, actual: Floats) -> Combined:
-    """A combiner's backtest over origins that may have gaps between them."""
-    arrays, rows = [means, actual, situations(track, origins)], origins - origins[0]
+def walk(combiner: Combiner, horizon: int, origins: Integers, *examples: Floats) -> Combined:
+    """A combiner's backtest of its means, actuals and situations, over origins that may have gaps between them."""
     if not combiner.online:
-        return combiner.backtest(*arrays)
-    padded = [np.full((rows[-1] + 1, *array.shape[1:]), np.nan) for array in arrays]
-    for whole, array in zip(padded, arrays, strict=True):
+        return combiner.backtest(*examples)
+    rows = origins - origins[0]
+    padded = [np.full((rows[-1] + 1, *array.shape[1:]), np.nan) for array in examples]
+    for whole, array in zip(padded, examples, strict=True):
         whole[rows] = array
-    return Combined(*(array[rows] for array in combiner.backtest(*padded, delay=track.horizon)))
-
-
-def situations(track: Track, origins: Integers) -> Floats:
-    steps = track.constants.situation_steps
-    return np.vstack([track.windows(chunk).past[:, -steps:].copy() for chunk in in_chunks(origins)])
+    return Combined(*(array[rows] for array in combiner.backtest(*padded, delay=horizon)))

@@ -10,21 +10,24 @@ import numpy as np
 
 from ...arrays import Floats
 from ...data.durations import DAY
-from ...features.windows import in_chunks, thin
+from ...features.tracks import thin
 from ...settings.assembly import build_combiner
 from ...settings.schema import Settings
+from ...sites.base_training import fit_corrections
 from ...sites.baselines import corrected_base
-from ...sites.batch import Batch
+from ...sites.calibration import calibrated
 from ...sites.dataset import Dataset
+from ...sites.examples import Examples
 from ...sites.model import SiteModel
 from ...training.options import UNWATCHED, TrainerOptions
 from ...training.settings import Lstm, PruningCallback
-from ...views.protocols import member_inputs, member_targets
 from ..tuning import tuned_combiner, tuned_lstm
 from .array_members import ArrayMembers
 from .examples import MemberData
+from .inputs import member_inputs, member_targets
 from .networks import NeuralMembers
-from .site import SiteEnsemble, learner_forecasts, situations, walk
+from .rows import SiteRows
+from .site import SiteEnsemble, learner_forecasts, walk
 
 
 class TrainedSite(NamedTuple):
@@ -37,7 +40,7 @@ class SiteTraining:
 
     def __init__(self, dataset: Dataset, site: str) -> None:
         self.site, self.settings, self.view, self._data = site, dataset.settings, dataset.view, dataset.fingerprint
-        self.base = dataset.base_training(site, corrected=self.settings.training == "joint", alone=True)
+        self.base = dataset.base_training(site, corrected=self.settings.training == "joint")
         self._memory = replace(dataset.memory.limited_to([]), ranges={})
         self.ensemble = SiteEnsemble(self.settings, self.view, self._memory)
         self._validation_days = (dataset.test_start - dataset.validation_start) / DAY
@@ -45,7 +48,7 @@ class SiteTraining:
 
     def run(self, options: TrainerOptions, trials: Path | None = None) -> TrainedSite:
         """Every stage. The folder `trials` keeps tuning's."""
-        self.base.fit()
+        self.fit_base()
         lstm = tuned_lstm(self.objective, self.settings, trials, self._data, self.site)
         self.fit_members(lstm, options.within(self.site))
         return self.finish(self.settings, trials)
@@ -54,33 +57,37 @@ class SiteTraining:
         """Every stage but tuning, with networks that start from the last ones' weights."""
         if self.ensemble.networks:
             self.ensemble.networks.start = last.networks
-        self.base.fit()
+        self.fit_base()
         self.fit_members(last.networks.lstm if last.networks else self.settings.lstm)
         return self.finish(self.settings)
+
+    def fit_base(self) -> None:
+        self.base.fit()
+        fit_corrections([self.base])
 
     def objective(self, lstm: Lstm, prune: PruningCallback) -> float:
         """Tuning's, for the members."""
         return NeuralMembers(self.settings, self.view, self._memory).fit(*self._member_data, lstm, prune=prune)
 
     def fit_members(self, lstm: Lstm, options: TrainerOptions = UNWATCHED) -> None:
-        validation = self.base.validation
+        validation = SiteRows.all(self.base.validation.batch)
         for learner in self.ensemble.learners.values():
             if isinstance(learner, ArrayMembers):
-                learner.fit(self._examples_for(learner), validation.track.lookback)
+                learner.fit(self._examples_for(learner), self._memory.lookback)
             else:
                 learner.fit(*self._member_data, lstm, options)
         vars(self).pop("_member_data", None)
         self._kept.clear()
         forecasts = learner_forecasts({self.site: self.ensemble}, validation, fitting=True)
         for name, across_time in self.ensemble.across_time.items():
-            across_time.fit(forecasts[name], validation.track.targets(validation.origins))
+            across_time.fit(forecasts[name], validation.targets())
         self._forecasts = self.ensemble.gathered(forecasts)
 
     def finish(self, settings: Settings, trials: Path | None = None) -> TrainedSite:
         """The fitted base and members, under settings that may name another combiner."""
         ensemble, networks = copy.copy(self.ensemble), self.ensemble.networks
         ensemble.settings, ensemble.shrinkage = settings, copy.copy(ensemble.shrinkage)
-        validation, trained = self.base.validation, settings.combining.fitted_on == "training"
+        validation, trained = SiteRows.all(self.base.validation.batch), settings.combining.fitted_on == "training"
         held_out = _combiner_examples(validation, self._forecasts)
         examples, scope = (
             self._training_examples if trained else held_out,
@@ -89,30 +96,30 @@ class SiteTraining:
         combiner = build_combiner(settings, settings.additive)
         ensemble.combiner = combiner = tuned_combiner(combiner, settings, examples, trials, *scope).fit(*examples)
         if trained:
-            level = walk(combiner, validation.track, validation.origins, *held_out[:2]).forecast
+            level = walk(combiner, self._memory.horizon, validation.origins, *held_out).forecast
             combiner.update(*held_out)
         else:
             level = self._crossed(settings, examples) if combiner.memorises else combiner.predict(examples[0])
         if not combiner.online and settings.combiner not in ("sum", "mean", "median"):  # those learn nothing
             days = self._validation_days if settings.training == "apart" else None
-            ensemble.shrinkage.fit(ensemble.plain(examples[0]), len(examples[0]) / self._memory.horizon, days)
-        steps = ensemble.shrunk(self._forecasts, level, validation.base)
-        return TrainedSite(self.base.calibrated(settings, steps), ensemble)
+            horizons = (self.base.training if trained else self.base.validation).horizons[0]
+            ensemble.shrinkage.fit(ensemble.plain(examples[0]), horizons, days)
+        steps = validation.as_tensor(ensemble.shrunk(self._forecasts, level, validation.of(validation.batch.base)))
+        return TrainedSite(calibrated(self.base, settings, steps)[0], ensemble)
 
     @cached_property
     def _training_examples(self) -> tuple[Floats, Floats, Floats]:
-        batch = self.base.training.at(thin(self.base.training.origins, self.settings.lstm.max_origins))
-        return _combiner_examples(
-            batch, self.ensemble.gathered(learner_forecasts({self.site: self.ensemble}, batch, fitting=True))
-        )
+        rows = SiteRows.all(_thinned(self.base.training, self.settings.lstm.max_origins).batch)
+        forecasts = learner_forecasts({self.site: self.ensemble}, rows, fitting=True)
+        return _combiner_examples(rows, self.ensemble.gathered(forecasts))
 
     def _crossed(self, settings: Settings, examples: tuple[Floats, ...]) -> Floats:
         """The validation period's forecasts, each half of them from a combiner fitted to the other half."""
-        track, origins = self.base.validation.track, self.base.validation.origins
+        horizon, origins = self._memory.horizon, self.base.validation.batch.origins
         halves, levels = np.array_split(np.arange(len(origins)), 2), []
         for rows, others in zip(halves, halves[::-1], strict=True):
             combiner = build_combiner(settings, settings.additive).fit(*(array[others] for array in examples))
-            levels.append(walk(combiner, track, origins[rows], examples[0][rows], examples[1][rows]).forecast)
+            levels.append(walk(combiner, horizon, origins[rows], *(array[rows] for array in examples)).forecast)
         return np.concatenate(levels)
 
     @cached_property
@@ -127,22 +134,26 @@ class SiteTraining:
             self._kept[learner.corrects] = self._examples(self.base.training, most, learner.corrects)
         return self._kept[learner.corrects]
 
-    def _examples(self, batch: Batch, most: int, corrects: bool) -> MemberData:
-        batch = batch.at(thin(batch.origins, most))
-        view, protocol, track = self.view, self.settings.protocol, batch.track
-        chunks = list(in_chunks(batch.origins))
-        inputs = _joined([_compact(member_inputs(view, protocol, track, chunk, fitting=True)) for chunk in chunks])
+    def _examples(self, examples: Examples, most: int, corrects: bool) -> MemberData:
+        examples, view, protocol = _thinned(examples, most), self.view, self.settings.protocol
+        rows, counts = SiteRows.all(examples.batch), self.settings.quantity == "count"
+        inputs = _joined([_compact(member_inputs(view, protocol, chunk, fitting=True)) for chunk in rows.chunks()])
         if not corrects:
-            targets = _joined([_compact(member_targets(view, protocol, track, chunk)) for chunk in chunks])
-            return MemberData(inputs, targets, np.ones(len(batch)))
-        residuals = track.targets(batch.origins) - corrected_base(batch, self.settings.quantity == "count").sum(axis=1)
-        return MemberData(inputs, [residuals] * len(view.members), self.base.weights(batch))
+            targets = _joined([_compact(member_targets(view, protocol, chunk)) for chunk in rows.chunks()])
+            return MemberData(inputs, targets, np.ones(len(inputs[0])))
+        residuals = rows.of(rows.batch.targets - corrected_base(rows.batch, counts).sum(dim=1))
+        return MemberData(inputs, [residuals] * len(view.members), rows.of(self.base.weights(examples))[:, 0])
 
 
-def _combiner_examples(batch: Batch, forecasts: Floats) -> tuple[Floats, Floats, Floats]:
+def _thinned(examples: Examples, most: int) -> Examples:
+    """One site's, of which exactly `most` at the most."""
+    kept = np.isin(examples.batch.origins, thin(examples.batch.origins, most))
+    return Examples(examples.batch.at(kept), examples.used[:, kept], examples.horizons)
+
+
+def _combiner_examples(rows: SiteRows, forecasts: Floats) -> tuple[Floats, Floats, Floats]:
     """What a combiner is fitted to, from the members' `forecasts` (origin, member, step)."""
-    track, origins = batch.track, batch.origins
-    return forecasts.mean(axis=2), track.targets(origins).mean(axis=1), situations(track, origins)
+    return forecasts.mean(axis=2), rows.targets().mean(axis=1), rows.situations()
 
 
 def _compact(arrays: list[Floats]) -> list[Floats]:

@@ -28,7 +28,7 @@ def with_varied_profiles(panel: Panel, dataset: Dataset, scales: list[Scale], rn
             given = profiles.shape[2], _SHIFT_LOOKBACKS * memory.lookback, settings.shared.shifted_levels, rng
             factors = _level_shifts(1, *given) * _level_shifts(len(profiles), *given)  # of all sites, and of each
             profiles += (profiles - zero) * (factors[:, None] - 1)
-    return panel._replace(profiles=versions)
+    return panel.with_profiles(versions, memory.horizon)
 
 
 def _swap_days(profiles: Floats, day: int, share: float, rng: np.random.Generator) -> None:

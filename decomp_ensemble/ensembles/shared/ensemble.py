@@ -89,14 +89,13 @@ class SharedEnsemble:
         meta_learner = copy.copy(self.meta_learner)
         meta_learner.shares = dict(meta_learner.shares)
         prior = (1 + meta_learner.common_share) / 2  # a base from a few days is weaker than the others were
-        sites = [
-            site.calibrated(meta_learner, prior) for site in validated_sites(dataset, members, dataset.sites, options)
-        ]
-        return Fitted(sites, SharedEnsemble(self.view, members, meta_learner))
+        batches = validated_sites(dataset, members, dataset.sites, options)
+        sites = {site.name: site for some in batches for site in some.calibrated(meta_learner, prior)}
+        return Fitted([sites[name] for name in dataset.sites], SharedEnsemble(self.view, members, meta_learner))
 
     def predict(self, batch: Batch, unseen: int, weighed: bool = False) -> Blend:
         forecasts = BaseForecasts.of(self.members, self.meta_learner.settings, batch)
-        return self.meta_learner.predict([model.name for model in batch.models], forecasts, weighed)
+        return self.meta_learner.predict(batch.stack.names, forecasts, weighed)
 
     def update(self, batch: Batch, blend: Blend) -> None:
         """Its combiners are not online, so outcomes teach it nothing."""
@@ -124,23 +123,18 @@ class SharedEnsemble:
         return Summary(members.lstm.model_dump(mode="json"), mlp, curves, kept, [], members.attention(site))
 
     def member_details(self, batch: Batch, scored: bool = False) -> MemberDetails:
-        site, count = batch.models[0].name, len(self.view.members)
-        [(windows, _)], scale = (
-            self.members.windows(batch.columns, [site], batch.times, len(batch)),
-            self.members.scales[site],
-        )
-        residual = self.members.features.decomposes == "residual"
-        signal = windows.signal().numpy() * (scale.residual_std if residual else scale.std) + scale.mean * (
-            not residual
-        )
+        windows, count = self.members.windows(batch), len(self.view.members)
+        scale, residual = self.members.scales[batch.stack.names[0]], self.members.features.decomposes == "residual"
+        signal = windows.signal().numpy() * (scale.residual_std if residual else scale.std)
+        signal += 0 if residual else scale.mean
         if not scored:
             return MemberDetails(signal, self.view.inputs(signal))
         blend, targets = self.predict(batch, 0, weighed=True), component_futures(self.view, windows).mean(dim=2).numpy()
         targets = targets * scale.residual_std
         if self.view.members[-1] == "residue":  # it takes the level
             targets[:, -1] += scale.mean + scale.std * windows.horizon_profile.mean(dim=1).numpy() * residual
-        weights = np.mean(np.asarray(blend.weights), axis=0)[:count]
-        errors = blend.members[:, :count] - targets
+        assert blend.weights is not None
+        weights, errors = blend.weights[0, :count].mean(dim=1).numpy(), blend.members[0, :count].T.numpy() - targets
         errors[:, -1] *= 1 if self.view.members[-1] == "residue" else np.nan
         return MemberDetails(signal, self.view.inputs(signal), errors, targets, weights)
 

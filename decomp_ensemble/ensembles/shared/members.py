@@ -1,5 +1,6 @@
 """The trained shared network, with all that it needs to forecast: its specs, and each site's scale and neighbours."""
 
+import copy
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,34 +10,48 @@ from typing import NamedTuple, Self
 import numpy as np
 import torch
 from scipy.special import softmax
+from torch import Tensor
 
 from ...arrays import Floats, Integers
 from ...data.reading.measures import column_of
-from ...features.blocks import PanelWindows, Rows, make_bins, make_features
-from ...features.panel import Scale, make_panel
+from ...features.blocks import Bins, PanelWindows, Rows, make_bins, make_features, neighbour_features
+from ...features.panel import Panel, Scale, make_panel
 from ...features.spec import FeatureSpec
-from ...features.windows import Track
+from ...features.tensors import cells, on
 from ...models.encoders import users_module
 from ...models.shared import Inputs, SharedNetwork
 from ...models.spec import ModelSpec
 from ...models.weights import for_inference
 from ...runtime.user_code import Reference
 from ...settings.schema import Settings
+from ...sites.batch import Batch
 from ...storage.keys import State
 from ...training.settings import Lstm
 from ...views import View
 from .windows import components
 
 BY_SITE = ("site_embedding.weight", "attention.logits")  # the weights that have a row for each site
-_CHUNK = 1024  # rows at a time, so that the work stays in the cache
+_CELLS = 2000  # about how many values a row takes on its way through the network
 
 
 class NetworkForecasts(NamedTuple):
     """In the data's units."""
 
-    residuals: Floats  # (row, member, step): from the profile
-    profile: Floats  # (row, step)
-    residual_std: Floats  # (row,): the site's
+    residuals: Tensor  # (site, member, step, origin): from the profile
+    profile: Tensor  # (site, step, origin)
+    residual_std: Tensor  # (site, 1, 1)
+
+
+class _Source(NamedTuple):
+    """What a batch's inputs are cut from, on its device and in double precision. The panel starts with its sites."""
+
+    panel: Panel
+    bins: Bins
+    covariates: list[tuple[int, str]]
+    neighbours: Tensor  # (site, neighbour): columns
+    numbers: Tensor  # (site,): rows of the weights
+    scales: Tensor  # (3, site, 1, 1): see `Scale`
+    start: int  # the row of the tracks at which the panel begins
 
 
 def build_network(spec: ModelSpec, users: Reference | None) -> SharedNetwork:
@@ -46,6 +61,12 @@ def build_network(spec: ModelSpec, users: Reference | None) -> SharedNetwork:
 def measure_columns(names: Sequence[str], measures: Sequence[str]) -> Integers:
     place = {name: column for column, name in enumerate(names)}
     return np.array([[place.get(column_of(name, measure), -1) for measure in measures] for name in names], int)
+
+
+def _look_up(table: tuple[Tensor, Tensor], origins: Tensor, columns: Tensor) -> tuple[Tensor, Tensor]:
+    places = (origins[:, None] * table[1].shape[1] + columns).flatten()
+    features, mask = (part.flatten(0, 1).index_select(0, places).unflatten(0, columns.shape) for part in table)
+    return features, mask
 
 
 @dataclass(frozen=True)
@@ -96,40 +117,68 @@ class SharedMembers:
             totals[name] += share
         return dict(totals.most_common())
 
-    @torch.inference_mode()
-    def predict(self, columns: Mapping[str, Track], sites: Sequence[str], origins: Integers) -> NetworkForecasts:
-        """For one site at these ascending origins, or for a site an origin."""
-        numbers, residuals, profiles = torch.tensor([self.numbers[site] for site in sites]), [], []
-        for batch, neighbours in self.windows(columns, sites, origins, _CHUNK):
-            inputs = Inputs(
-                numbers[batch.rows.columns], components(self.view, batch), *make_features(batch, neighbours)
-            )
-            residuals.append(self.network(inputs))
-            profiles.append(batch.horizon_profile)
-        mean, std, residual_std = np.broadcast_to(np.array([self.scales[site] for site in sites]), (len(origins), 3)).T
-        profile = torch.cat(profiles).numpy() * std[:, None] + mean[:, None]
-        return NetworkForecasts(torch.cat(residuals).numpy() * residual_std[:, None, None], profile, residual_std)
+    @torch.no_grad()
+    def predict(self, batch: Batch) -> NetworkForecasts:
+        source, sites, residuals, profiles = self._source(batch), len(batch.stack), [], []
+        network, at_once = self._network_for(batch), max(cells(batch.device) // (_CELLS + 8 * self.spec.horizon), 1)
+        for rows in batch.slices():
+            times = on(batch.device, batch.origins[rows] - source.start)
+            table, made, usual = self._neighbour_table(source, times), [], []
+            for some in torch.arange(sites * len(times), device=batch.device).split(at_once):
+                which, places = some // len(times), some % len(times)
+                windows = self._windows(source, which, times[places])
+                context = make_features(windows, source.neighbours[which], partial(_look_up, table, places))
+                made.append(network(Inputs(source.numbers[which], components(self.view, windows), *context)))
+                usual.append(windows.horizon_profile)
+            residuals.append(torch.cat(made).unflatten(0, (sites, -1)).movedim(1, -1))
+            profiles.append(torch.cat(usual).unflatten(0, (sites, -1)).mT)
+        mean, std, residual_std = source.scales
+        joined = torch.cat(residuals, dim=3).contiguous(), torch.cat(profiles, dim=2).contiguous()
+        return NetworkForecasts(joined[0].mul_(residual_std[:, None]), joined[1].mul_(std).add_(mean), residual_std)
 
-    def windows(
-        self, columns: Mapping[str, Track], sites: Sequence[str], origins: Integers, at_once: int
-    ) -> Iterable[tuple[PanelWindows, torch.Tensor]]:
-        """Batches of windows in double precision, each with its rows' neighbours. The panel starts with `sites`."""
-        names, first = self.inputs(sites), columns[sites[0]]
-        place, span = (
-            {name: column for column, name in enumerate(names)},
-            range(origins[0] + 1 - first.lookback, origins[-1] + 1),
-        )
-        tracks, scales = [columns[name] for name in names], [self.scales[name] for name in names]
-        panel = make_panel(self.features, tracks, scales, measure_columns(names, self.settings.measures), span, float)
-        bins = make_bins(self.features, first.lookback, first.horizon, first.beyond, torch.float64)
-        covariates = [(place[name], columns[name].role) for name in self.covariates]
-        neighbours = torch.from_numpy(
-            np.array([[place[name] for name in self.neighbours[site]] for site in sites], int)
-        )
-        which = torch.arange(len(sites)).expand(len(origins))
-        for some, times in zip(which.split(at_once), torch.tensor(origins - span.start).split(at_once), strict=True):
-            rows = Rows(some, times, torch.zeros_like(some))
-            yield PanelWindows(self.features, panel, bins, rows, covariates), neighbours[some]
+    def windows(self, batch: Batch) -> PanelWindows:
+        """The first site's, with a row an origin."""
+        times = on(batch.device, batch.origins - (source := self._source(batch)).start)
+        return self._windows(source, torch.zeros_like(times), times)
+
+    def _windows(self, source: _Source, sites: Tensor, times: Tensor) -> PanelWindows:
+        rows = Rows(sites, times, torch.zeros_like(sites))
+        return PanelWindows(self.features, source.panel, source.bins, rows, source.covariates)
+
+    def _neighbour_table(self, source: _Source, times: Tensor) -> tuple[Tensor, Tensor]:
+        """Every column's features and mask as a neighbour (origin, column, ...), so that each is worked out once."""
+        columns = torch.arange(len(source.panel.values), device=times.device)
+        at_once = max(cells(times.device) // (16 * len(columns) * len(source.bins.neighbour_few)), 1)
+        read = partial(neighbour_features, self.features, source.panel, source.bins)
+        parts = [read(some, torch.zeros_like(some), columns.expand(len(some), -1)) for some in times.split(at_once)]
+        features, mask = (torch.cat(part) for part in zip(*parts, strict=True))
+        return features, mask
+
+    def _network_for(self, batch: Batch) -> SharedNetwork:
+        if batch.device.type != "cpu" and "network" not in batch.kept:
+            batch.kept["network"] = copy.deepcopy(self.network).to(batch.device)
+        network: SharedNetwork = batch.kept.get("network", self.network)
+        return network
+
+    def _source(self, batch: Batch) -> _Source:
+        if "source" not in batch.kept:
+            sites, device, first = batch.stack.names, batch.device, batch.columns
+            names, span = self.inputs(sites), range(batch.span[0] + 1 - first.lookback, batch.span[1] + 1)
+            place, tracks = {name: column for column, name in enumerate(names)}, [batch.tracks[name] for name in names]
+            scales, measures = [self.scales[name] for name in names], measure_columns(names, self.settings.measures)
+            panel = make_panel(self.features, tracks, scales, measures, span, float)
+            bins = make_bins(self.features, first.lookback, first.horizon, first.beyond, torch.float64)
+            batch.kept["source"] = _Source(
+                Panel(*(tensor.to(device) for tensor in panel)),
+                Bins(*(matrix.to(device) for matrix in bins)),
+                [(place[name], batch.tracks[name].role) for name in self.covariates],
+                on(device, np.array([[place[name] for name in self.neighbours[site]] for site in sites], int)),
+                on(device, np.array([self.numbers[site] for site in sites])),
+                on(device, np.array(scales[: len(sites)]).T[..., None, None]),
+                span.start,
+            )
+        source: _Source = batch.kept["source"]
+        return source
 
     def state(self) -> State:
         return {

@@ -1,20 +1,24 @@
 """From the shared network's members and each site's base to one forecast."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from ...arrays import Floats
+from ...features.tensors import host, on
 from ...settings.assembly import build_combiner
 from ...settings.schema import Settings
 from ...sites.baselines import corrected_base
 from ...sites.batch import Batch
+from ...sites.examples import Examples
 from ...storage.keys import State
 from ...views import View
 from ..protocol import Blend
 from .members import NetworkForecasts, SharedMembers
-from .shares import ValidationLoss
+from .shares import ValidationLoss, validation_losses
 
 _LEAST_SHARE = 0.1  # of a forecast, for the network
 
@@ -23,14 +27,14 @@ class BaseForecasts(NamedTuple):
     """What the meta-learner combines."""
 
     network: NetworkForecasts
-    base: Floats  # (row, step): the linear base, with its correction
+    base: Tensor  # (site, step, origin): the linear base, with its correction
 
     @classmethod
     def of(cls, members: SharedMembers, settings: Settings, batch: Batch) -> "BaseForecasts":
-        network = members.predict(batch.columns, [model.name for model in batch.models], batch.times)
+        network = members.predict(batch)
         if not settings.shared.base:
             return cls(network, network.profile)
-        return cls(network, corrected_base(batch, settings.quantity == "count").sum(axis=1))
+        return cls(network, corrected_base(batch, settings.quantity == "count").sum(dim=1))
 
 
 class MetaLearner:
@@ -50,33 +54,37 @@ class MetaLearner:
     def member_names(self) -> list[str]:
         return [*self.view.members, *["linear_base"] * self.with_base]
 
-    def validation_loss(self, forecasts: BaseForecasts, actual: Floats) -> ValidationLoss:
+    def validation_losses(self, forecasts: BaseForecasts, examples: Examples) -> list[ValidationLoss]:
         residuals, profile, _ = forecasts.network
-        network = profile + (residuals.sum(axis=1) if self.view.additive else residuals.mean(axis=1))
-        return ValidationLoss.of(network, forecasts.base, actual, self.settings.shared.loss == "mae")
+        network = profile + (residuals.sum(dim=1) if self.view.additive else residuals.mean(dim=1))
+        lead, error = network - forecasts.base, forecasts.base - examples.batch.targets
+        return validation_losses(lead, error, examples.evidence, self.settings.shared.loss == "mae")
 
     def set_share(self, site: str, loss: ValidationLoss, prior: float) -> None:
         self.shares[site] = max(loss.shrunk_towards(prior), _LEAST_SHARE) if self.with_base else 1.0
 
-    def weighted_sum(self, sites: Sequence[str], forecasts: BaseForecasts) -> tuple[Floats, Floats, Floats]:
-        """The steps before the combiner adjusts them, its inputs (row, member), and the members' shares likewise."""
+    def weighted_sum(self, sites: Sequence[str], forecasts: BaseForecasts) -> tuple[Tensor, Tensor, Tensor]:
+        """The steps before the combiner adjusts them, its inputs (site, member, origin), and the members' shares."""
         (residuals, profile, std), count, kept = forecasts.network, len(self.view.members), len(self.member_names)
-        share = np.array([[self.shares[site]] for site in sites])
-        shares = np.hstack([share.repeat(count, axis=1) / (1 if self.view.additive else count), 1 - share])[:, :kept]
-        parts = np.hstack([residuals, (forecasts.base - profile)[:, None]])[:, :kept] * shares[..., None]
-        return profile + parts.sum(axis=1), parts.mean(axis=2) / np.where(std > 0, std, np.inf)[:, None], shares
+        share, base = on(std.device, np.array([self.shares[site] for site in sites]))[:, None, None], forecasts.base
+        each = share / (1 if self.view.additive else count)
+        shares = torch.cat([each.expand(-1, count, 1), 1 - share], dim=1)[:, :kept]
+        means = torch.cat([residuals.mean(dim=2), (base - profile).mean(dim=1, keepdim=True)], dim=1)[:, :kept]
+        steps = profile + each * residuals.sum(dim=1) + (1 - share) * (base - profile)
+        return steps, means * shares / torch.where(std > 0, std, torch.inf), shares
 
-    def adjustment(self, inputs: Floats) -> Floats:
-        """The combiner's (row, 1), in residual standard deviations."""
-        return (self.combiner.predict(inputs) - inputs.sum(axis=1))[:, None]
+    def adjustment(self, inputs: Tensor) -> Tensor:
+        """The combiner's (site, 1, origin), in residual standard deviations."""
+        return _by_row(self.combiner.predict, inputs) - inputs.sum(dim=1, keepdim=True)
 
     def predict(self, sites: Sequence[str], forecasts: BaseForecasts, weighed: bool = False) -> Blend:
         (residuals, profile, std), (steps, inputs, shares) = forecasts.network, self.weighted_sum(sites, forecasts)
-        members = residuals.mean(axis=2)
-        members[:, -1 if self.view.additive else 0 :] += profile.mean(axis=1, keepdims=True)  # the slowest's level
-        members = np.column_stack([members, forecasts.base.mean(axis=1)])[:, : inputs.shape[1]]
-        weights = shares * (1 + self.combiner_weight * (self.combiner.weights(inputs) - 1)) if weighed else None
-        return Blend(steps + self.combiner_weight * std[:, None] * self.adjustment(inputs), members, weights)
+        members = residuals.mean(dim=2)
+        members[:, -1 if self.view.additive else 0 :] += profile.mean(dim=1, keepdim=True)  # the slowest's level
+        members = torch.cat([members, forecasts.base.mean(dim=1, keepdim=True)], dim=1)[:, : inputs.shape[1]]
+        slopes = _by_row(self.combiner.weights, inputs) if weighed else None
+        weights = None if slopes is None else shares * (1 + self.combiner_weight * (slopes - 1))
+        return Blend(steps + self.combiner_weight * std * self.adjustment(inputs), members, weights)
 
     def state(self, sites: Sequence[str]) -> State:
         shares = {"common_share": self.common_share, "shares": [self.shares[site] for site in sites]}
@@ -86,3 +94,9 @@ class MetaLearner:
         self.combiner.restore(state["combiner"])
         self.common_share, self.combiner_weight = state["common_share"], state["heed"]
         self.shares = dict(zip(sites, state["shares"], strict=True))
+
+
+def _by_row(method: Callable[[Floats], Floats], inputs: Tensor) -> Tensor:
+    """A combiner's method on (site, member, origin). Combiners work on arrays, with a row for each forecast."""
+    found = method(host(inputs.mT.flatten(0, 1)))
+    return on(inputs.device, found.reshape(len(inputs), inputs.shape[2], -1)).mT

@@ -12,7 +12,7 @@ from ...features.blocks import PanelWindows, Rows, make_bins, make_features
 from ...features.neighbours import choose_neighbours
 from ...features.panel import Scale, make_panel
 from ...features.spec import FeatureSpec
-from ...features.windows import thin
+from ...features.tracks import thin
 from ...models.shared import SharedNetwork
 from ...models.spec import ModelSpec, patch_size
 from ...models.weights import load_weights, seeded, weights_of
@@ -171,7 +171,7 @@ class _Problem:
             [later - self.start for _, later in examples],
         )
         batches = min(settings.shared.batches, _MOST_PASSES * sum(map(len, origins[0])) // lstm.batch_size + 1)
-        fitting = _MOST_BYTES // (2 * len(view.members) * len(self.bins.fine))
+        fitting = _MOST_BYTES // (2 * len(view.members) * (len(self.bins.fine) + 4 * len(self.bins.horizon)))
         most = min(_MOST_WINDOWS, fitting, lstm.epochs * batches * lstm.batch_size)
         futures = view.additive and len(view.members) > 1 and settings.shared.component_weight > 0
         sources = [(self.features, panel, self.bins) for panel in self.panels]

@@ -4,8 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from ...arrays import Floats
+from ...features.tensors import host, masked_mean, on
+from ...uncertainty.records import Evidence
 
 SHARES = np.linspace(0, 1, 21)
 _EXPECTED_OF_MANY, _LESS_IF_ALONE = 0.6, 0.35
@@ -18,23 +22,27 @@ class ValidationLoss(NamedTuple):
     losses: Floats  # at each of SHARES, in relation to their least
     horizons: float  # how many that do not overlap
 
-    @classmethod
-    def of(cls, first: Floats, second: Floats, actual: Floats, absolute: bool) -> "ValidationLoss":
-        """All are (origin, step), and the share is the first's.
-
-        The loss is the absolute error of single steps, or else the squared error of the horizon's mean.
-        """
-        lead, error = first - second, second - actual
-        if absolute:
-            losses = np.array([np.abs(error + share * lead).mean() for share in SHARES])
-        else:
-            losses = ((error.mean(axis=1) + SHARES[:, None] * lead.mean(axis=1)) ** 2).mean(axis=1) ** 0.5
-        return cls(losses / losses.min() if losses.min() > 0 else 1.0 + (losses > 0), len(actual) / actual.shape[1])
-
     def shrunk_towards(self, prior: float, prior_strength: float = _SITE_PRIOR) -> float:
         best = np.isclose(self.losses, self.losses.min(), rtol=1e-9, atol=0)
         found = prior if best.all() else SHARES[best].mean()
         return float((self.horizons * found + prior_strength * prior) / (self.horizons + prior_strength))
+
+
+def validation_losses(lead: Tensor, error: Tensor, evidence: Evidence, absolute: bool) -> list[ValidationLoss]:
+    """Each site's, from the first model's `lead` over the second, and the second's `error`: (site, step, origin).
+
+    The loss is the absolute error of single steps, or else the squared error of the horizon's mean.
+    """
+    if absolute:
+        errors = torch.stack([error.add(lead, alpha=share).abs_().mean(dim=1) for share in SHARES.tolist()], dim=1)
+    else:
+        errors = error.mean(dim=1, keepdim=True) + on(lead.device, SHARES)[:, None] * lead.mean(dim=1, keepdim=True)
+        errors = errors.square_()
+    means = host(masked_mean(errors.nan_to_num_(), evidence.valid))[..., 0] ** (1 if absolute else 0.5)
+    return [
+        ValidationLoss(losses / losses.min() if losses.min() > 0 else 1.0 + (losses > 0), horizons)
+        for losses, horizons in zip(means, host(evidence.horizons).ravel().tolist(), strict=True)
+    ]
 
 
 def common_share(sites: Sequence[ValidationLoss]) -> float:

@@ -11,11 +11,12 @@ from ...arrays import Integers
 from ...features.blocks import Bins, PanelWindows, Rows, soft_clip
 from ...features.panel import Panel
 from ...features.spec import FeatureSpec
+from ...features.tensors import host, on
 from ...runtime.progress import Bar
 from ...views import View
 
 _GAPPY = 0.1  # the share of training windows that are given a gap
-_CHUNK = 4096
+_CHUNK, _CHUNK_SAMPLES = 4096, 2**19
 
 
 class WindowDataset(NamedTuple):
@@ -32,13 +33,17 @@ class WindowDataset(NamedTuple):
 
 def components(view: View, batch: PanelWindows) -> Tensor:
     """The members' inputs (row, member, sample). A coarser one repeats its samples."""
-    inputs = view.inputs(batch.signal().double().numpy())
+    signal = batch.signal()
+    inputs = view.inputs(host(signal.double()))
     if all(member is inputs[0] for member in inputs):
         inputs = inputs[:1]
-    stacked = np.stack([member.repeat(batch.lookback // member.shape[1], axis=1) for member in inputs], axis=1)
+    repeated = [
+        own if own.shape[1] == batch.lookback else own.repeat(batch.lookback // own.shape[1], 1) for own in inputs
+    ]
+    stacked = on(signal.device, np.stack(repeated, axis=1))
     if view.additive:
-        stacked[:, [name != "residue" for name in view.members]] *= batch.spec.imf_gain
-    return soft_clip(torch.from_numpy(stacked), batch.spec.clip)
+        stacked[:, : len(view.members) - (view.members[-1] == "residue")] *= batch.spec.imf_gain
+    return soft_clip(stacked, batch.spec.clip)
 
 
 def component_futures(view: View, batch: PanelWindows) -> Tensor:
@@ -72,8 +77,9 @@ def sample_windows(
     sites, times = (
         torch.from_numpy(a) for a in (np.searchsorted(ends, drawn, "right"), np.concatenate(origins)[drawn])
     )
+    at_once = max(min(_CHUNK, _CHUNK_SAMPLES // (lookback + len(bins.horizon))), 1)
     versions = torch.from_numpy(rng.integers(len(panel.profiles), size=count))
-    gaps, chunks = torch.from_numpy(np.column_stack([stops - lengths, stops])), torch.arange(count).split(_CHUNK)
+    gaps, chunks = torch.from_numpy(np.column_stack([stops - lengths, stops])), torch.arange(count).split(at_once)
     bar, inputs, targets = Bar(label, len(chunks)), [], []
     try:
         for some in chunks:

@@ -54,7 +54,7 @@ def _forecaster(state: State) -> State:
         "view": {},
         "groups": list(map(_reconciler, state.get("groups", ()))),
     }
-    state |= {"updates": {"start": None, "snapshots": []}}
+    state |= {"updates": {"start": None, "snapshots": []}, "recent_errors": None}
     return state if "calendar_zone" in state else _on_calendar_days(state)
 
 
@@ -67,7 +67,7 @@ def _site(state: State, settings: State) -> tuple[State, State]:
             local[key] = part
         elif part:  # a model that had been stored without quantiles was stored again with empty ones
             parts[key] = networks.correction(part) if key == "correction" else part
-    parts["base"] = parts["base"] | {"sources": None, "error_variance": None}
+    parts["base"] = parts["base"] | {"error_variance": None}
     local["caution"] = {"heed": 1.0, "on_base": False, "span": None} | local["caution"]
     for key, part in local.items():
         if key == "members":

@@ -1,0 +1,66 @@
+"""A batch as local members and combiners want it: arrays on the host, with a row for each forecast."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ...arrays import Floats, Integers
+from ...features.tensors import host, on
+from ...sites.batch import Batch
+
+
+class SiteRows(NamedTuple):
+    """The `chosen` (site, origin) pairs of a batch, site after site."""
+
+    batch: Batch
+    chosen: NDArray[np.bool_]
+
+    @classmethod
+    def all(cls, batch: Batch) -> "SiteRows":
+        return cls(batch, np.ones((len(batch.stack), len(batch.origins)), bool))
+
+    @property
+    def sizes(self) -> Integers:
+        """How many rows each site has."""
+        return self.chosen.sum(axis=1)
+
+    @property
+    def origins(self) -> Integers:
+        return self.batch.origins[self.chosen.nonzero()[1]]
+
+    def of(self, tensor: Tensor) -> Floats:
+        """(row, ...), from (site, ..., origin)."""
+        return np.ascontiguousarray(np.moveaxis(host(tensor), -1, 1)[self.chosen])
+
+    def as_tensor(self, rows: Floats) -> Tensor:
+        """The reverse of `of`, with zeros where no row was chosen."""
+        whole = np.zeros((*self.chosen.shape, *rows.shape[1:]))
+        whole[self.chosen] = rows
+        return on(self.batch.device, np.moveaxis(whole, 1, -1))
+
+    def past(self, steps: int = 0) -> Floats:
+        """(row, sample): the windows, or their last `steps`."""
+        return self.of(self.batch.over(lambda windows: windows.past[: windows.sites, -steps:].clone()))
+
+    def targets(self) -> Floats:
+        return self.of(self.batch.targets)
+
+    def situations(self) -> Floats:
+        """What a combiner may tell one origin's traffic from another's by."""
+        return self.past(self.batch.columns.constants.situation_steps)
+
+    def each(self, part: Callable[..., Floats], *arrays: NDArray[Any]) -> Floats:
+        """`part(site, *arrays)` for each site that has rows, on its own rows of the arrays."""
+        ends = np.cumsum(self.sizes).tolist()
+        spans = zip(self.batch.stack.names, [0, *ends], ends, strict=False)
+        return np.concatenate(
+            [part(site, *(own[start:end] for own in arrays)) for site, start, end in spans if start < end]
+        )
+
+    def chunks(self) -> Iterator["SiteRows"]:
+        """Of one site, runs whose windows take little memory. Several sites come as a chunk of a batch already."""
+        slices = self.batch.slices() if len(self.chosen) == 1 else [slice(None)]
+        return (SiteRows(self.batch.at(rows), self.chosen[:, rows]) for rows in slices if self.chosen[:, rows].any())

@@ -1,0 +1,69 @@
+"""Fitting sites' intervals and quantiles, once their ensemble has forecast the validation period."""
+
+import numpy as np
+from torch import Tensor
+
+from ..features.tensors import host, on
+from ..settings.schema import Settings
+from ..storage.keys import State
+from ..uncertainty.intervals import Earlier, Intervals
+from ..uncertainty.quantiles import Quantiles, Residuals
+from ..uncertainty.rare_counts import RareCounts, could_be_rare
+from ..uncertainty.records import ForecastRecord
+from .base_training import BaseTraining, most_origins
+from .baselines import baseline
+from .bounds import features_of_errors, finished, record
+from .examples import Examples
+from .model import FALLBACK, MODEL, WITH_INTERVALS, SiteModel
+
+_QUANTILE_ORIGINS = 8000
+_LEAST_ORIGINS, _PER_HORIZON = 2000, 4  # of the training period. Overlapping horizons tell much the same
+_BASE = "linear_base"
+
+
+def calibrated(base: BaseTraining, settings: Settings, steps: Tensor) -> list[SiteModel]:
+    """The sites' models, with bounds for the baselines and for an ensemble that gave these validation steps."""
+    validation, constants = base.validation, base.validation.batch.columns.constants
+    enough = np.maximum(_LEAST_ORIGINS, _PER_HORIZON * base.training.horizons)[:, None]
+    training, places = base.training.thinned(np.minimum(enough, most_origins(steps.shape[1], validation=True)))
+
+    def made(examples: Examples, name: str, given: Tensor | None = None) -> ForecastRecord:
+        raw = baseline(name, examples.batch) if given is None else given
+        return record(settings, examples.batch, name, finished(settings, raw))
+
+    crossed = base.out_of_fold if training is base.training else base.out_of_fold[..., on(steps.device, places)]
+    earlier = {_BASE: made(training, _BASE, crossed), FALLBACK: made(training, FALLBACK)}
+    later = {name: made(validation, name, steps if name == MODEL else None) for name in (MODEL, _BASE, FALLBACK)}
+    models = [SiteModel(model.inputs, dict(model.parts)) for model in base.models]
+
+    def keep(key: str, states: list[State]) -> None:
+        for model, state in zip(models, states, strict=True):
+            model.parts[key] = state
+
+    for name in WITH_INTERVALS:
+        guide = FALLBACK if name == FALLBACK else _BASE  # the base's windows were observed, unlike the fallback's
+        before = Earlier(earlier[guide], training.evidence, later[guide].forecasts)
+        intervals, own = Intervals(settings.coverage, settings.quantity == "count"), later.get(name)
+        keep(f"intervals.{name}", intervals.fit(own or made(validation, name), validation.evidence, before).split())
+    for name, guide, most in ((MODEL, _BASE, _QUANTILE_ORIGINS), (FALLBACK, FALLBACK, _QUANTILE_ORIGINS // 4)):
+        ours, reference = (_residuals(validation, name, later[own], _QUANTILE_ORIGINS) for own in (name, guide))
+        quantiles = Quantiles(constants).fit(ours, _residuals(training, name, earlier[guide], most), reference)
+        keep(f"quantiles.{name}", quantiles.split())
+        if settings.quantity == "count":
+            _fit_rare_counts(models, name, ((training, earlier[guide]), (validation, later[name])))
+    return models
+
+
+def _residuals(examples: Examples, name: str, made: ForecastRecord, most: int) -> Residuals:
+    some, places = examples.thinned(most)
+    if some is not examples:
+        made = ForecastRecord(*(part[..., on(part.device, places)] for part in made))
+    return Residuals(features_of_errors(some.batch, name, made), made.residuals(), some.evidence)
+
+
+def _fit_rare_counts(models: list[SiteModel], name: str, periods: tuple[tuple[Examples, ForecastRecord], ...]) -> None:
+    quiet = host(could_be_rare([made.actual for _, made in periods], [own.evidence.valid for own, _ in periods]))
+    for site in quiet.nonzero()[0].tolist():
+        records = [[host(part[site])[:, own.used[site]] for part in made[:2]] for own, made in periods]
+        if rare := RareCounts.fitted(records):
+            models[site].parts[f"rare_counts.{name}"] = rare.state()

@@ -1,0 +1,59 @@
+"""Several sites' models side by side on one device."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from ..arrays import Floats, Integers
+from ..features.tensors import on
+from ..features.tracks import Track
+from ..storage.keys import State
+from .model import SiteModel
+
+
+class SiteStack:
+    """Sites with fewer other inputs than the rest are padded. `tracks` only tell which inputs are covariates.
+
+    columns: all that they read, beginning with the sites themselves.
+    others: (site, input): the numbers among those of each site's neighbours and other measures.
+    present: (site, source): which sources a site has: itself, its `others`, and the covariates.
+    kept: parts that have been stacked, and that no update changes.
+    """
+
+    def __init__(self, models: Sequence[SiteModel], tracks: Mapping[str, Track], device: torch.device) -> None:
+        self.models, self.device, self.names = models, device, [model.name for model in models]
+        covariates = [name for name in models[0].inputs if tracks[name].is_covariate]
+        others = [model.inputs[1 : len(model.inputs) - len(covariates)] for model in models]
+        self.columns = list(dict.fromkeys([*self.names, *(name for own in others for name in own), *covariates]))
+        place, most = {name: column for column, name in enumerate(self.columns)}, max(map(len, others))
+        self.covariates = [(place[name], tracks[name].role) for name in covariates]
+        numbers = np.array([[place[name] for name in own] + [-1] * (most - len(own)) for own in others], int)
+        self.others, self.has_other = on(device, numbers.clip(0)), on(device, numbers >= 0)
+        self.present = np.pad(numbers >= 0, ((0, 0), (1, len(covariates))), constant_values=True)
+        self.kept: dict[str, Any] = {}
+
+    def __len__(self) -> int:
+        return len(self.models)
+
+    def states(self, key: str) -> list[State]:
+        return [model.parts[key] for model in self.models]
+
+
+class Layout(NamedTuple):
+    """Where each site's own features lie among the padded ones of a stack."""
+
+    sources: Integers  # (feature,): see `SiteStack.present`
+    present: NDArray[np.bool_]  # (site, feature)
+
+    @classmethod
+    def of(cls, stack: SiteStack, sources: Sequence[int]) -> "Layout":
+        return cls(np.array(sources), stack.present[:, sources])
+
+    def padded(self, arrays: Sequence[Floats], fill: float = 0) -> Floats:
+        """(site, feature, ...), from each site's (feature, ...)."""
+        whole = np.full((*self.present.shape, *arrays[0].shape[1:]), fill, float)
+        whole[self.present] = np.concatenate(arrays)
+        return whole
