@@ -64,7 +64,7 @@ def active(model):
     for site in state["sites"]:
         site["parts"].get("correction", {})["gain"] = 5.0
     if members := state["ensemble"].get("members"):
-        for name in ("trunk_heads.weight", "state_heads"):
+        for name in [name for name in members["weights"] if name.endswith(("trunk_heads.weight", "state_heads"))]:
             members["weights"][name] = members["weights"][name] + np.float32(0.01)
     for parts in state["ensemble"].get("parts", ()):
         for weights in parts.get("members", {}).get("weights", ()):

@@ -2,19 +2,29 @@
 
 import logging
 import platform
+from typing import Annotated, Any
 
 import typer
 
 _ROW = "{:<8} {:<11} {:<9} {:>14} {:>10}  {}"
+_TIMES = "{:<16} {:>9} {:>14} {:>9} {:>9}  {}"
 
 
-def doctor() -> None:
-    """Train for a few steps on each device and at each precision, and compare the result with the CPU's."""
+def doctor(
+    named: Annotated[
+        list[str] | None,
+        typer.Option("--config", metavar="NAME", help="Estimate the time of only these presets or files. Repeatable."),
+    ] = None,
+) -> None:
+    """Train for a few steps on each device and precision, compare with the CPU, and estimate each preset's time."""
     import torch
 
     from ..pipeline.doctor import devices, findings
     from ..runtime.version import package_versions
+    from ..settings.files import command_for, presets, read_config, read_settings
 
+    every = {name: config for name in presets() if not command_for(config := read_config(name), name)}
+    configs = {name: read_settings(name) for name in named} if named else {"default": {}} | every
     logging.getLogger("decomp_ensemble").setLevel(logging.WARNING)
     print(f"Python {platform.python_version()} on {platform.platform()}")
     print(", ".join(f"{name} {number}" for name, number in package_versions().items()))
@@ -30,7 +40,28 @@ def doctor() -> None:
         verdict = f"{'FAILED' if own.failed else 'not offered'}: {own.problem}" if own.problem else "ok"
         print(_ROW.format(*own[:3], *figures, verdict), flush=True)
         failures += own.failed
+    failures += _print_estimates(configs)
     print(
         f"\n{failures} failed. Please send this output with your report." if failures else "\nAll that was tried works."
     )
     raise typer.Exit(1 if failures else 0)
+
+
+def _print_estimates(configs: dict[str, dict[str, Any]]) -> int:
+    """Returns how many failed."""
+    from ..pipeline.doctor import first_line
+    from ..pipeline.estimates import JOB, estimate
+
+    print(f"\nRough minutes to fit and backtest {JOB}, on the device that each would take:")
+    print(_TIMES.format("config", "networks", "decomposition", "the rest", "in all", ""))
+    failures = 0
+    for name, config in configs.items():
+        try:
+            *seconds, at_most = estimate(config)
+        except Exception as error:
+            print(f"{name:<16} FAILED: {first_line(error)}", flush=True)
+            failures += 1
+        else:
+            minutes = (f"{own / 60:,.1f}" for own in (*seconds, sum(seconds)))
+            print(_TIMES.format(name, *minutes, "at most, since it may stop early" * at_most).rstrip(), flush=True)
+    return failures

@@ -1,6 +1,6 @@
 """The default model: one network for all sites. `docs/model.md` has its equations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import torch
@@ -104,6 +104,18 @@ class SharedNetwork(nn.Module):
             trunk = block(trunk, inputs.seeds)
         from_states = (torch.stack(states) @ self.state_heads).transpose(0, 1)
         return self.trunk_heads(trunk).view_as(from_states) + from_states
+
+
+class AveragedNetworks(nn.Module):
+    """Networks from different seeds. It forecasts their mean, and in training gives each one's along a first axis."""
+
+    def __init__(self, networks: Iterable[nn.Module]) -> None:
+        super().__init__()
+        self.networks = nn.ModuleList(networks)
+
+    def forward(self, inputs: Inputs) -> Tensor:
+        forecasts = torch.stack([network(inputs) for network in self.networks])
+        return forecasts if self.training else forecasts.mean(dim=0)
 
 
 def _linear(inputs: int, outputs: int, bias: bool = True, gain: float = 0.58) -> nn.Linear:

@@ -25,6 +25,7 @@ class ModelSpec(Section):
     blocks: int
     input_dropout: float
     block_dropout: float
+    networks: int = 1  # of these sizes, whose forecasts are averaged
     gate_limit: float = 4  # about 1, so that a block's output grows no faster than its input
     mask_floor: float = 1e-3  # what is left of a silent neighbour's attention weight
 

@@ -4,6 +4,8 @@ import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
 import torch
 from lightning.pytorch import Callback
 
@@ -12,10 +14,13 @@ from ..ensembles.catalogue import ENSEMBLES
 from ..runtime.child import Failure
 from ..settings.schema import Settings
 from ..sites.dataset import Dataset
-from ..training.devices import PRECISIONS, fault, gpu_counts
+from ..sites.model import MODEL
+from ..training.devices import PRECISIONS, array_device, fault, gpu_counts
 from ..training.options import UNWATCHED
 from ..training.settings import Hardware
 from ..validation import validated
+from .fitting import assembled
+from .forecasting import Request, forecasts
 
 _BATCH = 256
 _COMMON = {"method": "single", "horizon": "15min", "correction.networks": 0, "lstm.batch_size": _BATCH}
@@ -23,6 +28,7 @@ _COMMON = {"method": "single", "horizon": "15min", "correction.networks": 0, "ls
 _NETWORKS: dict[str, dict[str, Any]] = {
     "shared": {"training": "shared", "copies": 3, "lstm.epochs": 2, "shared.batches": 12},
     "apart": {"training": "apart", "lstm.epochs": 2, "lstm.dropout": [0, 0], "lstm.learning_rate": 0.005},
+    "bases": {"learners": [], "correction.networks": 4, "correction.epochs": 2},  # with their corrections and bounds
 }
 _TOLERANCE = {"32-true": 0.02, "64-true": 0.02, "bf16-mixed": 0.1, "16-mixed": 0.1}
 
@@ -37,15 +43,19 @@ class Finding(NamedTuple):
     failed: bool = False  # a precision that a sound device lacks is no failure
 
 
-class _Stopwatch(Callback):
-    """Times the last epoch, when kernels are loaded. The loss is read first, so the device has finished."""
+class Stopwatch(Callback):
+    """Times a step of the last epoch, when kernels are loaded. The loss is read first, so the device has finished."""
 
     def on_train_epoch_start(self, trainer: Any, module: Any) -> None:
-        self.began, self.samples = time.perf_counter(), trainer.num_training_batches * _BATCH
+        self.began, self.steps = time.perf_counter(), trainer.num_training_batches
+
+    def on_train_batch_end(self, trainer: Any, module: Any, outputs: Any, batch: Any, number: int) -> None:
+        if number + 1 == self.steps:
+            float(outputs["loss"])
+            self.step = (time.perf_counter() - self.began) / self.steps
 
     def on_train_end(self, trainer: Any, module: Any) -> None:
         self.loss = float(module.learning_curve()[-1, 1])
-        self.speed = self.samples / (time.perf_counter() - self.began)
 
 
 def devices() -> dict[str, str]:
@@ -84,15 +94,39 @@ def findings() -> Iterator[Finding]:
 
 def _tried(name: str, hardware: Hardware, training: str, references: dict[str, float]) -> Finding:
     """The first loss of each kind of training becomes its reference."""
-    finding, watch = Finding(name, hardware.precision, training), _Stopwatch()
-    settings = validated(Settings, _COMMON | _NETWORKS[training] | hardware._asdict())
+    finding, settings = (
+        Finding(name, hardware.precision, training),
+        validated(Settings, _COMMON | _NETWORKS[training] | hardware._asdict()),
+    )
     table = simulate_corridor(days=10).resample("5min").sum(min_count=5)
-    dataset, options = Dataset(settings, table, [table.columns[0]]), UNWATCHED.with_callbacks((watch,))
     try:
-        ENSEMBLES[training].stages(dataset).fit_members(settings.lstm, options)
+        loss, speed = (_members if settings.learners else _bases)(Dataset(settings, table, [table.columns[0]]), table)
     except Exception as error:
-        return finding._replace(problem=Failure.of(error).message.partition("\n")[0], failed=True)
-    ratio = watch.loss / references.setdefault(training, watch.loss)
+        return finding._replace(problem=first_line(error), failed=True)
+    ratio = loss / references.setdefault(training, loss)
     agrees = abs(ratio - 1) <= _TOLERANCE[hardware.precision]
     problem = "" if agrees else "its loss differs from the CPU's"
-    return finding._replace(loss=ratio, speed=watch.speed, problem=problem, failed=not agrees)
+    return finding._replace(loss=ratio, speed=speed, problem=problem, failed=not agrees)
+
+
+def _members(dataset: Dataset, table: pd.DataFrame) -> tuple[float, float]:
+    """Their validation loss, and the samples a second."""
+    settings, watch = dataset.settings, Stopwatch()
+    ENSEMBLES[settings.training].stages(dataset).fit_members(settings.lstm, UNWATCHED.with_callbacks((watch,)))
+    return watch.loss, _BATCH / watch.step
+
+
+def _bases(dataset: Dataset, table: pd.DataFrame) -> tuple[float, float]:
+    """The corrected base's squared error in a backtest, and the origins that are fitted and forecast a second."""
+    began, settings = time.perf_counter(), dataset.settings
+    stages = ENSEMBLES[settings.training].stages(dataset)
+    model = assembled(settings, dataset, stages.with_members(stages.fit_members(settings.lstm, UNWATCHED))(settings))
+    origins, request = np.arange(table.index.get_loc(model.test_start), len(table)), Request(levels=(0.9,))
+    given = model, table, model.memory.tracks(table), origins, list(model.sites), request
+    [(_, made)] = forecasts(*given, array_device(settings.hardware))
+    errors = made.bounds[MODEL][0, :, 0] - given[2][dataset.sites[0]].outcomes(origins)
+    return float(np.nanmean(errors**2)), len(table) / (time.perf_counter() - began)
+
+
+def first_line(error: Exception) -> str:
+    return Failure.of(error).message.partition("\n")[0]

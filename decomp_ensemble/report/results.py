@@ -64,7 +64,9 @@ def write_results(
         tally.add(site, table.index[-1])
     if not tally.scores["origins"].any():
         raise InputError(f"No forecast from {start} onwards has a whole horizon of data to be scored against.")
-    own, verdict = pd.concat(tally.rows.values(), ignore_index=True), Verdict(tally)
+    predicted = [*_PREDICTED, *map(level_name, options.levels), *(["fitted_until"] if options.refit else [])]
+    kept = [rows if members_vary(model.settings) else rows[predicted] for rows in tally.rows.values()]
+    own, verdict = pd.concat(kept, ignore_index=True), Verdict(tally)
     summary = {
         "protocol": model.settings.protocol,
         "data": source,
@@ -75,7 +77,6 @@ def write_results(
     if not summary["out_of_sample"]:
         until = max(part.fitted_until or model.test_start for part in model.sites.values())
         log.warning("The model was fitted on data up to %s, so these scores flatter it.", max(until, model.test_start))
-    predicted = [*_PREDICTED, *map(level_name, options.levels), *(["fitted_until"] if options.refit else [])]
     write_atomically(folder / "predictions.csv", csv_text(own[predicted]))
     if members_vary(model.settings):
         write_atomically(folder / "members.csv", csv_text(own.filter(regex="^(site|origin|actual|forecast)$|:")))

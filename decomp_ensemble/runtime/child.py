@@ -20,7 +20,15 @@ import cloudpickle
 
 from ..errors import InputError
 
-_START = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); from {__name__} import serve; serve()"
+# The pipe first moves off standard input. On Windows, a thread that waits there blocks the loading of libraries.
+_START = f"""
+import os, pickle, sys
+questions = os.fdopen(os.dup(0), "rb")
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+sys.path[:] = pickle.load(questions)
+from {__name__} import serve
+serve(questions)
+"""
 
 
 @dataclass(frozen=True)
@@ -74,7 +82,7 @@ class Child:
                 pipe.close()
 
 
-def serve() -> None:
+def serve(questions: IO[bytes]) -> None:
     """The child's life. It ends the moment that its parent does, even in the midst of work."""
     answers, waiting = os.fdopen(os.dup(1), "wb"), queue.SimpleQueue[bytes]()
     os.dup2(2, 1)  # what the work prints must not pass for an answer
@@ -82,7 +90,7 @@ def serve() -> None:
     def listen() -> None:
         with suppress(EOFError, pickle.UnpicklingError):
             while True:
-                waiting.put(pickle.load(sys.stdin.buffer))
+                waiting.put(pickle.load(questions))
         os._exit(1)
 
     threading.Thread(target=listen, daemon=True).start()

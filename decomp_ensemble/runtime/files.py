@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 _ABANDONED = 3600  # seconds
+_ROWS = 50_000  # that are formatted at a time
 _FORMULA = re.compile(r"(?![+-]?\d+(\.\d+)?$)[=+\-@\t\r]")
 
 
@@ -59,17 +60,20 @@ def json_text(content: Any) -> str:
 
 def csv_text(frame: pd.DataFrame, float_format: str | None = "%.10g") -> str:
     """CSV in which a name that a spreadsheet would run as a formula starts with an apostrophe."""
-    safe = frame.rename(columns=_as_text)
+    safe, texts = frame.rename(columns=_as_text), []
     for number, (_, column) in enumerate(safe.items()):
-        if pd.api.types.is_float_dtype(column) and float_format:  # pandas would take several times as long
-            texts = [
-                "" if value != value else float_format % value
-                for value in column.to_numpy(float, na_value=np.nan).tolist()
-            ]
-            safe.isetitem(number, pd.Series(texts, safe.index, object))
-        elif not pd.api.types.is_numeric_dtype(column):
+        if not pd.api.types.is_numeric_dtype(column):
             safe.isetitem(number, _texts(column))
-    return str(safe.to_csv(index=False, lineterminator="\n"))
+    for start in range(0, max(len(safe), 1), _ROWS):
+        rows = safe.iloc[start : start + _ROWS]
+        for number, (_, column) in enumerate(rows.items()):
+            if float_format and pd.api.types.is_float_dtype(column):  # pandas would take several times as long
+                values = column.to_numpy(float, na_value=np.nan).tolist()
+                rows.isetitem(
+                    number, pd.Series(["" if own != own else float_format % own for own in values], rows.index, object)
+                )
+        texts.append(rows.to_csv(index=False, header=not start, lineterminator="\n"))
+    return "".join(texts)
 
 
 def _texts(column: pd.Series) -> pd.Series:

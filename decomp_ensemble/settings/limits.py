@@ -6,7 +6,9 @@ from typing import Any
 LIMITS: dict[str, int] = {
     **dict.fromkeys(["lstm.units", "lstm.dense", "mlp.dense", "correction.units", "shared.embedding"], 4096),
     **dict.fromkeys(["copies", "bagging.members", "correction.networks", "workers", "combining.units"], 1000),
-    **dict.fromkeys(["shared.attention_heads", "shared.blocks", "devices", "decomposition.phases"], 256),
+    **dict.fromkeys(
+        ["shared.attention_heads", "shared.blocks", "shared.networks", "devices", "decomposition.phases"], 256
+    ),
     **dict.fromkeys(["decomposition.n_imfs", "decomposition.modes", "decomposition.again_imfs"], 100),
     **dict.fromkeys(["decomposition.trials", "decomposition.sifts", "tuning.lstm", "tuning.mlp"], 10_000),
     **dict.fromkeys(["lstm.epochs", "mlp.epochs", "correction.epochs", "shared.batches"], 1_000_000),
@@ -30,6 +32,7 @@ def check_products(values: Mapping[str, Any], members: int) -> None:
     units, (width, inner), shared = values["lstm.units"], values["lstm.dense"], values["training"] == "shared"
     weights = members * units * (4 * units + (1 if shared else 12) * width)
     weights += width * inner * (3 * values["shared.blocks"] if shared else members)
+    weights *= values["shared.networks"] if shared else 1
     if weights > _MOST_WEIGHTS:
         raise ValueError(
             f"{members:,} members with lstm.units={units} and lstm.dense={[width, inner]} have about {weights:,} "

@@ -20,6 +20,7 @@ class Sharing(Section):
     batches: Count = 100
     corrected_sites: CountOrZero = 16
     base: bool = True
+    networks: Count = 1
     inputs: Blocks = CONTEXT_BLOCKS
     decomposes: Decomposed = "residual"
     embedding: Count = 16

@@ -34,9 +34,9 @@ class Runner:
             self._schedule(runs)
 
     def processes(self, jobs: int | None) -> int:
-        """How many to start on this machine: unless `jobs` says otherwise, one a GPU, or with none one a core."""
+        """How many to start on this machine: unless `jobs` says otherwise, one a core. They share any GPUs."""
         gpus = [gpus_for_workers(hardware) for hardware in {run.settings.hardware for run in self.plan.runs}]
-        return min(jobs or min(filter(None, gpus), default=available_cores()), self.tasks)
+        return min(jobs or max([available_cores(), *gpus]), self.tasks)
 
     def run(self, workers: Workers) -> None:
         began = time.monotonic()

@@ -1,8 +1,9 @@
 """The one LightningModule, which trains any network on any loss."""
 
+import copy
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import torch
 from lightning.pytorch import LightningModule
@@ -11,6 +12,7 @@ from torch import Tensor, nn
 from ..arrays import Floats
 from ..runtime.progress import Bar
 from . import checkpoints
+from .averaging import Averages
 from .curves import best_epoch, kept_epoch
 from .devices import random_state, seed_random_state, set_random_state
 from .options import TrainerOptions
@@ -36,7 +38,9 @@ class Loss(nn.Module):
 
 
 class TrainingModule(LightningModule):
-    curve: Tensor  # (epoch, training and validation loss). Epoch 0 is the untrained network
+    """Its only submodule is the network, so that callbacks which copy or average it leave the examples alone."""
+
+    loss: Loss
     resumed: dict[str, Any] | None = None  # a checkpoint to go on from
     bar: Bar | None = None  # once it is on its device
 
@@ -49,11 +53,23 @@ class TrainingModule(LightningModule):
         on_epoch: OnEpoch | None,
     ) -> None:
         super().__init__()
-        self.network, self.loss, self.optimisation, self.schedule = network, loss, optimisation, optimisation.schedule
+        vars(self)["loss"] = loss
+        self.network, self.optimisation, self.schedule = network, optimisation, optimisation.schedule
         self.options, self.on_epoch, self.unit = options, on_epoch, loss.unit
-        self.register_buffer("curve", torch.full((self.schedule.epochs + 1, 2), torch.nan))
+        self.curve = torch.full((self.schedule.epochs + 1, 2), torch.nan)  # of both losses. Epoch 0 is untrained
+        self.averages = Averages(options.callbacks)
         self.losses: list[Tensor] = []
         self.best_epoch, self.best_weights = 0, dict[str, Tensor]()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        memo |= {id(part): part for part in (self.loss, self.options, self.on_epoch, self.averages, self.resumed)}
+        twin = memo[id(self)] = type(self).__new__(type(self))
+        twin.__setstate__(copy.deepcopy(self.__getstate__(), memo))
+        return twin
+
+    def on_fit_start(self) -> None:
+        self.loss.to(self.device, torch.float64 if self.dtype == torch.float64 else None)
+        self.averages.restart()
 
     def configure_optimizers(self) -> Any:
         learnt = [weight for weight in self.network.parameters() if weight.requires_grad]
@@ -78,7 +94,7 @@ class TrainingModule(LightningModule):
         return loss
 
     def learning_curve(self) -> Floats:
-        return self.curve[~self.curve.isnan().all(dim=1)].cpu().double().numpy() * self.unit
+        return self.curve[~self.curve.isnan().all(dim=1)].double().numpy() * self.unit
 
     def on_train_start(self) -> None:
         seed_random_state(self.device, self.optimisation.seed)
@@ -99,16 +115,18 @@ class TrainingModule(LightningModule):
 
     def on_train_epoch_end(self) -> None:
         epoch = self.current_epoch + 1
-        self.curve[epoch, 0] = self.trainer.strategy.reduce(torch.stack(self.losses).mean())
+        self.curve[epoch, 0] = float(self.trainer.strategy.reduce(torch.stack(self.losses).mean()))
         self.losses.clear()
         if self.loss.validation_size:
-            self._validate(epoch)
+            with self.averages.in_place(self):
+                self._validate(epoch)
             self._report(epoch)
             pruned = self.on_epoch is not None and self.on_epoch(self.learning_curve())
             self.trainer.should_stop |= pruned or epoch - self.best_epoch >= self.schedule.patience
 
     def on_train_end(self) -> None:
-        curve, least_gain = self.curve[: self.current_epoch + 1].cpu().numpy(), self.optimisation.least_gain
+        self.averages.check_begun()
+        curve, least_gain = self.curve[: self.current_epoch + 1].numpy(), self.optimisation.least_gain
         if self.best_weights and kept_epoch(curve, self.schedule.epochs, least_gain) == self.best_epoch:
             self.network.load_state_dict(self.best_weights)
 
@@ -128,8 +146,8 @@ class TrainingModule(LightningModule):
         self.network.eval()
         losses = torch.cat([self.loss(self.network, Minibatch(batch), validation=True) for batch in batches])
         self.network.train()
-        self.curve[epoch, 1] = self.trainer.strategy.reduce(losses.mean())  # so that all processes stop together
-        if best_epoch(self.curve[: epoch + 1].cpu().numpy(), self.optimisation.least_gain) == epoch:
+        self.curve[epoch, 1] = float(self.trainer.strategy.reduce(losses.mean()))  # so all processes stop together
+        if best_epoch(self.curve[: epoch + 1].numpy(), self.optimisation.least_gain) == epoch:
             self.best_epoch = epoch
             self.best_weights = {name: value.clone() for name, value in self.network.state_dict().items()}
 
@@ -144,7 +162,7 @@ class TrainingModule(LightningModule):
     def _parts(self) -> list[Any]:
         """What else has a state."""
         schedulers = [config.scheduler for config in self.trainer.lr_scheduler_configs]
-        return [*self.trainer.optimizers, *schedulers, self.trainer.precision_plugin]
+        return [*self.trainer.optimizers, *schedulers, self.trainer.precision_plugin, *self.averages.models()]
 
     def _state(self) -> dict[str, Any]:
         callbacks = {callback.state_key: callback.state_dict() for callback in self.options.callbacks}
@@ -152,6 +170,7 @@ class TrainingModule(LightningModule):
             "epoch": self.current_epoch,
             "step": self.global_step,
             "weights": self.state_dict(),
+            "curve": self.curve,
             "best": [self.best_epoch, self.best_weights],
             "parts": [part.state_dict() for part in self._parts()],
             "callbacks": {key: state for key, state in callbacks.items() if state and checkpoints.storable(state)},
@@ -160,8 +179,8 @@ class TrainingModule(LightningModule):
 
     def _restore(self, state: dict[str, Any]) -> None:
         self.load_state_dict(state["weights"])
-        self.best_epoch, self.best_weights = state["best"]
-        for part, stored in zip(self._parts(), state["parts"], strict=True):
+        self.curve, (self.best_epoch, self.best_weights) = state["curve"], state["best"]
+        for part, stored in zip(self._parts(), state["parts"], strict=False):
             if stored:
                 part.load_state_dict(stored)
         for callback in self.options.callbacks:

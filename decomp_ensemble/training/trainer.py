@@ -1,6 +1,7 @@
 """Running a training under Lightning, which is kept from touching anything else."""
 
 import logging
+import os
 import pickle
 import signal
 import warnings
@@ -15,6 +16,7 @@ from typing import Any
 from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import Checkpoint, ProgressBar
 from lightning.pytorch.loggers import CSVLogger, TensorBoardLogger
+from lightning.pytorch.utilities import rank_zero_only
 from torch import nn
 
 from ..arrays import Floats
@@ -30,6 +32,7 @@ from .settings import Hardware, Optimisation
 log = logging.getLogger(__name__)
 
 _LOGGERS = {"csv": CSVLogger, "tensorboard": TensorBoardLogger}
+_GPU_ORDER = "CUDA_DEVICE_ORDER"
 _CHATTY = ("lightning.pytorch", "lightning.fabric")
 
 
@@ -58,6 +61,7 @@ def _resume_or_fit(module: TrainingModule, hardware: Hardware, several: bool) ->
             if "epoch" not in state:
                 log.info("Resuming %s from its checkpoint, after its last epoch.", name)
                 module.load_state_dict(state["weights"], assign=True)
+                module.curve = state["curve"]
                 return
             log.info("Resuming %s from its checkpoint, after epoch %d.", name, state["epoch"])
             module.resumed = state
@@ -68,7 +72,7 @@ def _resume_or_fit(module: TrainingModule, hardware: Hardware, several: bool) ->
         else:
             _fit(module, placed.single(), 0, "auto")
         if folder:
-            checkpoints.write(folder, {"weights": module.state_dict()})
+            checkpoints.write(folder, {"weights": module.state_dict(), "curve": module.curve})
     finally:
         module.close()
 
@@ -82,8 +86,9 @@ def _help(sent: bytes, placed: Placement, file: Path, rank: int) -> None:
 
 def _fit(module: TrainingModule, placed: Placement, rank: int, strategy: FileDdpStrategy | str) -> None:
     on_interrupt = signal.getsignal(signal.SIGINT)
-    with _quietly(), borrowed(placed.device(rank)):
+    with _quietly(), _as_rank(rank), borrowed(placed.device(rank)):
         trainer = _trainer(module, placed, rank, strategy)
+        _only_note_sigterm(trainer)
         try:
             trainer.fit(module)
         except SystemExit:
@@ -94,6 +99,8 @@ def _fit(module: TrainingModule, placed: Placement, rank: int, strategy: FileDdp
             signal.signal(signal.SIGINT, on_interrupt)  # Lightning turns Ctrl-C into an exit, then ignores it
             raise KeyboardInterrupt from None
         except RuntimeError as error:
+            if trainer.received_sigterm:  # another process got it too, and ended first
+                raise SystemExit(128 + signal.SIGTERM) from None
             if not is_out_of_memory(error):
                 raise
             setting = module.schedule.of_batches if module.bar else module.schedule.of_examples
@@ -126,6 +133,28 @@ def _trainer(module: TrainingModule, placed: Placement, rank: int, strategy: Fil
         steps = trainer.fit_loop.epoch_loop.automatic_optimization.optim_progress.optimizer.step.total
         steps.ready = steps.completed = module.resumed["step"]
     return trainer
+
+
+def _only_note_sigterm(trainer: Trainer) -> None:
+    """Training then ends after the step. Lightning's own handler calls the other processes, which may never answer."""
+    connector: Any = trainer._signal_connector
+    connector._sigterm_notifier_fn = lambda *_: setattr(connector, "received_sigterm", True)
+
+
+@contextmanager
+def _as_rank(rank: int) -> Iterator[None]:
+    """Lightning takes the rank from a job's variables, such as SLURM_PROCID, and then only the first logs.
+
+    It also sets the order of GPUs in the environment, by which later children would number them unlike this process.
+    """
+    marker: Any = rank_zero_only
+    before, order, marker.rank = marker.rank, os.environ.get(_GPU_ORDER), rank
+    try:
+        yield
+    finally:
+        marker.rank = before
+        os.environ.pop(_GPU_ORDER, None)
+        os.environ.update({} if order is None else {_GPU_ORDER: order})
 
 
 @contextmanager

@@ -29,6 +29,7 @@ DESIGNS = [
     {"method": "emd", "combiner": "sum", "shared.loss": "mae", "decomposition.residue": False},
     {"method": "emd", "decomposition.groups": 2, "decomposition.again": "vmd", "decomposition.again_imfs": 1},
     {"method": "wavelet", "decomposition.one_sided": True, "decomposition.groups": 2, "training": "apart"},
+    {"shared.networks": 2},
     *({"encoder": name, "shared.base": False} for name in ENCODERS if name != "lstm"),
     {"method": parts.around_the_mean, "network": parts.Gru, "training": "shared"},
     {"method": parts.around_the_mean, "training": "apart"},

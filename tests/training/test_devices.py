@@ -64,13 +64,17 @@ def test_gpus_are_chosen_among_those_that_work_and_a_missing_one_is_named(gpus):
 @pytest.mark.parametrize(
     ("named", "expected"), [((3, 1), [3, 1, 3, 1]), (2, [0, 1, 0, 1]), (1, [0, 1, 2, 3]), ("auto", [0, 1, 2, 3])]
 )
-def test_workers_keep_to_the_listed_gpus_and_a_study_starts_one_for_each(gpus, table, tmp_path, named, expected):
+def test_workers_keep_to_the_listed_gpus_and_a_study_starts_one_for_each_core(
+    gpus, table, tmp_path, named, expected, monkeypatch
+):
     gpus(4)
     found = [perform(partial(placement, Hardware(devices=named)), slot).devices for slot in range(4)]
     assert found == [[own] for own in expected]
     plan = Designs({"devices": named, "grid": {"seed": list(range(9))}}, {}).plan(table, ["sim_1"])
     runner = Runner(plan, StudyFolder(tmp_path))
-    assert (runner.processes(None), runner.processes(7)) == (len(set(expected)), 7)
+    for cores, processes in ((1, len(set(expected))), (6, 6)):
+        monkeypatch.setattr("decomp_ensemble.study.runner.available_cores", lambda cores=cores: cores)
+        assert (runner.processes(None), runner.processes(7)) == (processes, 7)
 
 
 @cpu_only
@@ -173,6 +177,7 @@ class Gru(torch.nn.Module):
         ({"method": "bagging", "shared.loss": "mae", "covariates.ahead": ["sim_2"]}, {"SharedNetwork", "ParallelMlps"}),
         *(({"encoder": name, "shared.base": False}, {"SharedNetwork"}) for name in encoders.ENCODERS if name != "lstm"),
         ({"network": Gru, "training": "shared", "shared.base": False}, {"SharedNetwork"}),
+        ({"shared.networks": 2, "shared.base": False}, {"AveragedNetworks"}),
         ({"training": "joint"}, {"MemberSum", "ParallelMlps"}),
         ({"training": "apart", "method": "single", "network": Gru}, {"MemberSum"}),
     ],
@@ -182,6 +187,7 @@ def test_a_step_of_every_network_stays_on_its_device(table, monkeypatch, setting
 
     def on_meta_first(module, *rest):
         twin, rows = deepcopy(module).to("meta"), torch.zeros(8, dtype=torch.long, device="meta")
+        vars(twin)["loss"] = deepcopy(module.loss).to("meta")
         with OnOneDevice() as guard:
             twin.training_step(Minibatch(rows, rows)).backward()
         assert guard.operations > 10

@@ -69,6 +69,7 @@ class SharedLoss(Loss):
         given = drawn.components.to(context.dtype), context, neighbours * audible[..., None], mask * audible
         forecasts = network(Inputs(drawn.sites, *given, batch.seeds)).to(context.dtype)
         losses = self._members_loss(forecasts, windows.targets(), drawn)
+        losses = losses if losses.ndim == 1 else losses.mean(dim=0)  # averaged networks each learn alone
         if self.settings.loss == "mae":  # so that errors add up in the data's units, as far as sites are alike in std
             return losses * windows.residual_std[:, 0] / panel.residual_std[sites.columns].mean()
         level = sites.levels[drawn.sites]  # counts are noisier where they are higher
@@ -78,12 +79,12 @@ class SharedLoss(Loss):
     def _members_loss(self, forecasts: Tensor, targets: Tensor, drawn: WindowDataset) -> Tensor:
         if not self.additive:
             losses = self._forecast_loss(forecasts - targets[:, None])
-            return (losses * drawn.bags if drawn.bags.shape[1] else losses).mean(dim=1)
-        loss = self._forecast_loss(forecasts.sum(dim=1) - targets)
+            return (losses * drawn.bags if drawn.bags.shape[1] else losses).mean(dim=-1)
+        loss = self._forecast_loss(forecasts.sum(dim=-2) - targets)
         if not drawn.futures.shape[1]:
             return loss
-        by_component = self._huber(forecasts[:, :-1] - drawn.futures).mean(dim=2)
-        return loss + self.settings.component_weight * by_component.sum(dim=1)
+        by_component = self._huber(forecasts[..., :-1, :] - drawn.futures).mean(dim=-1)
+        return loss + self.settings.component_weight * by_component.sum(dim=-1)
 
     def _forecast_loss(self, errors: Tensor) -> Tensor:
         """From (..., step): of the single steps, plus that of the horizon as a whole."""

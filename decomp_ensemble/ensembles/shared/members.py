@@ -10,16 +10,16 @@ from typing import NamedTuple, Self
 import numpy as np
 import torch
 from scipy.special import softmax
-from torch import Tensor
+from torch import Tensor, nn
 
 from ...arrays import Floats, Integers
 from ...data.reading.measures import column_of
 from ...features.blocks import Bins, PanelWindows, Rows, make_bins, make_features, neighbour_features
 from ...features.panel import Panel, Scale, make_panel
 from ...features.spec import FeatureSpec
-from ...features.tensors import cells, on
+from ...features.tensors import CPU, cells, on
 from ...models.encoders import users_module
-from ...models.shared import Inputs, SharedNetwork
+from ...models.shared import AveragedNetworks, Inputs, SharedNetwork
 from ...models.spec import ModelSpec
 from ...models.weights import for_inference
 from ...runtime.user_code import Reference
@@ -30,7 +30,7 @@ from ...training.settings import Lstm
 from ...views import View
 from .windows import components
 
-BY_SITE = ("site_embedding.weight", "attention.logits")  # the weights that have a row for each site
+EMBEDDING, ATTENTION = "site_embedding.weight", "attention.logits"
 _CELLS = 2000  # about how many values a row takes on its way through the network
 
 
@@ -54,8 +54,15 @@ class _Source(NamedTuple):
     start: int  # the row of the tracks at which the panel begins
 
 
-def build_network(spec: ModelSpec, users: Reference | None) -> SharedNetwork:
-    return SharedNetwork(spec, (lambda spec: users_module(users, spec.lookback, spec.units)) if users else None)
+def build_network(spec: ModelSpec, users: Reference | None) -> nn.Module:
+    encoder = (lambda spec: users_module(users, spec.lookback, spec.units)) if users else None
+    networks = [SharedNetwork(spec, encoder) for _ in range(spec.networks)]
+    return networks[0] if spec.networks == 1 else AveragedNetworks(networks)
+
+
+def by_site(weights: Iterable[str], kind: str | tuple[str, ...] = (EMBEDDING, ATTENTION)) -> list[str]:
+    """The names of the weights that have a row for each site."""
+    return [name for name in weights if name.endswith(kind)]
 
 
 def measure_columns(names: Sequence[str], measures: Sequence[str]) -> Integers:
@@ -85,7 +92,7 @@ class SharedMembers:
     curve: Floats
 
     @cached_property
-    def network(self) -> SharedNetwork:
+    def network(self) -> nn.Module:
         return for_inference(partial(build_network, self.spec, self.settings.network), self.weights)
 
     @cached_property
@@ -101,7 +108,7 @@ class SharedMembers:
             spec=self.spec.model_copy(update={"sites": len(rows)}),
             scales={name: self.scales[name] for name in self.inputs(neighbours)},
             neighbours=neighbours,
-            weights={**self.weights, **{name: self.weights[name][rows] for name in BY_SITE}},
+            weights={**self.weights, **{name: self.weights[name][rows] for name in by_site(self.weights)}},
         )
 
     def inputs(self, sites: Iterable[str]) -> list[str]:
@@ -112,15 +119,20 @@ class SharedMembers:
 
     def attention(self, site: str) -> dict[str, float]:
         """The mean over heads of the weight that it gives each neighbour, largest first."""
-        logits, totals = self.weights["attention.logits"][self.numbers[site]].astype(float), Counter[str]()
+        heads = [self.weights[name][self.numbers[site]] for name in by_site(self.weights, ATTENTION)]
+        logits, totals = np.concatenate(heads, dtype=float), Counter[str]()
         for name, share in zip(self.neighbours[site], softmax(logits, 1).mean(0) if logits.size else (), strict=True):
             totals[name] += share
         return dict(totals.most_common())
 
     @torch.no_grad()
-    def predict(self, batch: Batch) -> NetworkForecasts:
+    def predict(self, batch: Batch, dtype: torch.dtype = torch.float64) -> NetworkForecasts:
+        """Single precision is nearly three times as fast. The batch then shows in the last digits, so it is for fitting."""
         source, sites, residuals, profiles = self._source(batch), len(batch.stack), [], []
-        network, at_once = self._network_for(batch), max(cells(batch.device) // (_CELLS + 8 * self.spec.horizon), 1)
+        network, at_once = (
+            self._network_for(batch, dtype),
+            max(cells(batch.device) // (_CELLS + 8 * self.spec.horizon), 1),
+        )
         for rows in batch.slices():
             times = on(batch.device, batch.origins[rows] - source.start)
             table, made, usual = self._neighbour_table(source, times), [], []
@@ -128,7 +140,8 @@ class SharedMembers:
                 which, places = some // len(times), some % len(times)
                 windows = self._windows(source, which, times[places])
                 context = make_features(windows, source.neighbours[which], partial(_look_up, table, places))
-                made.append(network(Inputs(source.numbers[which], components(self.view, windows), *context)))
+                given = (part.to(dtype) for part in (components(self.view, windows), *context))
+                made.append(network(Inputs(source.numbers[which], *given)).double())
                 usual.append(windows.horizon_profile)
             residuals.append(torch.cat(made).unflatten(0, (sites, -1)).movedim(1, -1))
             profiles.append(torch.cat(usual).unflatten(0, (sites, -1)).mT)
@@ -154,10 +167,11 @@ class SharedMembers:
         features, mask = (torch.cat(part) for part in zip(*parts, strict=True))
         return features, mask
 
-    def _network_for(self, batch: Batch) -> SharedNetwork:
-        if batch.device.type != "cpu" and "network" not in batch.kept:
-            batch.kept["network"] = copy.deepcopy(self.network).to(batch.device)
-        network: SharedNetwork = batch.kept.get("network", self.network)
+    def _network_for(self, batch: Batch, dtype: torch.dtype) -> nn.Module:
+        if (batch.device, dtype) == (CPU, torch.float64):
+            return self.network
+        network: nn.Module = batch.kept.get(str(dtype)) or copy.deepcopy(self.network).to(batch.device, dtype)
+        batch.kept[str(dtype)] = network
         return network
 
     def _source(self, batch: Batch) -> _Source:

@@ -30,8 +30,10 @@ class BaseForecasts(NamedTuple):
     base: Tensor  # (site, step, origin): the linear base, with its correction
 
     @classmethod
-    def of(cls, members: SharedMembers, settings: Settings, batch: Batch) -> "BaseForecasts":
-        network = members.predict(batch)
+    def of(cls, members: SharedMembers, settings: Settings, batch: Batch, fitting: bool = False) -> "BaseForecasts":
+        network = members.predict(
+            batch, torch.float32 if fitting and settings.precision != "64-true" else torch.float64
+        )
         if not settings.shared.base:
             return cls(network, network.profile)
         return cls(network, corrected_base(batch, settings.quantity == "count").sum(dim=1))

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from torch import nn
 
 from ...arrays import Floats
 from ...errors import InputError
@@ -13,7 +14,6 @@ from ...features.neighbours import choose_neighbours
 from ...features.panel import Scale, make_panel
 from ...features.spec import FeatureSpec
 from ...features.tracks import thin
-from ...models.shared import SharedNetwork
 from ...models.spec import ModelSpec, patch_size
 from ...models.weights import load_weights, seeded, weights_of
 from ...sites.dataset import Dataset
@@ -22,11 +22,11 @@ from ...training.settings import Lstm, Optimisation, PruningCallback
 from ...training.trainer import train
 from .augmentation import with_varied_profiles
 from .loss import SharedLoss, TrainedSites
-from .members import BY_SITE, SharedMembers, build_network, measure_columns
-from .windows import sample_windows
+from .members import ATTENTION, EMBEDDING, SharedMembers, build_network, by_site, measure_columns
+from .windows import most_windows, sample_windows
 
 _PATCHES = 4  # what patch="auto" cuts a window into
-_MOST_WINDOWS, _MOST_BYTES, _VALIDATION_WINDOWS = 250_000, 2**28, 4096
+_VALIDATION_WINDOWS = 4096
 _MOST_PASSES = 2  # over the examples, in an epoch
 _WARM_UP = 0.05  # of the steps
 
@@ -58,8 +58,9 @@ def fit_network(
         blocks=shared.blocks,
         input_dropout=lstm.dropout[0],
         block_dropout=lstm.dropout[1],
+        networks=shared.networks,
     )
-    network = problem.network(spec, {"attention.logits": logits})
+    network = problem.network(spec, {}, logits)
     curve = problem.train(network, lstm, options, prune, several=True)
     learnt = problem.scales, problem.neighbours, problem.covariates, weights_of(network), curve
     return SharedMembers(settings, dataset.view, features, spec, lstm, *learnt)
@@ -78,7 +79,7 @@ def refit_network(members: SharedMembers, dataset: Dataset) -> SharedMembers:
         network, lstm.model_copy(update={"epochs": -(-lstm.epochs // 3), "learning_rate": lstm.learning_rate / 2})
     )
     weights = weights_of(network)
-    for name in BY_SITE:
+    for name in by_site(weights):
         trained, weights[name] = weights[name], members.weights[name].copy()
         weights[name][[members.numbers[site] for site in dataset.sites]] = trained
     return replace(members, scales={**members.scales, **problem.scales}, weights=weights)
@@ -91,16 +92,19 @@ def extend_network(members: SharedMembers, dataset: Dataset, options: TrainerOpt
         raise InputError(
             f"{dataset.sites[0]!r} needs other sites as neighbours. Supply their columns for the same days."
         )
-    embeddings = np.tile(members.weights["site_embedding.weight"].mean(axis=0), (len(problem.sites), 1))
-    initial = dict(
-        zip(BY_SITE, (embeddings, problem.choose_neighbours(spec.neighbours, spec.attention_heads)), strict=True)
-    )
-    network = problem.network(spec.model_copy(update={"sites": len(problem.sites)}), {**members.weights, **initial})
+    sites, logits = len(problem.sites), problem.choose_neighbours(spec.neighbours, spec.attention_heads)
+    means = {
+        name: np.tile(members.weights[name].mean(axis=0), (sites, 1)) for name in by_site(members.weights, EMBEDDING)
+    }
+    network = problem.network(spec.model_copy(update={"sites": sites}), {**members.weights, **means}, logits)
     for name, weight in network.named_parameters():
-        weight.requires_grad &= name in BY_SITE
+        weight.requires_grad &= name in by_site(members.weights)
     problem.train(network, members.lstm.model_copy(update={"epochs": 1, "learning_rate": 0.02}), options)
     added, neighbours = weights_of(network), {**members.neighbours, **problem.neighbours}
-    weights = {**members.weights, **{name: np.concatenate([members.weights[name], added[name]]) for name in BY_SITE}}
+    weights = {
+        **members.weights,
+        **{name: np.concatenate([members.weights[name], added[name]]) for name in by_site(added)},
+    }
     return replace(members, scales=problem.scales, neighbours=neighbours, weights=weights).limited_to(neighbours)
 
 
@@ -144,17 +148,19 @@ class _Problem:
         batch = PanelWindows(self.features, self.panels[0], self.bins, rows, self.roles)
         return [part.shape for part in make_features(batch, self._neighbour_columns()[:1])[:2]]
 
-    def network(self, spec: ModelSpec, weights: Mapping[str, Floats]) -> SharedNetwork:
-        """With these weights, and the rest as drawn."""
+    def network(self, spec: ModelSpec, weights: Mapping[str, Floats], logits: Floats | None = None) -> nn.Module:
+        """With these weights and attention logits, and the rest as drawn."""
         with seeded(self.dataset.settings.seed):
             network = build_network(spec, self.dataset.settings.network)
-        load_weights(network, weights_of(network) | dict(weights))
-        network.attention.requires_grad_(spec.neighbours > 0)
+        attention = by_site(drawn := weights_of(network), ATTENTION)
+        load_weights(network, drawn | dict(weights) | ({} if logits is None else dict.fromkeys(attention, logits)))
+        for name in attention:
+            network.get_parameter(name).requires_grad_(spec.neighbours > 0)
         return network
 
     def train(
         self,
-        network: SharedNetwork,
+        network: nn.Module,
         lstm: Lstm,
         options: TrainerOptions = UNWATCHED,
         prune: PruningCallback | None = None,
@@ -171,8 +177,8 @@ class _Problem:
             [later - self.start for _, later in examples],
         )
         batches = min(settings.shared.batches, _MOST_PASSES * sum(map(len, origins[0])) // lstm.batch_size + 1)
-        fitting = _MOST_BYTES // (2 * len(view.members) * (len(self.bins.fine) + 4 * len(self.bins.horizon)))
-        most = min(_MOST_WINDOWS, fitting, lstm.epochs * batches * lstm.batch_size)
+        memory = self.dataset.memory
+        most = most_windows(lstm.epochs * batches * lstm.batch_size, len(view.members), memory.lookback, memory.horizon)
         futures = view.additive and len(view.members) > 1 and settings.shared.component_weight > 0
         sources = [(self.features, panel, self.bins) for panel in self.panels]
         label = options.doing("windows")

@@ -60,7 +60,9 @@ def validated_sites(
                 base.fit()
             fit_corrections(some)
             for base in some:
-                yield ValidatedSites(base, BaseForecasts.of(members, dataset.settings, base.validation.batch))
+                yield ValidatedSites(
+                    base, BaseForecasts.of(members, dataset.settings, base.validation.batch, fitting=True)
+                )
                 for _ in base.models:
                     bar.advance()
     finally:

@@ -16,6 +16,7 @@ from ...runtime.progress import Bar
 from ...views import View
 
 _GAPPY = 0.1  # the share of training windows that are given a gap
+_ENOUGH, _USES, _MOST_BYTES = 250_000, 2.5, 2**28  # beyond enough examples, each is used about so often
 _CHUNK, _CHUNK_SAMPLES = 4096, 2**19
 
 
@@ -54,6 +55,11 @@ def component_futures(view: View, batch: PanelWindows) -> Tensor:
     parts = view.inputs(batch.signal(with_horizon=True).double().numpy())
     futures = torch.from_numpy(np.stack([part[:, batch.lookback :] for part in parts], axis=1))
     return futures if batch.spec.decomposes == "residual" else futures / batch.residual_std[:, None]
+
+
+def most_windows(draws: int, members: int, lookback: int, horizon: int) -> int:
+    """How many examples to decompose, for a training that draws so many. A long horizon's cost more to decompose."""
+    return min(max(_ENOUGH, int(draws / _USES)), _MOST_BYTES // (2 * members * (lookback + 4 * horizon)), draws)
 
 
 def sample_windows(

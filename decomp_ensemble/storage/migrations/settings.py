@@ -51,6 +51,7 @@ SHARED_IN_FORMAT_3: dict[str, Any] = {
     "encoder": "lstm",
     "lstm.weight_decay": 0.3,
     "shared.base": True,
+    "shared.networks": 1,
     "shared.inputs": [
         "window_scaled", "window_residuals", "window_values", "missing", "profile_ahead", "profile_change",
         "other_profiles", "clock", "residual_std", "covariates", "measures",
