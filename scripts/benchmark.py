@@ -15,6 +15,7 @@ _ON_ONE_THREAD = (
     "adding",
     "serving",
     "scale",
+    "stages",
     "r4r",
     "reading",
     "short",
@@ -35,6 +36,7 @@ def main() -> None:
     group.add_argument("--models", help="with commas between; all are compared with the last (default: peers, default)")
     group.add_argument("--jobs", type=int, default=1, help="how many to run side by side")
     group.add_argument("--keep", type=Path, metavar="DIR", help="keep the peers' results here, and reuse those found")
+    parser.add_argument("--against", type=Path, metavar="DIR", help="scale: another checkout, to run each job on too")
     arguments = parser.parse_args()
     if arguments.suite in _ON_ONE_THREAD:  # before numpy starts, so that no library gets threads of its own
         os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", RAYON_NUM_THREADS="1")
@@ -62,14 +64,22 @@ def _run(arguments: argparse.Namespace) -> None:
         scale,
         serving,
         short,
+        stages,
     )
     from benchmarks.network_task import NetworkTask
     from benchmarks.task import Task
 
     from decomp_ensemble import read_series, simulate_corridor
     from decomp_ensemble.data.table import chosen_sites
+    from decomp_ensemble.errors import check_choice
 
-    if simulated := {"scale": scale, "r4r": reconciling, "serving": serving, "reading": reading}.get(arguments.suite):
+    if arguments.suite == "scale":
+        names = arguments.models.split(",") if arguments.models else list(scale.JOBS)
+        for name in names:
+            check_choice("--models", name, scale.JOBS)
+        scale.report(names, arguments.against)
+        return
+    if simulated := {"r4r": reconciling, "serving": serving, "reading": reading}.get(arguments.suite):
         simulated.report()
         return
     tables = [read_series(path, quantity=arguments.quantity) for path in arguments.data] or [simulate_corridor(days=31)]
@@ -100,6 +110,9 @@ def _run(arguments: argparse.Namespace) -> None:
             quantiles.report(
                 whole, arguments.models.split(",") if arguments.models else quantiles.USUAL, arguments.keep
             )
+    elif arguments.suite == "stages":
+        for table in tables:
+            stages.report(table, arguments.horizon, arguments.quantity)
     elif arguments.suite == "measures":
         measures.report(tables, arguments.lookback, arguments.horizon, max(arguments.seeds, 1))
     elif arguments.suite == "adding":

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..arrays import Floats
+from ..data.table import without_attrs
 from ..errors import InputError, listing
 from ..features.memory import Memory
 from ..pipeline.fitted import FittedModel
@@ -49,7 +50,7 @@ def site_backtests(
     model: FittedModel, table: pd.DataFrame, start: Any, options: BacktestOptions, stop: pd.Timestamp | None = None
 ) -> Iterator[SiteBacktest]:
     """Of one fit, for the horizons that begin from `start` and before `stop`."""
-    memory = model.memory
+    memory, table = model.memory, without_attrs(table)
     check_length(model, len(table))
     if absent := [name for name in memory.history if name not in table]:
         log.warning("The data lacks %s. Sites that use them are forecast without them.", listing(absent))

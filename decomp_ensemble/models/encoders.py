@@ -15,7 +15,8 @@ from .weights import full_precision
 
 def patches(windows: Tensor, size: int) -> Tensor:
     """(batch, step, size). Zeros pad the oldest patch."""
-    return nn.functional.pad(windows, (-windows.shape[1] % size, 0)).unflatten(1, (-1, size))
+    padding = -windows.shape[1] % size
+    return (nn.functional.pad(windows, (padding, 0)) if padding else windows).unflatten(1, (-1, size))
 
 
 class RecurrentEncoder(nn.Module):

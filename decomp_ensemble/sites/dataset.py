@@ -12,7 +12,7 @@ from ..arrays import Integers
 from ..data.days_off import DaysOff
 from ..data.durations import rough_text
 from ..data.reading.read import options_of
-from ..data.table import step_of
+from ..data.table import step_of, without_attrs
 from ..errors import InputError, listing
 from ..features.constants import Constants
 from ..features.memory import Memory, enough_for_profiles
@@ -54,7 +54,8 @@ class Dataset:
         constants: Constants | None = None,
         corrected: bool | None = None,
     ) -> None:
-        self.settings, self.step = settings, step_of(table)
+        self.settings, self.step, self.reading = settings, step_of(table), options_of(table)
+        table = without_attrs(table)
         lookback, horizon = check_fit(settings, table)
         self.view, sites = build_view(settings, self.step), target_sites(settings, table, named)
         check_signs(settings, table[sites])
@@ -65,7 +66,7 @@ class Dataset:
         sound = fitted.notna() & ~stuck_samples(fitted, settings.quantity)
         first = _clear_of_gaps(sound, first, lookback + horizon, all_needed=bool(named))
         self.validation_start, self.test_start = table.index[first], table.index[second - 1] + self.step
-        self.fingerprint, self.reading = fingerprint(table), options_of(table)
+        self.fingerprint = fingerprint(table)
         profiles = (
             known.profiles if known else settings.base.profiles and enough_for_profiles(first, self.step, horizon)
         )

@@ -32,6 +32,14 @@ class Loss(nn.Module):
     validation_size: int = 0  # with none, training runs to its end and keeps its last weights
     unit: float = 1  # what a loss is multiplied by to be reported
 
+    def prepare(self, batch: Minibatch, validation: bool = False) -> Minibatch:
+        """With those `inputs` that do not depend on the network."""
+        return batch
+
+    def at_once(self, rows: int, device: torch.device) -> int:
+        """How many batches of this size to prepare together."""
+        return 1
+
     def forward(self, network: nn.Module, batch: Minibatch, validation: bool = False) -> Tensor:
         """(row,). It must not wait for the device."""
         raise NotImplementedError
@@ -144,7 +152,8 @@ class TrainingModule(LightningModule):
         rows = torch.arange(self.loss.validation_size, device=self.device)
         batches = rows.split(min(8 * self.schedule.batch_size, _LARGEST_VALIDATION_BATCH))
         self.network.eval()
-        losses = torch.cat([self.loss(self.network, Minibatch(batch), validation=True) for batch in batches])
+        prepared = (self.loss.prepare(Minibatch(batch), validation=True) for batch in batches)
+        losses = torch.cat([self.loss(self.network, batch, validation=True) for batch in prepared])
         self.network.train()
         self.curve[epoch, 1] = float(self.trainer.strategy.reduce(losses.mean()))  # so all processes stop together
         if best_epoch(self.curve[: epoch + 1].numpy(), self.optimisation.least_gain) == epoch:

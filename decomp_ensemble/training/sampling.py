@@ -14,6 +14,7 @@ from .settings import Optimisation
 class Minibatch(NamedTuple):
     rows: Tensor  # of the examples
     seeds: Tensor | None = None  # (row,): large random integers, from which a loss may take its randomness
+    inputs: tuple[Tensor, ...] = ()  # (row, ...): what the loss has prepared
 
 
 class ShuffledPasses:
@@ -34,7 +35,10 @@ class ShuffledPasses:
 
 
 class FixedBatches:
-    """An epoch is a set number of batches, and passes run on from one to the next. Processes split each batch."""
+    """An epoch is a set number of batches, and passes run on from one to the next. Processes split each batch.
+
+    The loss prepares the inputs of several batches at once, so that a step launches few operators.
+    """
 
     def __init__(self, module: LightningModule, size: int, optimisation: Optimisation) -> None:
         self.module, self.size, self.optimisation = module, size, optimisation
@@ -50,4 +54,8 @@ class FixedBatches:
         order = np.concatenate([np.random.default_rng([seed, 0, number]).permutation(size) for number in passes])
         seeds = np.random.default_rng([seed, 1, module.current_epoch]).integers(2**30, size=count)
         drawn = torch.from_numpy(np.stack([order[start % size :][:count], seeds])).view(2, len(self), -1)
-        return map(Minibatch, *drawn[..., module.global_rank :: processes].contiguous().to(module.device))
+        drawn, loss = drawn[..., module.global_rank :: processes].contiguous().to(module.device), vars(module)["loss"]
+        for group in drawn.split(loss.at_once(drawn.shape[2], module.device), dim=1):
+            inputs = loss.prepare(Minibatch(*group.flatten(1))).inputs
+            for rows, own, *parts in zip(*group, *(part.split(group.shape[2]) for part in inputs), strict=True):
+                yield Minibatch(rows, own, tuple(parts))

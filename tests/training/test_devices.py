@@ -189,7 +189,7 @@ def test_a_step_of_every_network_stays_on_its_device(table, monkeypatch, setting
         twin, rows = deepcopy(module).to("meta"), torch.zeros(8, dtype=torch.long, device="meta")
         vars(twin)["loss"] = deepcopy(module.loss).to("meta")
         with OnOneDevice() as guard:
-            twin.training_step(Minibatch(rows, rows)).backward()
+            twin.training_step(twin.loss.prepare(Minibatch(rows, rows))).backward()
         assert guard.operations > 10
         assert all(weight.grad.is_meta for weight in twin.parameters() if weight.requires_grad)
         seen.add(type(module.network).__name__)

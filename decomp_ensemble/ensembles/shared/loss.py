@@ -9,12 +9,12 @@ from torch import Tensor, nn
 from ...features.blocks import Bins, PanelWindows, Rows, make_features
 from ...features.panel import Panel
 from ...features.spec import FeatureSpec
+from ...features.tensors import cells
 from ...models.shared import Inputs, SeededDropout
-from ...models.weights import full_precision
 from ...settings.sharing import Sharing
 from ...training.module import Loss
 from ...training.sampling import Minibatch
-from .windows import WindowDataset, in_gaps
+from .windows import ROW_CELLS, WindowDataset, in_gaps
 
 _SILENCED = 0.03  # the share of neighbours that are silent, in training
 
@@ -58,39 +58,55 @@ class SharedLoss(Loss):
         self.size, self.validation_size = (len(dataset.sites) for dataset in datasets)
         self.silence = SeededDropout(_SILENCED, sites.neighbours.shape[1], rescale=False)
 
-    def forward(self, network: nn.Module, batch: Minibatch, validation: bool = False) -> Tensor:
+    def at_once(self, rows: int, device: torch.device) -> int:
+        bins = self.bins()
+        return max(cells(device) // (rows * (ROW_CELLS + 4 * (len(bins.fine) + len(bins.ahead)))), 1)
+
+    def prepare(self, batch: Minibatch, validation: bool = False) -> Minibatch:
         panel, bins, sites = self.panels[int(validation)](), self.bins(), self.sites()
         drawn = WindowDataset(*(tensor.index_select(0, batch.rows) for tensor in self.datasets[int(validation)]()))
         rows = Rows(sites.columns[drawn.sites], drawn.origins, drawn.versions, in_gaps(drawn.gaps, len(bins.fine)))
-        with full_precision(batch.rows):  # small differences of means
-            windows = PanelWindows(self.features, panel, bins, rows, self.covariates)
-            context, neighbours, mask = make_features(windows, sites.neighbours[drawn.sites])
+        windows = PanelWindows(self.features, panel, bins, rows, self.covariates)
+        context, neighbours, mask = make_features(windows, sites.neighbours[drawn.sites])
         audible = self.silence(torch.ones_like(mask), batch.seeds)
-        given = drawn.components.to(context.dtype), context, neighbours * audible[..., None], mask * audible
-        forecasts = network(Inputs(drawn.sites, *given, batch.seeds)).to(context.dtype)
-        losses = self._members_loss(forecasts, windows.targets(), drawn)
-        losses = losses if losses.ndim == 1 else losses.mean(dim=0)  # averaged networks each learn alone
         if self.settings.loss == "mae":  # so that errors add up in the data's units, as far as sites are alike in std
-            return losses * windows.residual_std[:, 0] / panel.residual_std[sites.columns].mean()
-        level = sites.levels[drawn.sites]  # counts are noisier where they are higher
-        relative = (windows.horizon_profile.mean(dim=1) / level.clamp(min=1e-6) + 1).clamp(min=0)
-        return losses / torch.where(level > 0, relative + 0.3, 1)
+            weights = windows.residual_std[:, 0] / panel.residual_std[sites.columns].mean()
+        else:  # counts are noisier where they are higher
+            level = sites.levels[drawn.sites]
+            relative = (windows.horizon_profile.mean(dim=1) / level.clamp(min=1e-6) + 1).clamp(min=0)
+            weights = 1 / torch.where(level > 0, relative + 0.3, 1)
+        given = (
+            drawn.sites,
+            drawn.components.to(context.dtype),
+            context,
+            neighbours * audible[..., None],
+            mask * audible,
+        )
+        return batch._replace(inputs=(*given, windows.targets(), drawn.futures.to(context.dtype), drawn.bags, weights))
 
-    def _members_loss(self, forecasts: Tensor, targets: Tensor, drawn: WindowDataset) -> Tensor:
+    def forward(self, network: nn.Module, batch: Minibatch, validation: bool = False) -> Tensor:
+        *given, targets, futures, bags, weights = batch.inputs
+        forecasts = network(Inputs._make([*given, batch.seeds])).to(targets.dtype)
+        losses = self._members_loss(forecasts, targets, futures, bags)
+        return weights * (losses if losses.ndim == 1 else losses.mean(dim=0))  # averaged networks each learn alone
+
+    def _members_loss(self, forecasts: Tensor, targets: Tensor, futures: Tensor, bags: Tensor) -> Tensor:
         if not self.additive:
             losses = self._forecast_loss(forecasts - targets[:, None])
-            return (losses * drawn.bags if drawn.bags.shape[1] else losses).mean(dim=-1)
+            return (losses * bags if bags.shape[1] else losses).mean(dim=-1)
         loss = self._forecast_loss(forecasts.sum(dim=-2) - targets)
-        if not drawn.futures.shape[1]:
+        if not futures.shape[1]:
             return loss
-        by_component = self._huber(forecasts[..., :-1, :] - drawn.futures).mean(dim=-1)
-        return loss + self.settings.component_weight * by_component.sum(dim=-1)
+        by_component = self._huber(forecasts[..., :-1, :] - futures).sum(dim=(-2, -1))
+        return loss.add(by_component, alpha=self.settings.component_weight / futures.shape[2])
 
     def _forecast_loss(self, errors: Tensor) -> Tensor:
         """From (..., step): of the single steps, plus that of the horizon as a whole."""
         if self.settings.loss == "mae":
             return errors.abs().mean(dim=-1)
-        return self._huber(errors).mean(dim=-1) + self.settings.total_weight * self._huber(2 * errors.mean(dim=-1))
+        return (
+            self._huber(errors).mean(dim=-1).add(self._huber(2 * errors.mean(dim=-1)), alpha=self.settings.total_weight)
+        )
 
     def _huber(self, errors: Tensor) -> Tensor:
         return nn.functional.huber_loss(errors, torch.zeros_like(errors), "none", self.settings.huber_delta)

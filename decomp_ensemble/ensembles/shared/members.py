@@ -28,10 +28,9 @@ from ...sites.batch import Batch
 from ...storage.keys import State
 from ...training.settings import Lstm
 from ...views import View
-from .windows import components
+from .windows import ROW_CELLS, components
 
 EMBEDDING, ATTENTION = "site_embedding.weight", "attention.logits"
-_CELLS = 2000  # about how many values a row takes on its way through the network
 
 
 class NetworkForecasts(NamedTuple):
@@ -127,11 +126,11 @@ class SharedMembers:
 
     @torch.no_grad()
     def predict(self, batch: Batch, dtype: torch.dtype = torch.float64) -> NetworkForecasts:
-        """Single precision is nearly three times as fast. The batch then shows in the last digits, so it is for fitting."""
+        """Single precision is far faster, but the batch then shows in the last digits. So it is only for fitting."""
         source, sites, residuals, profiles = self._source(batch), len(batch.stack), [], []
         network, at_once = (
             self._network_for(batch, dtype),
-            max(cells(batch.device) // (_CELLS + 8 * self.spec.horizon), 1),
+            max(cells(batch.device) // (ROW_CELLS + 8 * self.spec.horizon), 1),
         )
         for rows in batch.slices():
             times = on(batch.device, batch.origins[rows] - source.start)

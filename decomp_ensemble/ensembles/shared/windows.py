@@ -15,6 +15,8 @@ from ...features.tensors import host, on
 from ...runtime.progress import Bar
 from ...views import View
 
+ROW_CELLS = 2000  # about how many values a row takes on its way through the network
+
 _GAPPY = 0.1  # the share of training windows that are given a gap
 _ENOUGH, _USES, _MOST_BYTES = 250_000, 2.5, 2**28  # beyond enough examples, each is used about so often
 _CHUNK, _CHUNK_SAMPLES = 4096, 2**19
