@@ -4,15 +4,19 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from decomp_ensemble import InputError, find_leak
 from decomp_ensemble.decompose import EMD
+from decomp_ensemble.ensembles.local.inputs import member_inputs, member_targets
+from decomp_ensemble.ensembles.local.rows import SiteRows
 from decomp_ensemble.features.constants import Constants
 from decomp_ensemble.features.tracks import Track
+from decomp_ensemble.sites.batch import Batch
+from decomp_ensemble.sites.model import SiteModel
 from decomp_ensemble.views.components import Components
-from decomp_ensemble.views.protocols import member_inputs, member_targets
 from tests import quick
 
 SERIES = np.random.default_rng(0).normal(size=300)
 TRACK = Track(SERIES, np.zeros((2, 310)), 1.0, lookback=60, horizon=10, constants=Constants())
-VIEW, ORIGIN = Components(EMD(3), True, ()), np.array([159])
+VIEW = Components(EMD(3), True, ())
+ROWS = SiteRows.all(Batch.of([SiteModel(["a"])], {"a": TRACK}, np.array([159])))
 PAST, SPAN, WHOLE = EMD(3)(SERIES[100:160]), EMD(3)(SERIES[100:170]), EMD(3)(SERIES)[:, 100:170]
 
 
@@ -27,9 +31,9 @@ PAST, SPAN, WHOLE = EMD(3)(SERIES[100:160]), EMD(3)(SERIES[100:170]), EMD(3)(SER
 )
 def test_each_protocol_decomposes_what_it_says(protocol, in_training, afterwards, targets):
     for fitting, expected in ((True, in_training), (False, afterwards)):
-        assert_array_equal(np.vstack(member_inputs(VIEW, protocol, TRACK, ORIGIN, fitting=fitting)), expected[:, :60])
-    assert_array_equal(np.vstack(member_targets(VIEW, protocol, TRACK, ORIGIN)), targets[:, 60:])
-    assert_allclose(sum(member_targets(VIEW, protocol, TRACK, ORIGIN))[0], SERIES[160:170])
+        assert_array_equal(np.vstack(member_inputs(VIEW, protocol, ROWS, fitting=fitting)), expected[:, :60])
+    assert_array_equal(np.vstack(member_targets(VIEW, protocol, ROWS)), targets[:, 60:])
+    assert_allclose(sum(member_targets(VIEW, protocol, ROWS))[0], SERIES[160:170])
 
 
 @pytest.mark.parametrize(
