@@ -138,7 +138,7 @@ def test_the_seed_fixes_the_model_and_the_callers_random_state_is_untouched(tabl
 )
 def test_a_table_that_does_not_fit_the_model_is_refused(model, table, change, message):
     with pytest.raises(InputError, match=message):
-        model.predict(change(table))
+        model.predict(change(table), strict=True)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,8 @@ def cells(device: torch.device) -> int:
 
 
 def on(device: torch.device, array: ArrayLike) -> Tensor:
-    return torch.from_numpy(np.require(array, requirements=("C", "W"))).to(device)
+    """A copy even on a CPU, where torch aligns it. Rounding would otherwise vary with where an array happens to lie."""
+    return torch.tensor(np.asarray(array, order="C")).to(device)
 
 
 def host(tensor: Tensor) -> NDArray[Any]:

@@ -58,7 +58,7 @@ def estimate(config: Mapping[str, Any]) -> Estimate:
     members = stages.fit_members(dataset.settings.lstm, UNWATCHED.with_callbacks((watch,)))
     windows = np.random.default_rng(0).normal(size=(_WINDOWS, memory.lookback))
     decomposing = _seconds(partial(view.inputs, windows)) / _WINDOWS
-    with_futures = 2 + memory.horizon / memory.lookback if view.additive else 1
+    with_futures = 2 + min(memory.horizon / memory.lookback, 1) if view.additive else 1
     if not shared:
         trainings = len(view.members) if settings.training == "apart" else 1
         steps = SITES * trainings * lstm.epochs * math.ceil(min(training / SITES, lstm.max_origins) / lstm.batch_size)

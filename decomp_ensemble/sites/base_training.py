@@ -23,13 +23,13 @@ from .ridge import Regression, fit_ridge
 from .stack import Layout, SiteStack
 
 _BASE_ORIGINS = 100_000  # plenty for a linear model, and it bounds the memory that a long table takes
-_TARGETS = 2**23, 2**21  # the most steps of one site's horizons in training and in validation. Long ones overlap anyway
+_TARGETS = 2**22, 2**19  # the most steps of one site's horizons in training and in validation. Long ones overlap anyway
 _CORRECTION_ORIGINS, _CORRECTION_CELLS = 60_000, 2**26
 
 
 def most_origins(horizon: int, validation: bool = False) -> int:
     """That one site is fitted to."""
-    return max(min(_BASE_ORIGINS, _TARGETS[validation] // horizon), 1000)
+    return max(min(_BASE_ORIGINS, _TARGETS[validation] // horizon), 300)
 
 
 class BaseTraining:

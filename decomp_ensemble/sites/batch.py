@@ -24,7 +24,7 @@ _FEATURES = 100  # about how many the base has
 
 def width(track: Track) -> int:
     """About how many values the largest tensor has for one site and origin."""
-    return max(_FEATURES, 2 * track.lookback, 3 * track.horizon)
+    return max(_FEATURES, 2 * track.lookback, 8 * track.horizon)
 
 
 class Batch:

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..arrays import Floats
 from ..features.constants import Constants
 from ..features.profiles import BY_DAY_TYPE, BY_WEEKDAY
 from ..features.tensors import bin_means, cells, on
@@ -59,8 +60,7 @@ class Correction:
             on(device, layout.padded([state[key] for state in states], fill))[..., None]
             for key, fill in (("centre", 0), ("spread", np.inf))
         )
-        hidden, *rest = ([state["weights"][name] for state in states] for name in ("hidden", "bias", "output"))
-        weights = layout.padded(hidden), *(np.array(arrays, float) for arrays in rest)
+        weights = _as_one_network([state["weights"] for state in states], layout)
         self._network = ParallelMlps(*(on(device, array) for array in weights)).requires_grad_(False).eval()
         self._gain = on(device, np.array([state["gain"] for state in states], float))[:, None, None]
         self._constants = constants
@@ -70,6 +70,17 @@ class Correction:
         at_once = max(cells(features.device) // self._network.bias.numel(), 1)
         parts = (scaled(part, self._mean, self._std, self._constants).mT for part in features.split(at_once, dim=2))
         return self._gain * torch.cat([self._network(part).mean(dim=2) for part in parts], dim=1)[:, None]
+
+
+def _as_one_network(sites: Sequence[State], layout: Layout) -> tuple[Floats, Floats, Floats]:
+    """Each site's mean of networks is one wide network. Sites that were added later may have another width."""
+    width = max(len(site["bias"]) for site in sites)
+    hidden, (bias, output) = np.zeros((*layout.present.shape, width)), np.zeros((2, len(sites), width))
+    for number, site in enumerate(sites):
+        units = len(site["bias"])
+        hidden[number, layout.present[number], :units], bias[number, :units] = site["hidden"], site["bias"]
+        output[number, :units] = site["output"].ravel().astype(float) / len(site["output"])
+    return hidden, bias, output[:, None]
 
 
 def scaled(features: Tensor, mean: Tensor, std: Tensor, constants: Constants) -> Tensor:

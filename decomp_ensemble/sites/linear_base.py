@@ -81,10 +81,11 @@ class LinearBase:
         """The inverse of these sites' correlations, with a `ridge` or else their own penalty. Few sites need it."""
         keys = [(site, ridge or self._states[site]["penalty"]) for site in sites.tolist()]
         if new := [key for key in keys if key not in self._inverses]:
-            matrices = np.array([penalty * np.eye(self._layout.present.shape[1]) for _, penalty in new])
+            size = self._layout.present.shape[1]  # padded to align each, so that its bits do not depend on the rest
+            matrices = np.array([penalty * np.eye(size + -size % 8) for _, penalty in new])
             for matrix, (site, _) in zip(matrices, new, strict=True):
-                matrix[np.ix_(*[self._layout.present[site]] * 2)] += self._states[site]["correlations"]
-            inverses = torch.cholesky_inverse(torch.linalg.cholesky(on(self._device, matrices)))
+                matrix[np.ix_(*[np.flatnonzero(self._layout.present[site])] * 2)] += self._states[site]["correlations"]
+            inverses = torch.cholesky_inverse(torch.linalg.cholesky(on(self._device, matrices)))[:, :size, :size]
             self._inverses |= dict(zip(new, inverses, strict=True))
         return torch.stack([self._inverses[key] for key in keys])
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..features.profiles import BY_WEEKDAY
-from ..features.tensors import bin_means, cells, host, on
+from ..features.tensors import bin_means, cells, host, joined, on
 from ..features.tracks import Track, thin
 from ..features.windows import Columns, Windows
 
@@ -78,11 +78,14 @@ class _Screen:
 
 def _residuals(tracks: Sequence[Track], origins: np.ndarray, device: torch.device) -> tuple[Tensor, Tensor]:
     """Those of the last steps (site, bin, origin), standardised, and those of the horizon (site, origin), centred."""
-    windows = Windows(columns := Columns(tracks, len(tracks), origins, device), origins)
-    recent = bin_means((windows.past - windows.before[:, BY_WEEKDAY])[:, -_LAST:], _SPANS, back=True)
+    columns, lately, later = Columns(tracks, len(tracks), origins, device), [], []
+    pieces = -(-len(tracks) * len(origins) * (columns.lookback + columns.horizon) // cells(device))
+    for windows in (Windows(columns, some) for some in np.array_split(origins, min(pieces, len(origins)))):
+        lately.append(bin_means((windows.past - windows.before[:, BY_WEEKDAY])[:, -_LAST:], _SPANS, back=True))
+        later.append(windows.ahead(columns.values).mean(dim=1) - windows.coming_mean[:, BY_WEEKDAY])
+    recent, coming = joined(lately), joined(later).nan_to_num()
     recent -= recent.mean(dim=2, keepdim=True)
     recent /= recent.square().mean(dim=2, keepdim=True).sqrt().maximum(1e-9 * columns.typical)
-    coming = (windows.ahead(columns.values).mean(dim=1) - windows.coming_mean[:, BY_WEEKDAY]).nan_to_num()
     return recent.float(), ((coming - coming.mean(dim=1, keepdim=True)) / columns.typical[:, 0]).float()
 
 

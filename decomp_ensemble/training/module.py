@@ -21,7 +21,6 @@ from .settings import Optimisation
 
 OnEpoch = Callable[[Floats], bool]  # told the learning curve so far; True stops the training
 
-_LARGEST_VALIDATION_BATCH = 2048
 _BETWEEN_CHECKPOINTS = 0.5  # seconds, at the least
 
 
@@ -30,6 +29,7 @@ class Loss(nn.Module):
 
     size: int
     validation_size: int = 0  # with none, training runs to its end and keeps its last weights
+    validation_batch: int = 2048  # at the most
     unit: float = 1  # what a loss is multiplied by to be reported
 
     def prepare(self, batch: Minibatch, validation: bool = False) -> Minibatch:
@@ -150,7 +150,7 @@ class TrainingModule(LightningModule):
     @torch.no_grad()
     def _validate(self, epoch: int) -> None:
         rows = torch.arange(self.loss.validation_size, device=self.device)
-        batches = rows.split(min(8 * self.schedule.batch_size, _LARGEST_VALIDATION_BATCH))
+        batches = rows.split(min(8 * self.schedule.batch_size, self.loss.validation_batch))
         self.network.eval()
         prepared = (self.loss.prepare(Minibatch(batch), validation=True) for batch in batches)
         losses = torch.cat([self.loss(self.network, batch, validation=True) for batch in prepared])

@@ -1,12 +1,19 @@
 import numpy as np
 import pytest
 
-from decomp_ensemble.ensembles.shared.shares import ValidationLoss, combiner_weight, common_share
+from decomp_ensemble.ensembles.shared.shares import combiner_weight, common_share, validation_losses
+from tests import quick
+
+
+def loss(first, second, actual, absolute):
+    counted = quick.evidence(len(actual))
+    counted = counted._replace(horizons=counted.horizons / actual.shape[1])
+    return validation_losses(quick.one_site(first - second), quick.one_site(second - actual), counted, absolute)[0]
 
 
 def evidence(count, share):
     first, second = np.random.default_rng(0).normal(size=(2, count, 2))
-    return ValidationLoss.of(first, second, share * first + (1 - share) * second + 0.01, absolute=False)
+    return loss(first, second, share * first + (1 - share) * second + 0.01, absolute=False)
 
 
 def test_a_sites_share_leaves_the_common_one_as_its_evidence_grows():
@@ -25,7 +32,7 @@ def test_the_common_share_lies_among_the_sites_and_starts_lower_the_fewer_they_a
 
 def test_models_that_agree_leave_the_share_as_it_was():
     same = np.ones((500, 2))
-    assert ValidationLoss.of(same, same, same, absolute=True).shrunk_towards(0.3) == pytest.approx(0.3)
+    assert loss(same, same, same, absolute=True).shrunk_towards(0.3) == pytest.approx(0.3)
 
 
 def test_a_combiner_is_heeded_as_its_evidence_grows():

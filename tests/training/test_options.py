@@ -103,7 +103,7 @@ def test_train_killed_at_three_moments_resumes_to_the_same_model(cli, data, tmp_
     command = ["train", data, *quick.FLAGS, "--set", "method=single", "--set", "lstm.epochs=6", "--out"]
     cli(*command, tmp_path / "whole")
     notes = []
-    for moment in (("training_step", 20, signal.SIGTERM), ("fsync", 4, signal.SIGKILL), ("fit", 1, signal.SIGKILL)):
+    for moment in (("training_step", 20, signal.SIGTERM), ("fsync", 4, signal.SIGKILL), ("fit", 0, signal.SIGKILL)):
         arguments = [sys.executable, "-c", KILLED, *moment[:2], int(moment[2]), *command, tmp_path / "run"]
         done = subprocess.run(list(map(str, arguments)), capture_output=True, text=True)
         assert done.returncode in (-signal.SIGKILL, 128 + signal.SIGTERM), done.stderr

@@ -16,6 +16,7 @@ from ...training.module import Loss
 from ...training.sampling import Minibatch
 from .windows import ROW_CELLS, WindowDataset, in_gaps
 
+_VALIDATION_STEPS = 2**18  # in a batch
 _SILENCED = 0.03  # the share of neighbours that are silent, in training
 
 
@@ -56,6 +57,7 @@ class SharedLoss(Loss):
         self.panels, self.datasets = nn.ModuleList(map(_Buffers, panels)), nn.ModuleList(map(_Buffers, datasets))
         self.bins, self.sites = _Buffers(bins), _Buffers(sites)
         self.size, self.validation_size = (len(dataset.sites) for dataset in datasets)
+        self.validation_batch = min(self.validation_batch, max(_VALIDATION_STEPS // len(bins.horizon), 1))
         self.silence = SeededDropout(_SILENCED, sites.neighbours.shape[1], rescale=False)
 
     def at_once(self, rows: int, device: torch.device) -> int:
@@ -97,7 +99,7 @@ class SharedLoss(Loss):
         loss = self._forecast_loss(forecasts.sum(dim=-2) - targets)
         if not futures.shape[1]:
             return loss
-        by_component = self._huber(forecasts[..., :-1, :] - futures).sum(dim=(-2, -1))
+        by_component = self._huber(forecasts[..., :-1, : futures.shape[2]] - futures).sum(dim=(-2, -1))
         return loss.add(by_component, alpha=self.settings.component_weight / futures.shape[2])
 
     def _forecast_loss(self, errors: Tensor) -> Tensor:

@@ -19,7 +19,7 @@ ROW_CELLS = 2000  # about how many values a row takes on its way through the net
 
 _GAPPY = 0.1  # the share of training windows that are given a gap
 _ENOUGH, _USES, _MOST_BYTES = 250_000, 2.5, 2**28  # beyond enough examples, each is used about so often
-_CHUNK, _CHUNK_SAMPLES = 4096, 2**19
+_CHUNK, _CHUNK_SAMPLES = 4096, 2**18
 
 
 class WindowDataset(NamedTuple):
@@ -30,7 +30,7 @@ class WindowDataset(NamedTuple):
     versions: Tensor  # of the profiles
     gaps: Tensor  # (example, 2): where in the window a made-up gap starts and stops
     components: Tensor  # (example, member, sample), in half precision; one member if all see the same
-    futures: Tensor  # (example, member - 1, step): the next steps of each component but the last; or none
+    futures: Tensor  # (example, member - 1, step): each component's but the last's, for up to a lookback; or none
     bags: Tensor  # (example, member): how often it is in each one's bag; or none
 
 
@@ -49,19 +49,23 @@ def components(view: View, batch: PanelWindows) -> Tensor:
     return soft_clip(stacked, batch.spec.clip)
 
 
-def component_futures(view: View, batch: PanelWindows) -> Tensor:
-    """(row, member, step), in residual standard deviations.
+def component_futures(view: View, batch: PanelWindows, steps: int | None = None) -> Tensor:
+    """(row, member, step), in residual standard deviations: over the horizon, or only its first `steps`.
 
     A component's future exists only once the future is decomposed too. As a target, that is no leak.
     """
-    parts = view.inputs(batch.signal(with_horizon=True).double().numpy())
+    parts = view.inputs(
+        batch.signal(with_horizon=True)[:, : batch.lookback + (steps or batch.horizon)].double().numpy()
+    )
     futures = torch.from_numpy(np.stack([part[:, batch.lookback :] for part in parts], axis=1))
     return futures if batch.spec.decomposes == "residual" else futures / batch.residual_std[:, None]
 
 
 def most_windows(draws: int, members: int, lookback: int, horizon: int) -> int:
-    """How many examples to decompose, for a training that draws so many. A long horizon's cost more to decompose."""
-    return min(max(_ENOUGH, int(draws / _USES)), _MOST_BYTES // (2 * members * (lookback + 4 * horizon)), draws)
+    """How many examples to decompose, for a training that draws so many."""
+    return min(
+        max(_ENOUGH, int(draws / _USES)), _MOST_BYTES // (2 * members * (lookback + min(horizon, lookback))), draws
+    )
 
 
 def sample_windows(
@@ -88,19 +92,21 @@ def sample_windows(
     at_once = max(min(_CHUNK, _CHUNK_SAMPLES // (lookback + len(bins.horizon))), 1)
     versions = torch.from_numpy(rng.integers(len(panel.profiles), size=count))
     gaps, chunks = torch.from_numpy(np.column_stack([stops - lengths, stops])), torch.arange(count).split(at_once)
-    bar, inputs, targets = Bar(label, len(chunks)), [], []
+    bar, kept = Bar(label, len(chunks)), list[Tensor]()
     try:
         for some in chunks:
             rows = Rows(columns[sites[some]], times[some], versions[some], in_gaps(gaps[some], lookback))
             batch = PanelWindows(*source, rows)
-            inputs.append(components(view, batch).half())
-            coming = component_futures(view, batch)[:, :-1] if futures else torch.empty(len(some), 0, batch.horizon)
-            targets.append(coming.clamp(-1e3, 1e3).half())
+            coming = component_futures(view, batch, lookback)[:, :-1] if futures else torch.empty(len(some), 0, 1)
+            parts = components(view, batch), coming.clamp(-1e3, 1e3)
+            kept = kept or [torch.empty(count, *part.shape[1:], dtype=torch.half) for part in parts]
+            for whole, part in zip(kept, parts, strict=True):
+                whole[some] = part.half()
             bar.advance()
     finally:
         bar.close()
     bags = rng.poisson(view.bag_share or 0, (count, members if view.bag_share and training else 0)).astype(np.uint8)
-    return WindowDataset(sites, times, versions, gaps, torch.cat(inputs), torch.cat(targets), torch.from_numpy(bags))
+    return WindowDataset(sites, times, versions, gaps, kept[0], kept[1], torch.from_numpy(bags))
 
 
 def in_gaps(gaps: Tensor, lookback: int) -> Tensor:

@@ -99,6 +99,7 @@ def shared_members(state: State, lookback: int, horizon: int, measures: int) -> 
         "blocks": 2,
         "input_dropout": lstm["dropout"][0],
         "block_dropout": lstm["dropout"][1],
+        "networks": 1,
         "gate_limit": 4,
         "mask_floor": 1e-3,
     }
