@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..arrays import Floats
-from ..data.table import without_attrs
+from ..data.wide_frames import without_attrs
 from ..errors import InputError, listing
 from ..features.memory import Memory
 from ..pipeline.fitted import FittedModel

@@ -53,13 +53,6 @@ def _is_regular(frame: pd.DataFrame) -> bool:
     return bool(gaps[0] > 0 and (gaps == gaps[0]).all() and not np.isinf(frame.astype(float)).any(axis=None))
 
 
-def without_attrs(table: pd.DataFrame) -> pd.DataFrame:
-    """pandas copies `attrs` for every column that is taken, and ours list the columns."""
-    bare = table.copy(deep=False)
-    bare.attrs = {}
-    return bare
-
-
 def step_of(table: pd.DataFrame) -> pd.Timedelta:
     return table.index[1] - table.index[0] if len(table) > 1 else pd.Timedelta(table.index.freq.nanos, "ns")
 

@@ -13,6 +13,7 @@ from ..data.days_off import PLAIN_WEEK, DaysOff
 from ..data.durations import DAY
 from ..data.reading.measures import column_of, is_measure, quantity_of
 from ..data.table import step_of, zone_name
+from ..data.wide_frames import filled, overlaid, without_attrs
 from .constants import Constants
 from .faults import QUIET, could_be_stuck, found_stuck
 from .profiles import BY_DAY_TYPE, BY_WEEKDAY, RECENT, Clock, Profiler, days_to_remember, steps_unused
@@ -87,27 +88,23 @@ class Memory:
     def known(self, times: pd.DatetimeIndex) -> pd.DataFrame:
         """The values that it was given for these times, faulty ones included as far as it still has them."""
         rows = self.history.reindex(times)
-        if self.discarded is None:
-            return rows
-        return pd.DataFrame(
-            np.fmax(rows.to_numpy(), self.discarded.reindex(times).to_numpy()), rows.index, rows.columns
-        )
+        return rows if self.discarded is None else filled(rows, self.discarded)
 
     def with_rows(self, table: pd.DataFrame) -> "Memory":
         """The memory after it has seen these rows too, which are on its step. Their values replace any that it held."""
         memory, kept, day = self, self._kept_rows, max(DAY, self.lookback * self.step)
         if self.profiles and self.standing is None and len(self.history):  # before any of the rows are forgotten
             memory = replace(self, standing=StandingProfiles.of(self.history, self.step, self.days_off))
-        given = table.iloc[-kept:].reindex(columns=self.history.columns)
+        given = without_attrs(table).iloc[-kept:].reindex(columns=self.history.columns)
         lead = day // self.step * bool(len(self.history))  # in which a stuck run may have begun
         times = pd.date_range(given.index[0] - lead * self.step, given.index[-1], freq=self.step, name=given.index.name)
-        rows = given.reindex(times).fillna(self.known(times)) if lead else given
+        rows = filled(given.reindex(times), self.known(times)) if lead else given
         delay = steps_unused(self.constants, self.step, self.horizon + self.beyond)
         tracks = memory.tracks(rows, since=len(rows) - 1)
         faulty = rows.notna() & np.isnan([track.trusted(delay) for track in tracks.values()]).T
-        history = given.combine_first(self.history) if len(self.history) else given
+        history = overlaid(given, self.history) if len(self.history) else given
         history = history.mask(faulty.reindex(history.index, fill_value=False)).iloc[-kept:][self.history.columns]
-        discarded = rows.where(faulty) if self.discarded is None else rows.where(faulty).combine_first(self.discarded)
+        discarded = rows.where(faulty) if self.discarded is None else overlaid(rows.where(faulty), self.discarded)
         discarded = discarded[discarded.index > history.index[-1] - day].reindex(columns=history.columns)
         discarded = discarded.where(history.reindex(discarded.index).isna()).dropna(how="all")
         return replace(memory, history=history, discarded=discarded if len(discarded) else None)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..ensembles.catalogue import ENSEMBLES
 from ..ensembles.protocol import FitOptions, Fitted
+from ..runtime.heap import trim_heap
 from ..settings.schema import Settings
 from ..sites.dataset import Dataset
 from ..training.devices import announced, array_device
@@ -28,6 +29,7 @@ def fit(settings: Settings, table: pd.DataFrame, named: list[str], options: FitO
     model.notes = degenerate_view(dataset, model)
     log_warnings(model)
     del dataset
+    trim_heap()
     keep_recent_errors(model, table, array_device(settings.hardware))
     return model
 

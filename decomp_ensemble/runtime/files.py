@@ -52,10 +52,13 @@ def file_name(text: str) -> str:
     return f"{plain}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:8]}"
 
 
+def strict(content: Any) -> Any:
+    """As strict JSON would hold it: a number that is undefined becomes None."""
+    return json.loads(json.dumps(content), parse_constant=lambda _: None)
+
+
 def json_text(content: Any) -> str:
-    """Strict JSON, in which a number that is undefined becomes null."""
-    cleaned = json.loads(json.dumps(content), parse_constant=lambda _: None)
-    return json.dumps(cleaned, indent=2, ensure_ascii=False) + "\n"
+    return json.dumps(strict(content), indent=2, ensure_ascii=False) + "\n"
 
 
 def csv_text(frame: pd.DataFrame, float_format: str | None = "%.10g") -> str:

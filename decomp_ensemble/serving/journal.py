@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..data.wide_frames import overlaid
 from ..errors import InputError
 from ..pipeline import stored
 from ..pipeline.fitted import FittedModel
@@ -31,7 +32,7 @@ class Journal:
 
     def add(self, model: FittedModel, rows: pd.DataFrame) -> None:
         if self.folder and len(rows):
-            rows = rows if self.rows is None else rows.combine_first(self.rows)
+            rows = rows if self.rows is None else overlaid(rows, self.rows)
             self.rows = rows[rows.index >= model.memory.history.index[0]]
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..data.durations import DAY
+from ..data.wide_frames import filled
 from ..ensembles.protocol import Blend
 from ..features.memory import Memory
 from ..features.spikes import CONTEXT
@@ -44,7 +45,7 @@ def learn(model: FittedModel, rows: pd.DataFrame, start: pd.Timestamp, stop: pd.
         earlier = rows[rows.index < times[0]]
         for some in stretches(earlier.index, memory) if len(earlier) else ():
             memory = memory.with_rows(earlier.reindex(some))
-        tracks = memory.tracks(rows.reindex(times).fillna(model.memory.known(times)))
+        tracks = memory.tracks(filled(rows.reindex(times), model.memory.known(times)))
         for stack in model.stacks(list(model.sites), tracks, len(times)):
             firsts = [max(start - lag, *filter(None, [site.learns_from, model.updates.start])) for site in stack.models]
             rows_from = dict(zip(known_firsts := set(firsts), times.searchsorted(list(known_firsts)), strict=True))

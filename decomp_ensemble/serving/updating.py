@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.durations import rough_text
+from ..data.wide_frames import without_attrs
 from ..errors import InputError
 from ..pipeline.drift import keep_recent_errors
 from ..pipeline.fitted import FittedModel
@@ -27,7 +28,7 @@ class Accepted(NamedTuple):
 
 def accepted(model: FittedModel, table: pd.DataFrame, strict: bool) -> Accepted:
     """The rows that are believed, without those that only give covariates ahead."""
-    memory, end = model.memory, model.memory.history.index[-1]
+    memory, end, table = model.memory, model.memory.history.index[-1], without_attrs(table)
     if (table.index[0] - end) % memory.step:
         raise InputError(
             f"The data starts at {table.index[0]}, which is off the model's steps: it last saw {end}. "
@@ -68,7 +69,8 @@ def take_in(model: FittedModel, rows: pd.DataFrame) -> None:
         log.warning("Nothing is new: the data ends at %s, and the model has those values.", rows.index[-1])
     elif updates.start is not None or len(given):
         _learn_from(model, rows, min(firsts), min([*given[:1], *filter(None, [updates.start])]), end)
-    for name, last in rows[list(model.sites)].apply(pd.Series.last_valid_index).dropna().items():
+    seen = rows[list(model.sites)].notna()
+    for name, last in seen.iloc[::-1].idxmax()[seen.any()].items():
         model.sites[name].learnt_until = max(model.learnt_until(name), last + step)
     if changed.any(axis=None):
         for times in stretches(rows.index, memory):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..backtesting.forecasts import check_length
+from ..data.wide_frames import filled
 from ..errors import InputError
 from ..features.spikes import CONTEXT
 from ..pipeline.fitted import FittedModel
@@ -43,12 +44,12 @@ def with_remembered(model: FittedModel, table: pd.DataFrame, strict: bool, gaps_
     known = memory.known(times if gaps_too else times[:lead])
     values = table.reindex(columns=known.columns).to_numpy()
     whole = pd.DataFrame(np.vstack([known.to_numpy()[:lead], values]), times, known.columns)
-    whole = whole.fillna(known) if gaps_too else whole
+    whole = filled(whole, known) if gaps_too else whole
     if lacking > 0 and not gaps_too:
-        filled = int(known.iloc[-lacking:].notna().to_numpy().any(axis=1).sum())
+        given = int(known.iloc[-lacking:].notna().to_numpy().any(axis=1).sum())
         log.warning(
             "The data has %d of the %d rows that a forecast needs. The model's memory gives %d more%s.",
-            *(rows, memory.lookback, filled, "" if filled == lacking else ", and the rest count as missing"),
+            *(rows, memory.lookback, given, "" if given == lacking else ", and the rest count as missing"),
         )
     unknown = int((~np.isnan(whole.to_numpy()[: min(lead, CONTEXT)])).any(axis=1).cumsum().searchsorted(1))
     return whole.iloc[unknown:]  # rows that only precede the window are of no use if they are empty

@@ -24,6 +24,7 @@ from .stack import Layout, SiteStack
 
 _BASE_ORIGINS = 100_000  # plenty for a linear model, and it bounds the memory that a long table takes
 _TARGETS = 2**22, 2**19  # the most steps of one site's horizons in training and in validation. Long ones overlap anyway
+_LEAST_ORIGINS, _PER_HORIZON = 2000, 4  # for bounds. Overlapping horizons tell much the same
 _CORRECTION_ORIGINS, _CORRECTION_CELLS = 60_000, 2**26
 
 
@@ -40,7 +41,8 @@ class BaseTraining:
 
     training: Examples
     validation: Examples
-    out_of_fold: Tensor  # the base's forecasts for the training batch
+    earlier: Examples  # those of the training examples that bounds are fitted to
+    out_of_fold: Tensor  # the base's forecasts for them
 
     def __init__(
         self,
@@ -69,7 +71,13 @@ class BaseTraining:
         for model, state in zip(self.models, base_states(fit, variance, layout), strict=True):
             model.parts["base"] = state
         stack.kept["base"] = base = LinearBase(stack.states("base"), layout, stack.device)
-        self.out_of_fold, self.validation.batch.base = fit.out_of_fold, base.predict(*given[:2])
+        enough = np.maximum(_LEAST_ORIGINS, _PER_HORIZON * self.training.horizons)[:, None]
+        self.earlier, places = self.training.thinned(np.minimum(enough, most_origins(horizon, validation=True)))
+        self.out_of_fold, self.validation.batch.base = (
+            fit.out_of_fold[..., on(stack.device, places)],
+            base.predict(*given[:2]),
+        )
+        del self.training.batch.targets, fit, training
         if self.corrected or self.settings.training == "joint":  # they learn its errors, so its features serve again
             self.training.batch.base = base.predict(*earlier[:2])
 
@@ -99,6 +107,7 @@ class BaseTraining:
         ]
         features, noise, weight = map(joined, list(zip(*parts, strict=True))[:3])
         errors = (batch.targets - batch.base).mean(dim=1, keepdim=True).nan_to_num() / noise
+        del batch.targets
         return CorrectionInputs(features, noise, weight, *parts[0][3:]), errors, examples
 
     def turn_down(self) -> None:

@@ -1,6 +1,5 @@
 """Fitting sites' intervals and quantiles, once their ensemble has forecast the validation period."""
 
-import numpy as np
 from torch import Tensor
 
 from ..features.tensors import host, on
@@ -10,29 +9,25 @@ from ..uncertainty.intervals import Earlier, Intervals
 from ..uncertainty.quantiles import Quantiles, Residuals
 from ..uncertainty.rare_counts import RareCounts, could_be_rare
 from ..uncertainty.records import ForecastRecord
-from .base_training import BaseTraining, most_origins
+from .base_training import BaseTraining
 from .baselines import baseline
 from .bounds import features_of_errors, finished, record
 from .examples import Examples
 from .model import FALLBACK, MODEL, WITH_INTERVALS, SiteModel
 
 _QUANTILE_ORIGINS = 8000
-_LEAST_ORIGINS, _PER_HORIZON = 2000, 4  # of the training period. Overlapping horizons tell much the same
 _BASE = "linear_base"
 
 
 def calibrated(base: BaseTraining, settings: Settings, steps: Tensor) -> list[SiteModel]:
     """The sites' models, with bounds for the baselines and for an ensemble that gave these validation steps."""
-    validation, constants = base.validation, base.validation.batch.columns.constants
-    enough = np.maximum(_LEAST_ORIGINS, _PER_HORIZON * base.training.horizons)[:, None]
-    training, places = base.training.thinned(np.minimum(enough, most_origins(steps.shape[1], validation=True)))
+    training, validation, constants = base.earlier, base.validation, base.validation.batch.columns.constants
 
     def made(examples: Examples, name: str, given: Tensor | None = None) -> ForecastRecord:
         raw = baseline(name, examples.batch) if given is None else given
         return record(settings, examples.batch, name, finished(settings, raw))
 
-    crossed = base.out_of_fold if training is base.training else base.out_of_fold[..., on(steps.device, places)]
-    earlier = {_BASE: made(training, _BASE, crossed), FALLBACK: made(training, FALLBACK)}
+    earlier = {_BASE: made(training, _BASE, base.out_of_fold), FALLBACK: made(training, FALLBACK)}
     later = {name: made(validation, name, steps if name == MODEL else None) for name in (MODEL, _BASE, FALLBACK)}
     models = [SiteModel(model.inputs, dict(model.parts)) for model in base.models]
 

@@ -12,7 +12,8 @@ from ..arrays import Integers
 from ..data.days_off import DaysOff
 from ..data.durations import rough_text
 from ..data.reading.read import options_of
-from ..data.table import step_of, without_attrs
+from ..data.table import step_of
+from ..data.wide_frames import without_attrs
 from ..errors import InputError, listing
 from ..features.constants import Constants
 from ..features.memory import Memory, enough_for_profiles

@@ -13,7 +13,7 @@ import numpy as np
 import safetensors.numpy
 
 from ..errors import InputError
-from ..runtime.files import json_text, remove_drafts, write_atomically
+from ..runtime.files import remove_drafts, strict, write_atomically
 from ..runtime.version import VERSION
 from .locking import locked
 from .migrations.models import upgraded
@@ -44,19 +44,31 @@ def save(folder: Path, state: dict[str, Any], holds: str = _FORECASTER) -> str:
     """
     check_destination(folder)
     arrays: dict[str, Any] = {}
-    model = json.loads(json_text(_without_arrays(state, arrays)))
+    model = strict(_without_arrays(state, arrays))
     packed = safetensors.numpy.save(arrays)
-    name, seal = f"arrays-{_digest(packed)[:16]}.safetensors", _seal(model, packed)
+    seal = _seal(model, packed)
+    name = f"arrays-{seal[:16]}.safetensors"
     header = {"kind": _KIND, "format": FORMAT, "holds": holds, "written_by": VERSION, "arrays": name}
     with locked(folder):
         remove_drafts(folder, _DRAFT)
         write_atomically(folder / name, packed, _DRAFT)
-        write_atomically(folder / MANIFEST, json_text(header | {"sha256": seal, "model": model}), _DRAFT)
+        write_atomically(folder / MANIFEST, _manifest(header | {"sha256": seal}, model), _DRAFT)
         for stale in folder.iterdir():
             if _ARRAYS.fullmatch(stale.name) and stale.name != name:
                 with suppress(PermissionError):  # Windows keeps a file that is being read, until the next save
                     stale.unlink()
     return seal
+
+
+def _manifest(header: dict[str, Any], model: dict[str, Any]) -> str:
+    """JSON with a line for each of the header's and the model's keys. Indenting deeper is slow for many sites."""
+
+    def lines(values: dict[str, Any], indent: str) -> str:
+        return ",\n".join(
+            f"{indent}{json.dumps(key)}: {json.dumps(own, ensure_ascii=False)}" for key, own in values.items()
+        )
+
+    return f'{{\n{lines(header, "  ")},\n  "model": {{\n{lines(model, "    ")}\n  }}\n}}\n'
 
 
 def checksum(folder: Path) -> str | None:
@@ -114,13 +126,11 @@ def _read(folder: Path, holds: str) -> tuple[dict[str, Any], bytes]:
                     raise
 
 
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()
-
-
 def _seal(model: Any, packed: bytes) -> str:
     """Covers the manifest's meaning rather than its bytes, so changed line ends do no harm."""
-    return _digest(json.dumps(model, sort_keys=True).encode() + packed)
+    digest = hashlib.sha256(json.dumps(model, sort_keys=True).encode())
+    digest.update(packed)
+    return digest.hexdigest()
 
 
 def _without_arrays(value: Any, arrays: dict[str, Any]) -> Any:

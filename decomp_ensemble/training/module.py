@@ -66,7 +66,7 @@ class TrainingModule(LightningModule):
         self.options, self.on_epoch, self.unit = options, on_epoch, loss.unit
         self.curve = torch.full((self.schedule.epochs + 1, 2), torch.nan)  # of both losses. Epoch 0 is untrained
         self.averages = Averages(options.callbacks)
-        self.losses: list[Tensor] = []
+        self.total_loss, self.steps = torch.zeros(()), 0  # of this epoch
         self.best_epoch, self.best_weights = 0, dict[str, Tensor]()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -96,7 +96,7 @@ class TrainingModule(LightningModule):
 
     def training_step(self, batch: Minibatch) -> Tensor:
         loss: Tensor = self.loss(self.network, batch).mean()
-        self.losses.append(loss.detach())
+        self.total_loss, self.steps = self.total_loss + loss.detach(), self.steps + 1
         if self.bar:
             self.bar.advance()
         return loss
@@ -123,8 +123,8 @@ class TrainingModule(LightningModule):
 
     def on_train_epoch_end(self) -> None:
         epoch = self.current_epoch + 1
-        self.curve[epoch, 0] = float(self.trainer.strategy.reduce(torch.stack(self.losses).mean()))
-        self.losses.clear()
+        self.curve[epoch, 0] = float(self.trainer.strategy.reduce(self.total_loss / self.steps))
+        self.total_loss, self.steps = torch.zeros(()), 0
         if self.loss.validation_size:
             with self.averages.in_place(self):
                 self._validate(epoch)

@@ -36,7 +36,10 @@ class Candidates:
         context, others = self._context, self.names
         asked = [column for name in context.sites if (column := find_name(name, others))]
         if context.given.columns:
-            given, free = [column_named(name, self._frame, "read.columns") for name in context.given.columns], {*others}
+            free = {*others}
+            given = [
+                own if own in free else column_named(own, self._frame, "read.columns") for own in context.given.columns
+            ]
             return list(dict.fromkeys(name for name in given + asked if name in free))
         known = dict.fromkeys([*(context.earlier.columns or ()), *(() if long else context.model_columns)])
         present = set(others)

@@ -13,6 +13,7 @@ from ...errors import InputError, listing, suggestion
 from ...frames import as_pandas
 from ...validation import Section, validated
 from ..durations import duration_text
+from ..wide_frames import without_attrs
 from .binary import array_frame, parquet_frame
 from .feeds import placeable
 from .grid import table_of
@@ -220,7 +221,7 @@ def with_plain_index(data: pd.DataFrame | pd.Series) -> pd.DataFrame:
     if len(frame) == 0:
         raise InputError("The table has no rows.")
     check_size(len(frame), len(frame.columns), "The table")
-    frame = frame.set_axis([str(name).strip() for name in frame.columns], axis="columns")
+    frame = without_attrs(frame).set_axis([str(name).strip() for name in frame.columns], axis="columns")
     if isinstance(frame.index, pd.PeriodIndex):
         frame = frame.to_timestamp()
     if frame.index.name is not None or not pd.api.types.is_numeric_dtype(frame.index):

@@ -10,6 +10,7 @@ import torch
 
 from ...features.tensors import CPU, host, on
 from ...features.tracks import thin
+from ...runtime.heap import trim_heap
 from ...runtime.progress import Bar
 from ...settings.schema import Settings
 from ...sites.base_training import BaseTraining, fit_corrections
@@ -75,7 +76,9 @@ class MetaTraining:
     def __init__(self, dataset: Dataset, members: SharedMembers, options: TrainerOptions = UNWATCHED) -> None:
         self.dataset, self.members, self.options, sites = dataset, members, options, dataset.sites
         self._sampled = [sites[at] for at in thin(np.arange(len(sites)), _SAMPLED_SITES)]
+        trim_heap()
         self._sample = list(validated_sites(dataset, members, self._sampled, options))
+        trim_heap()
 
     def finish(self, settings: Settings, trials: Path | None = None) -> tuple[list[SiteModel], MetaLearner]:
         """Under settings that may name another combiner. The folder `trials` keeps tuning's."""
