@@ -242,3 +242,26 @@ def test_the_metrics_have_each_step_ahead(cli, data, table, tmp_path):
     steps = json.loads((tmp_path / "metrics.json").read_text())["steps"]
     assert len(steps) == 3
     assert steps[1] == pytest.approx(expected)
+
+
+def test_averaged_networks_differ_and_take_new_sites_and_refits(tmp_path):
+    table = quick.corridor(days=10, sites=3)
+    model = quick.forecaster(method="single", shared={"networks": 2}).fit(table.iloc[:, :2])
+    weights, before = fitted(model).ensemble.members.weights, model.predict(table)
+    assert not np.allclose(weights["networks.0.projection.weight"], weights["networks.1.projection.weight"])
+    assert all(weights[f"networks.{number}.trunk_heads.weight"].any() for number in (0, 1))
+    model.add_sites(table[:"2025-03-12"]).save(tmp_path)
+    assert_allclose(Forecaster.load(tmp_path).predict(table)["forecast"][:2], before["forecast"])
+    assert model.backtest(table, start="2025-03-15", refit="1d")["forecast"].notna().all()
+
+
+def test_a_horizon_far_longer_than_the_window_is_fitted_to_a_sample_about_as_well(monkeypatch):
+    table = quick.corridor(days=30)
+    model = quick.forecaster(horizon="24h", correction={"networks": 0}).fit(table)
+    monkeypatch.setattr("decomp_ensemble.sites.base_training._TARGETS", (2**18, 2**16))
+    sampled = quick.forecaster(horizon="24h", correction={"networks": 0}).fit(table)
+    rows = [own.backtest(table, start=own.test_start_, steps=True).dropna() for own in (model, sampled)]
+    whole, thinned = ((own["actual"] - own["forecast"]).abs().mean() for own in rows)
+    assert whole != thinned < 1.05 * whole
+    widths = [(own["upper"] - own["lower"]).mean() for own in rows]
+    assert widths[1] == pytest.approx(widths[0], rel=0.1)

@@ -51,11 +51,20 @@ def test_stored_quantiles_measures_and_recipes_still_give_theirs():
     assert_allclose(forecast[list(expected)], expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["joint_emd_linear", "apart_multires_across_time_mlp", "users_network"])
-def test_stored_local_models_still_give_their_forecasts_and_quantiles(name):
-    model = Forecaster.load(FORMAT_3 / name, trusted=[parts.Gru])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "format_3/joint_emd_linear",
+        "format_3/apart_multires_across_time_mlp",
+        "format_3/users_network",
+        "format_4/shared_two_networks_updated",
+        "format_4/joint_online_quiet_updated",
+    ],
+)
+def test_stored_models_still_give_their_quantiles(name):
+    model = Forecaster.load(FORMAT_1.parent / name, trusted=[parts.Gru])
     forecast = model.predict(read_series(FORMAT_1 / "simulated.csv"), steps=True, quantiles=[0.1, 0.9])
-    expected = pd.read_csv(FORMAT_3 / f"{name}.csv")
+    expected = pd.read_csv(FORMAT_1.parent / f"{name}.csv")
     assert_allclose(forecast[list(expected)], expected, rtol=1e-6)
 
 

@@ -158,7 +158,7 @@ def test_after_a_kill_or_ctrl_c_the_study_resumes_to_the_same_table(study, data,
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
 
 
-@pytest.mark.parametrize("number", [1, 2, 3, "3_tuned"])
+@pytest.mark.parametrize("number", [1, 2, 3, "3_tuned", 4])
 def test_a_study_folder_of_every_format_still_opens_with_nothing_to_rerun(cli, tmp_path, number):
     """Never regenerate this fixture: it stands for the studies that users have stored."""
     folder = shutil.copytree(Path(__file__).parents[1] / f"fixtures/study_format_{number}", tmp_path / "study")
