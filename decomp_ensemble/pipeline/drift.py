@@ -36,7 +36,10 @@ def keep_recent_errors(model: FittedModel, table: pd.DataFrame | None = None, de
         return
     table = model.memory.known(model.memory.history.index[-1:]) if table is None else table
     drift = Drift(model, table, np.array([len(table) - 1]))
-    results, roles = max(len(drift.sample), 1), drift.tracks or model.memory.tracks(table.iloc[-1:])
+    results, roles = (
+        max(len(drift.sample), 1) * (1 + model.memory.horizon),
+        drift.tracks or model.memory.tracks(table.iloc[-1:]),
+    )
     ranks = [host(drift.of(stack, True).ranks) for stack in model.stacks(list(model.sites), roles, results, device)]
     model.recent_errors = RecentErrors(drift.sample + drift.offset, np.concatenate(ranks))
 

@@ -11,6 +11,7 @@ from torch import Tensor
 from ..arrays import Floats, Integers
 from ..features.tensors import CPU, host, on
 from ..features.tracks import LEAST_OBSERVED, Track
+from ..runtime.heap import trim_heap
 from ..sites.baselines import baseline
 from ..sites.batch import Batch
 from ..sites.bounds import QuantileRequest, at_level, bounded, features_of_errors, finished, record
@@ -58,6 +59,8 @@ def forecasts(
             batch, unseen = Batch(stack, tracks, origins), model.unseen(table, stack.names[0])
             recent = drift.of(stack, wanted.steps) if drift else None
             yield from zip(stack.names, _of_batch(model, batch, wanted, unseen, recent), strict=True)
+            if 1 < len(stack) < len(names):
+                trim_heap()
 
     grouped = _reconciled(
         model, dict(made(model.families.sites, request._replace(steps=True))), tracks, origins, request

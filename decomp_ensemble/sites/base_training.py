@@ -77,9 +77,14 @@ class BaseTraining:
             fit.out_of_fold[..., on(stack.device, places)],
             base.predict(*given[:2]),
         )
-        del self.training.batch.targets, fit, training
+        del fit, training
+        self.release()
         if self.corrected or self.settings.training == "joint":  # they learn its errors, so its features serve again
             self.training.batch.base = base.predict(*earlier[:2])
+
+    def release(self) -> None:
+        for examples in (self.training, self.earlier, self.validation):
+            examples.batch.release()
 
     def weights(self, examples: Examples) -> Tensor:
         """(site, 1, origin). Counts are noisier where they are higher, so each counts by the inverse of its level."""
@@ -107,7 +112,7 @@ class BaseTraining:
         ]
         features, noise, weight = map(joined, list(zip(*parts, strict=True))[:3])
         errors = (batch.targets - batch.base).mean(dim=1, keepdim=True).nan_to_num() / noise
-        del batch.targets
+        batch.release()
         return CorrectionInputs(features, noise, weight, *parts[0][3:]), errors, examples
 
     def turn_down(self) -> None:

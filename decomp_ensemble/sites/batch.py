@@ -61,6 +61,12 @@ class Batch:
             ]
         return batch
 
+    def release(self) -> None:
+        """Let go of what is large and can be cut again, while the batch waits."""
+        self.kept.clear()
+        for name in ("windows", "targets"):
+            vars(self).pop(name, None)
+
     def slices(self) -> list[slice]:
         """Runs of its origins that take little memory."""
         size = max(cells(self.device) // (len(self.stack) * width(self.tracks[self.stack.names[0]])), 1)

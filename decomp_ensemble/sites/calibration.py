@@ -46,6 +46,7 @@ def calibrated(base: BaseTraining, settings: Settings, steps: Tensor) -> list[Si
         keep(f"quantiles.{name}", quantiles.split())
         if settings.quantity == "count":
             _fit_rare_counts(models, name, ((training, earlier[guide]), (validation, later[name])))
+    base.release()
     return models
 
 

@@ -26,6 +26,7 @@ from .shares import SHARES, combiner_weight, common_share, validation_losses
 
 _SAMPLED_SITES = 64  # the most that the meta-learner is fitted to. The rest pass through memory a few at a time
 _COMBINER_ROWS = 20_000
+_BETWEEN_TRIMS = 16  # batches
 
 
 class ValidatedSites(NamedTuple):
@@ -61,11 +62,13 @@ def validated_sites(
                 base.fit()
             fit_corrections(some)
             for base in some:
-                yield ValidatedSites(
-                    base, BaseForecasts.of(members, dataset.settings, base.validation.batch, fitting=True)
-                )
+                forecasts = BaseForecasts.of(members, dataset.settings, base.validation.batch, fitting=True)
+                base.release()
+                yield ValidatedSites(base, forecasts)
                 for _ in base.models:
                     bar.advance()
+            if len(trainings) % _BETWEEN_TRIMS == 0:
+                trim_heap()
     finally:
         bar.close()
 
@@ -78,7 +81,6 @@ class MetaTraining:
         self._sampled = [sites[at] for at in thin(np.arange(len(sites)), _SAMPLED_SITES)]
         trim_heap()
         self._sample = list(validated_sites(dataset, members, self._sampled, options))
-        trim_heap()
 
     def finish(self, settings: Settings, trials: Path | None = None) -> tuple[list[SiteModel], MetaLearner]:
         """Under settings that may name another combiner. The folder `trials` keeps tuning's."""
