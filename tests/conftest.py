@@ -44,3 +44,9 @@ def cli(capsys):
 def data(table, tmp_path):
     table.to_csv(tmp_path / "counts.csv")
     return tmp_path / "counts.csv"
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files go first, so that no worker is left to finish one alone."""
+    longest = {"test_writers", "test_notebooks", "test_running", "test_options", "test_parallel", "test_causality"}
+    items.sort(key=lambda item: item.path.stem not in longest)

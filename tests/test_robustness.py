@@ -86,7 +86,7 @@ def test_a_stray_stamp_among_real_rows_is_refused_alone(trained, tmp_path, caplo
     with pytest.raises(InputError, match="2022-03-09 00:00:00 is 364 days from the rest"):
         model.update(pd.concat([new, new[:1].shift(freq="365D")]), strict=True)
     assert model.update(pd.concat([new, new[:1].shift(freq="365D")])).test_start_ == pd.Timestamp("2021-03-10")
-    assert "2022-03-09 00:00:00 is 364 days from the rest" in caplog.text
+    assert "Dropped 1 row stamped far from all others: 2022-03-09 00:00:00" in caplog.text
     assert model.update(pd.concat([new, new[:1].shift(freq="31D")])).test_start_ == pd.Timestamp("2021-03-10")
     assert "The rows from 2021-04-09 00:00:00 on are refused" in caplog.text
 

@@ -45,6 +45,7 @@ OURS: dict[str, dict[str, Any]] = {
     "joint": {"training": "joint"},
     "fast": read_config("fast"),
     "accurate": read_config("accurate"),
+    "large": read_config("large"),
 }
 USUAL = [*PEERS, "default"]
 
