@@ -52,6 +52,7 @@ def _print_estimates(configs: dict[str, dict[str, Any]]) -> int:
     from ..pipeline.doctor import first_line
     from ..pipeline.estimates import JOB, estimate
 
+    logging.getLogger("decomp_ensemble").setLevel(logging.ERROR)  # notes would be about its own sample of data
     print(f"\nRough minutes to fit and backtest {JOB}, on the device that each would take:")
     print(_TIMES.format("config", "networks", "decomposition", "the rest", "in all", ""))
     failures = 0
