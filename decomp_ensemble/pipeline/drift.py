@@ -91,7 +91,7 @@ class Drift:
         known = memory.known(given.index[start:])
         ours, theirs = known.to_numpy(), given.iloc[start:].reindex(columns=known.columns).to_numpy()
         differs = (ours != theirs) & ~(np.isnan(ours) & np.isnan(theirs))
-        for column in np.flatnonzero(differs.any(axis=0)).tolist() if tracks else ():
+        for column in np.flatnonzero(differs.any(axis=0)).tolist():
             if tracks and (stuck := tracks[known.columns[column]].stuck) is not None:  # the memory leaves those out
                 differs[:, column] &= (stuck[start : len(given)] == len(stuck)) | ~np.isnan(ours[:, column])
         first = np.flatnonzero(differs.any(axis=1))[:1] + start + self.offset

@@ -48,10 +48,8 @@ def learn(model: FittedModel, rows: pd.DataFrame, start: pd.Timestamp, stop: pd.
         tracks = memory.tracks(filled(rows.reindex(times), model.memory.known(times)))
         for stack in model.stacks(list(model.sites), tracks, len(times)):
             firsts = [max(start - lag, *filter(None, [site.learns_from, model.updates.start])) for site in stack.models]
-            rows_from = dict(zip(known_firsts := set(firsts), times.searchsorted(list(known_firsts)), strict=True))
-            scorable = np.array(
-                [_scorable(tracks[site], rows_from[at]) for site, at in zip(stack.names, firsts, strict=True)]
-            )
+            first_ends = zip(stack.names, times.searchsorted(firsts), strict=True)
+            scorable = np.array([_scorable(tracks[site], row) for site, row in first_ends])
             if not len(origins := np.flatnonzero(scorable.any(axis=0))):
                 continue
             whole = Batch(stack, tracks, origins)
