@@ -32,6 +32,9 @@ def as_table(data: pd.DataFrame | pd.Series, context: Context) -> pd.DataFrame:
         frame = paired(frame, context.measures, context.covariates)
     if _is_regular(frame) and (len(frame) > 2 or context.usual_step in (None, step_of(frame))):
         return frame.astype(float).rename_axis(index="timestamp")
+    if context.usual_step and _is_sound_row(frame):  # what a live feed sends
+        index = pd.date_range(frame.index[0], periods=1, freq=context.usual_step, name="timestamp")
+        return frame.astype(float).set_axis(index)
     as_a_feed = context.lenient and frame.columns.is_unique and not set(frame).isdisjoint(context.model_columns)
     if isinstance(frame.index, pd.DatetimeIndex) and (as_a_feed or (frame.index.is_unique and _is_numeric(frame))):
         options = Reading(layout="wide", columns=tuple(frame.columns), stamps="start")
@@ -51,6 +54,18 @@ def _is_regular(frame: pd.DataFrame) -> bool:
         return False
     gaps = np.diff(frame.index.asi8)
     return bool(gaps[0] > 0 and (gaps == gaps[0]).all() and not np.isinf(frame.astype(float)).any(axis=None))
+
+
+def _is_sound_row(frame: pd.DataFrame) -> bool:
+    if (
+        not isinstance(frame.index, pd.DatetimeIndex)
+        or len(frame) != 1
+        or frame.index.hasnans
+        or not _is_numeric(frame)
+    ):
+        return False
+    values = frame.to_numpy(float, na_value=np.nan)
+    return bool((values >= 0).any() and not ((values < 0) | np.isinf(values)).any())
 
 
 def step_of(table: pd.DataFrame) -> pd.Timedelta:

@@ -6,6 +6,7 @@ import os
 import re
 import time
 import uuid
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -18,18 +19,19 @@ _ROWS = 50_000  # that are formatted at a time
 _FORMULA = re.compile(r"(?![+-]?\d+(\.\d+)?$)[=+\-@\t\r]")
 
 
-def write_atomically(path: Path, content: bytes | str, prefix: str = "") -> None:
+def write_atomically(path: Path, content: bytes | str | Sequence[bytes | memoryview], prefix: str = "") -> None:
     """Replace `path` in one step. If anything fails first, what was there stays. `prefix` begins the draft's name."""
-    data = content.encode() if isinstance(content, str) else content
+    content = content.encode() if isinstance(content, str) else content
+    pieces = [content] if isinstance(content, bytes) else content
     if path.exists() and not path.is_file():  # a device or a pipe must be written to, not replaced
-        path.write_bytes(data)
+        path.write_bytes(b"".join(pieces))
         return
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{prefix}{uuid.uuid4().hex}.partial")
     try:
-        with draft.open("xb") as file:
-            file.write(data)
+        with draft.open("xb", buffering=2**20) as file:
+            file.writelines(pieces)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)

@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,6 +17,7 @@ from ..runtime.files import remove_drafts, strict, write_atomically
 from ..runtime.version import VERSION
 from .locking import locked
 from .migrations.models import upgraded
+from .packing import packed
 
 FORMAT = 4
 MANIFEST = "model.json"
@@ -45,13 +46,13 @@ def save(folder: Path, state: dict[str, Any], holds: str = _FORECASTER) -> str:
     check_destination(folder)
     arrays: dict[str, Any] = {}
     model = strict(_without_arrays(state, arrays))
-    packed = safetensors.numpy.save(arrays)
-    seal = _seal(model, packed)
+    pieces = packed(arrays)
+    seal = _seal(model, pieces)
     name = f"arrays-{seal[:16]}.safetensors"
     header = {"kind": _KIND, "format": FORMAT, "holds": holds, "written_by": VERSION, "arrays": name}
     with locked(folder):
         remove_drafts(folder, _DRAFT)
-        write_atomically(folder / name, packed, _DRAFT)
+        write_atomically(folder / name, pieces, _DRAFT)
         write_atomically(folder / MANIFEST, _manifest(header | {"sha256": seal}, model), _DRAFT)
         for stale in folder.iterdir():
             if _ARRAYS.fullmatch(stale.name) and stale.name != name:
@@ -87,10 +88,10 @@ def load(folder: Path, build: Callable[[Any], Built], holds: str = _FORECASTER) 
 def load_with_checksum(folder: Path, build: Callable[[Any], Built], holds: str = _FORECASTER) -> tuple[Built, str]:
     check_source(folder)
     try:
-        manifest, packed = _read(folder, holds)
-        if _seal(manifest["model"], packed) != manifest["sha256"]:
+        manifest, content = _read(folder, holds)
+        if _seal(manifest["model"], [content]) != manifest["sha256"]:
             raise ValueError("its checksum does not match, so a file was cut short or altered")
-        state = _with_arrays(manifest["model"], safetensors.numpy.load(packed))
+        state = _with_arrays(manifest["model"], safetensors.numpy.load(content))
         return build(upgraded(state, holds, manifest["format"])), manifest["sha256"]
     except InputError:
         raise
@@ -126,10 +127,11 @@ def _read(folder: Path, holds: str) -> tuple[dict[str, Any], bytes]:
                     raise
 
 
-def _seal(model: Any, packed: bytes) -> str:
+def _seal(model: Any, pieces: Sequence[bytes | memoryview]) -> str:
     """Covers the manifest's meaning rather than its bytes, so changed line ends do no harm."""
     digest = hashlib.sha256(json.dumps(model, sort_keys=True).encode())
-    digest.update(packed)
+    for piece in pieces:
+        digest.update(piece)
     return digest.hexdigest()
 
 
