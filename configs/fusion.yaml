@@ -5,6 +5,7 @@ title: Predictor fusion
 note: Weights and neighbours come from forecasts for the validation period, not from the members' training fits.
 method: single
 training: apart
+adapt: false
 lookback: 12 steps
 horizon: 1 step
 learners: [fusion_network, fusion_svr, fusion_forest]

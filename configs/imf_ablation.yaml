@@ -4,6 +4,7 @@ title: IMF ablation
 note: Members are trained apart, with the reduced LSTM settings of paper_quick.
 method: eemd
 training: apart
+adapt: false
 combiner: linear
 lstm: {units: 16, dropout: [0, 0], epochs: 15, patience: 3, learning_rate: 0.01, max_origins: 8000}
 control: true

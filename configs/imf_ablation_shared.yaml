@@ -2,6 +2,7 @@
 # Every variant is set against as many LSTMs on the raw window. One training serves all the sites' runs.
 title: IMF ablation of the shared ensemble
 training: shared
+adapt: false
 method: eemd
 control: true
 grid:

@@ -4,6 +4,7 @@ title: Online combination
 note: In a month of data, the smoothers are fitted to ten days, the combiners to the next two weeks, and a week is tested.
 method: single
 training: apart
+adapt: false
 read: {step: 5min}
 lookback: 120min
 horizon: 5min

@@ -6,6 +6,7 @@ note: >
   As in the paper, the residue has no member, so no component carries the traffic's level and the errors are large.
   To give it one, set decomposition.residue=true.
 training: apart
+adapt: false
 decomposition:
   n_imfs: 5
   residue: false

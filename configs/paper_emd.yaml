@@ -2,6 +2,7 @@
 # The sizes are one point of the paper's search. To search too: --set tuning.lstm=20
 method: emd
 training: apart
+adapt: false
 combiner: linear
 combining: {fitted_on: training}
 decomposition:

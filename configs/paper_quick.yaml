@@ -5,6 +5,7 @@ note: >
   Reduced from the paper: one small LSTM size and no tuning, windows fed in 12 patches, 8,000 training origins, at most
   15 epochs, and 5 bags in place of 25. The residue has a member, since without it no component carries the level.
 training: apart
+adapt: false
 decomposition: {n_imfs: 5, residue: true, spline: akima, trials: 25, noise: 0.2, max_sifts: 1000}  # PyEMD's cap
 bagging: {members: 5, share: 0.9}
 lstm: {units: 16, dropout: [0, 0], epochs: 15, patience: 3, learning_rate: 0.01, max_origins: 8000}

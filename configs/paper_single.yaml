@@ -2,6 +2,7 @@
 # The sizes are one point of the paper's search. To search too: --set tuning.lstm=20
 method: single
 training: apart
+adapt: false
 combiner: mean
 combining: {fitted_on: training}
 resolutions: [horizon]

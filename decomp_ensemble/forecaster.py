@@ -204,7 +204,7 @@ class Forecaster:
             return upcoming(model, served(model, table, strict, latest=True), options)
 
     def update(self, table: Table, *, strict: bool = False) -> Self:
-        """Take in new observations, to move profiles, intervals and an online combiner on. No member is retrained.
+        """Take in new observations, so that profiles, corrections and intervals follow them. No member is retrained.
 
         The table may be as short as one row, may overlap or correct what the model has seen, and may hold only some
         sites or rows that come late. `test_start_` moves to its last value. Bad cells count as missing, and rows whose

@@ -7,6 +7,7 @@ import torch
 from decomp_ensemble import Forecaster, simulate_corridor
 from decomp_ensemble.forecaster import fitted
 from decomp_ensemble.pipeline.drift import keep_recent_errors
+from decomp_ensemble.pipeline.following import keep_up
 from decomp_ensemble.pipeline.stored import from_state, state_of
 from decomp_ensemble.settings import schema
 from decomp_ensemble.uncertainty.records import Evidence
@@ -74,5 +75,7 @@ def active(model):
         part.source() for part in (settings.network, settings.method, *settings.learners) if hasattr(part, "given")
     ]
     model._model = from_state(state | {"recent_errors": None}, theirs)
-    keep_recent_errors(model._model)
+    keep_recent_errors(known := model._model)
+    known.adaptation = known.adaptation and known.adaptation.afresh()
+    keep_up(known, known.memory.history)
     return model

@@ -15,6 +15,7 @@ from ..pipeline.adding import at_hand
 from ..pipeline.fitted import FittedModel
 from ..pipeline.fitting import assembled, fit_families
 from ..pipeline.forecasting import SiteForecasts
+from ..pipeline.level_shifts import LevelShift, note_shifts
 from ..settings.schema import Settings
 from ..sites.dataset import Dataset
 from ..sites.model import MODEL
@@ -34,11 +35,18 @@ class _Request(Section):
 
 def backtests(model: FittedModel, table: pd.DataFrame, start: Any, options: BacktestOptions) -> Iterator[SiteBacktest]:
     """Each site's, with refits if they are wanted."""
-    if options.refit is None:
-        yield from site_backtests(model, table, start, options)
-        return
+    shifts = list[LevelShift]()
+    for site in (site_backtests if options.refit is None else _with_refits)(model, table, start, options):
+        shifts += site.made.shifts
+        yield site
+    note_shifts(shifts)
+
+
+def _with_refits(
+    model: FittedModel, table: pd.DataFrame, start: Any, options: BacktestOptions
+) -> Iterator[SiteBacktest]:
     check_length(model, len(table))
-    stretches = list(_stretches(model, table, start, options.refit))
+    stretches = list(_stretches(model, table, start, str(options.refit)))
     once = site_backtests(model, table, start, options._replace(baselines=False, members=False))
     for pieces in zip(
         *(site_backtests(fit, table, first, options, stop) for fit, first, stop in stretches), strict=True
@@ -51,12 +59,13 @@ def backtests(model: FittedModel, table: pd.DataFrame, start: Any, options: Back
             bounds[UNREFITTED] = unrefitted.bounds[MODEL]
             errors |= {UNREFITTED: unrefitted.step_errors[MODEL]} if errors else {}
         members, weights = np.vstack([piece.members for piece in made]), np.vstack([piece.weights for piece in made])
+        shifts = {shift.start.date(): shift for piece in made for shift in piece.shifts}  # each fit finds its own
         yield SiteBacktest(
             pieces[0].site,
             pieces[0].origins.append([piece.origins for piece in pieces[1:]]),
             np.concatenate([piece.period for piece in pieces]),
             np.vstack([piece.actual for piece in pieces]),
-            SiteForecasts(bounds, members, weights, errors),
+            SiteForecasts(bounds, members, weights, errors, list(shifts.values())),
             pd.DatetimeIndex([fit.test_start for fit, *_ in stretches]).repeat(
                 [len(piece.origins) for piece in pieces]
             ),

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from . import combining, doctor, series, serving, studies, training, transport
+from . import combining, doctor, series, serving, status, studies, training, transport
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -18,6 +18,7 @@ for command in (
     serving.forecast,
     serving.update,
     serving.add_sites,
+    status.status,
     training.evaluate,
     series.decompose,
     studies.study,

@@ -70,7 +70,7 @@ def update(
     trusted: Trusted = None,
     strict: Strict = False,
 ) -> None:
-    """Move a model's profiles, intervals and online weights on with new observations, without retraining."""
+    """Let a model's profiles, corrections and intervals follow new observations, without retraining."""
     from ..forecaster import update as take_in
 
     with _changing(model, out or model, trusted) as forecaster:

@@ -151,22 +151,12 @@ class Memory:
         """
         names, reach = list(self.history.columns), self.horizon + self.beyond
         values, history = table.reindex(columns=names).to_numpy(float), self._values[: 0 if training else None]
-        earlier = self._clock if self.profiles and not training else None
-        given = (
-            self.constants,
-            table.index,
-            self.step,
-            reach,
-            earlier,
-            training,
-            self.days_off,
-            self.recent_profile,
-            varying,
-        )
-        profiler, suspects = Profiler(*given, since), could_be_stuck(values, self.step, self.quantity)
+        profiler = self.profiler(table.index, training, varying, since)
+        suspects = could_be_stuck(values, self.step, self.quantity)
         low, high = self._wild_bounds
         suspects |= ((values < low) | (values > high)).any(axis=0)
-        whole = Profiler(*given) if since and suspects.any() else profiler  # a stuck run may have begun earlier
+        # A stuck run may have begun earlier.
+        whole = self.profiler(table.index, training, varying) if since and suspects.any() else profiler
         profiles = np.full((len(names), profiler.kinds, len(table) + reach), np.nan)
         for maker, columns, first in ((profiler, ~suspects, since), (whole, suspects, 0)) if self.profiles else ():
             for start in range(0, columns.sum(), maker.at_once):
@@ -198,6 +188,18 @@ class Memory:
                 names[at]: replace(tracks[names[at]], spikes=spikes[at]) for at in np.flatnonzero(spikes.any(axis=1))
             }
         return tracks
+
+    def profiler(
+        self,
+        times: pd.DatetimeIndex,
+        training: bool = False,
+        varying: np.random.Generator | None = None,
+        since: int = 0,
+    ) -> Profiler:
+        """See `tracks`."""
+        earlier, reach = self._clock if self.profiles and not training else None, self.horizon + self.beyond
+        kinds = training, self.days_off, self.recent_profile
+        return Profiler(self.constants, times, self.step, reach, earlier, *kinds, varying, since)
 
     def _keep_profiles(
         self,

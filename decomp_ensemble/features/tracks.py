@@ -63,6 +63,13 @@ class Track:
             whole &= found > np.minimum(origins + self.horizon, length - 1)
         return whole
 
+    def believed(self, origins: Integers) -> NDArray[np.bool_]:
+        """Whether each horizon was `sound`, and had no spike either."""
+        if self.spikes is None:
+            return self.sound(origins)
+        so_far = np.cumsum(np.pad(self.spikes, (0, self.horizon)))
+        return self.sound(origins) & (so_far[origins + self.horizon] == so_far[origins])
+
     def outcomes(self, origins: Integers) -> Floats:
         """Each horizon's mean, or NaN if it was not `sound`."""
         return np.where(self.sound(origins), self.targets(origins).mean(axis=1), np.nan)

@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from ..data.durations import DAY
@@ -15,6 +16,7 @@ from ..training.options import TrainerOptions
 from ..training.settings import Hardware
 from .drift import keep_recent_errors
 from .fitted import FittedModel
+from .following import departures_in
 from .notes import dropped_networks
 
 log = logging.getLogger(__name__)
@@ -39,6 +41,10 @@ def with_sites(model: FittedModel, table: pd.DataFrame, sites: list[str], progre
         updates=model.updates.with_sites({site.name: site for site in added}, ensemble),
         recent_errors=None,
     )
+    if adaptation := model.adaptation:
+        new = [name not in model.memory.history for name in grown.memory.history if name in dataset.training]
+        departures = departures_in(adaptation.pace, grown, dataset.training)[..., np.flatnonzero(new)]
+        grown.adaptation = adaptation.widened(departures, len(added))
     for warning in dropped_networks(grown, sites):
         log.warning("%s", warning)
     grown.families = model.families

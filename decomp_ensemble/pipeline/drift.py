@@ -25,14 +25,16 @@ from ..uncertainty.records import ForecastRecord
 from ..views.protocols import CAUSAL
 from .fitted import FittedModel
 from .recent_errors import RecentErrors
+from .walking import first_difference
 
 
 def keep_recent_errors(model: FittedModel, table: pd.DataFrame | None = None, device: torch.device = CPU) -> None:
     """Bring them up to the model's last row. `table` is its training data, if it has just been fitted.
 
-    An online ensemble's errors are those of its latest weights, so none are kept.
+    An online ensemble's errors are those of its latest weights, so none are kept. Nor are they if the model
+    adapts: its quantiles then move and widen with its interval.
     """
-    if model.ensemble.online or not model.has_quantiles or model.settings.protocol != CAUSAL:
+    if model.adaptation or model.ensemble.online or not model.has_quantiles or model.settings.protocol != CAUSAL:
         return
     table = model.memory.known(model.memory.history.index[-1:]) if table is None else table
     drift = Drift(model, table, np.array([len(table) - 1]))
@@ -87,15 +89,8 @@ class Drift:
         if not (valid := np.isin(origins, kept.origins)).any():
             return valid
         given = table.iloc[: max(origins[valid][-1] - self.offset + memory.horizon + 1, 0)]
-        start = int(given.index.searchsorted(memory.history.index[0]))
-        known = memory.known(given.index[start:])
-        ours, theirs = known.to_numpy(), given.iloc[start:].reindex(columns=known.columns).to_numpy()
-        differs = (ours != theirs) & ~(np.isnan(ours) & np.isnan(theirs))
-        for column in np.flatnonzero(differs.any(axis=0)).tolist():
-            if tracks and (stuck := tracks[known.columns[column]].stuck) is not None:  # the memory leaves those out
-                differs[:, column] &= (stuck[start : len(given)] == len(stuck)) | ~np.isnan(ours[:, column])
-        first = np.flatnonzero(differs.any(axis=1))[:1] + start + self.offset
-        return valid & (origins + memory.horizon < first[0]) if len(first) else valid
+        first = first_difference(memory, given, tracks)
+        return valid if first is None else valid & (origins + memory.horizon < first + self.offset)
 
     def of(self, stack: SiteStack, steps: bool) -> "SitesDrift":
         """For the horizons' means, and for their `steps` too if so."""

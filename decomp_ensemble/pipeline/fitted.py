@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import torch
 
+from ..adaptation.state import Adaptation
 from ..data.reading.options import Reading
 from ..ensembles.protocol import Ensemble
 from ..errors import InputError
@@ -37,6 +38,7 @@ class FittedModel:
     notes: list[str] = field(default_factory=list)  # on its view, from training
     updates: UpdateLog = field(default_factory=UpdateLog)
     recent_errors: RecentErrors | None = None
+    adaptation: Adaptation | None = None
     families: Families = field(init=False)
     _whole: SiteStack | None = field(default=None, init=False, repr=False)
 
@@ -61,6 +63,11 @@ class FittedModel:
         """Whether its bases have corrections."""
         return next(iter(self.sites.values())).corrected
 
+    @property
+    def pooled_sites(self) -> list[str]:
+        """Those that it was trained for. Added ones learn from them, and teach them nothing."""
+        return [name for name, site in self.sites.items() if not site.fitted_until]
+
     def levels(self, quantiles: Any) -> Levels:
         """Those that a user asks for, if the model can give them."""
         if (levels := checked_levels(quantiles)) and not self.has_quantiles:
@@ -81,6 +88,10 @@ class FittedModel:
     def since_validation(self, time: pd.Timestamp) -> int:
         """In steps from the first origin of the validation period."""
         return int((time - self.validation_start) // self.memory.step) + 1
+
+    def time_of(self, row: int) -> pd.Timestamp:
+        """The inverse of `since_validation`."""
+        return self.validation_start + (row - 1) * self.memory.step
 
     def stacks(
         self, sites: Sequence[str], tracks: Mapping[str, Track], results: int, device: torch.device = CPU

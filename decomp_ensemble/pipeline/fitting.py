@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..data.wide_frames import without_attrs
 from ..ensembles.catalogue import ENSEMBLES
 from ..ensembles.protocol import FitOptions, Fitted
 from ..runtime.heap import trim_heap
@@ -13,6 +14,7 @@ from ..sites.dataset import Dataset
 from ..training.devices import announced, array_device
 from .drift import keep_recent_errors
 from .fitted import FittedModel
+from .following import keep_up, unadapted
 from .forecasting import unreconciled
 from .notes import degenerate_view, log_warnings
 from .resuming import checkpoint_folder
@@ -30,7 +32,8 @@ def fit(settings: Settings, table: pd.DataFrame, named: list[str], options: FitO
     log_warnings(model)
     del dataset
     trim_heap()
-    keep_recent_errors(model, table, array_device(settings.hardware))
+    keep_recent_errors(model, table, device := array_device(settings.hardware))
+    keep_up(model, without_attrs(table), device=device)
     return model
 
 
@@ -39,7 +42,11 @@ def assembled(settings: Settings, dataset: Dataset, fitted: Fitted) -> FittedMod
     memory = dataset.memory.limited_to(
         name for site in fitted.sites for name in (*site.inputs, *ensemble.inputs(site.name))
     )
-    return FittedModel(settings, memory, sites, ensemble, dataset.validation_start, dataset.test_start, dataset.reading)
+    model = FittedModel(
+        settings, memory, sites, ensemble, dataset.validation_start, dataset.test_start, dataset.reading
+    )
+    model.adaptation = unadapted(model, dataset.training) if settings.adapts else None
+    return model
 
 
 def fit_families(model: FittedModel, table: pd.DataFrame) -> None:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from ..arrays import Floats, Integers
+from ..ensembles.protocol import Blend
 from ..features.tensors import CPU, host, on
 from ..features.tracks import LEAST_OBSERVED, Track
 from ..runtime.heap import trim_heap
@@ -18,8 +19,11 @@ from ..sites.bounds import QuantileRequest, at_level, bounded, features_of_error
 from ..sites.groups import UNRECONCILED
 from ..sites.model import FALLBACK, MODEL
 from ..uncertainty.levels import Levels
+from .adapter import Adapter
 from .drift import Drift, SitesDrift
 from .fitted import FittedModel
+from .following import adapter_for
+from .level_shifts import LevelShift, lasting_shifts
 
 
 class Request(NamedTuple):
@@ -40,6 +44,7 @@ class SiteForecasts(NamedTuple):
     members: Floats  # (origin, member), if they were requested
     weights: Floats
     step_errors: dict[str, Floats]  # by model, if they were requested: see `StepErrors.add`
+    shifts: Sequence[LevelShift] = ()
 
 
 def forecasts(
@@ -52,13 +57,15 @@ def forecasts(
     device: torch.device = CPU,
 ) -> Iterator[tuple[str, SiteForecasts]]:
     """Site after site, at origins in a row. `sites` must hold every site that is in a group: those add up."""
-    drift = Drift(model, table, origins, tracks) if request.levels else None
+    adapter = adapter_for(model, table, tracks, origins, device)
+    drift = Drift(model, table, origins, tracks) if request.levels and not adapter else None
 
     def made(names: Sequence[str], wanted: Request) -> Iterator[tuple[str, SiteForecasts]]:
         for stack in model.stacks(names, tracks, len(origins) * (1 + model.memory.horizon * wanted.steps), device):
-            batch, unseen = Batch(stack, tracks, origins), model.unseen(table, stack.names[0])
-            recent = drift.of(stack, wanted.steps) if drift else None
-            yield from zip(stack.names, _of_batch(model, batch, wanted, unseen, recent), strict=True)
+            batch = Batch(stack, adapter.tracks if adapter else tracks, origins)
+            plain = Batch(stack, tracks, origins) if adapter and adapter.moves(stack) else batch
+            past = _Past(model.unseen(table, stack.names[0]), drift.of(stack, wanted.steps) if drift else None, adapter)
+            yield from zip(stack.names, _of_batch(model, batch, plain, wanted, past), strict=True)
             if 1 < len(stack) < len(names):
                 trim_heap()
 
@@ -66,16 +73,18 @@ def forecasts(
         model, dict(made(model.families.sites, request._replace(steps=True))), tracks, origins, request
     )
     others = made([site for site in sites if site not in grouped], request)
+    shifts = lasting_shifts(model, adapter.adaptation, *(origins[[0, -1]] + adapter.offset).tolist()) if adapter else []
     for site in sites:
-        yield (site, grouped.pop(site)) if site in grouped else next(others)
+        own = grouped.pop(site) if site in grouped else next(others)[1]
+        yield site, own._replace(shifts=[shift for shift in shifts if shift.site == site])
 
 
 def unreconciled(model: FittedModel, tracks: Mapping[str, Track], origins: Integers) -> dict[str, Floats]:
     """The horizons' means (origin,) for the sites in groups, or NaN with too little of a window."""
     means: dict[str, Floats] = {}
     for stack in model.stacks(model.families.sites, tracks, len(origins)):
-        unseen = len(tracks[stack.names[0]].values)
-        made = _of_batch(model, Batch(stack, tracks, origins), Request(fallback=False), unseen, None)
+        batch, past = Batch(stack, tracks, origins), _Past(len(tracks[stack.names[0]].values))
+        made = _of_batch(model, batch, batch, Request(fallback=False), past)
         means |= {site: own.bounds[MODEL][0, :, 0] for site, own in zip(stack.names, made, strict=True)}
     return means
 
@@ -86,11 +95,20 @@ class _Chunk(NamedTuple):
     step_errors: dict[str, Tensor]  # (site, sum, step)
 
 
-def _of_batch(
-    model: FittedModel, batch: Batch, request: Request, unseen: int, drift: SitesDrift | None
-) -> list[SiteForecasts]:
-    parts = [batch] if model.ensemble.online else batch.chunks()  # an online combiner walks through all its origins
-    chunks = [_of_chunk(model, part, request, unseen, drift) for part in parts]
+class _Past(NamedTuple):
+    """The ways in which earlier errors bear on a batch."""
+
+    unseen: int  # see `Ensemble.predict`
+    drift: SitesDrift | None = None
+    adapter: Adapter | None = None
+
+
+def _of_batch(model: FittedModel, batch: Batch, plain: Batch, request: Request, past: _Past) -> list[SiteForecasts]:
+    """The ensemble reads the `batch`, which may be levelled. Baselines read the `plain` one."""
+    chunks = []
+    for rows in [slice(None)] if model.ensemble.online else batch.slices():  # an online combiner walks through all
+        part = batch.at(rows)
+        chunks.append(_of_chunk(model, part, part if plain is batch else plain.at(rows), request, past))
     bounds, count = {}, chunks[0].bounds[MODEL].shape[1]
     for name in chunks[0].bounds:
         found = host(torch.cat([chunk.bounds[name] for chunk in chunks], dim=3).mT)
@@ -111,20 +129,32 @@ def _of_batch(
     ]
 
 
-def _of_chunk(model: FittedModel, batch: Batch, request: Request, unseen: int, drift: SitesDrift | None) -> _Chunk:
-    settings, possible = model.settings, batch.usable(model.settings.protocol)
+def _of_chunk(model: FittedModel, batch: Batch, plain: Batch, request: Request, past: _Past) -> _Chunk:
+    settings, possible, (unseen, drift, adapter) = model.settings, batch.usable(model.settings.protocol), past
 
     def with_bounds(name: str, raw: Tensor) -> tuple[Tensor, Tensor]:
-        steps, wanted = finished(settings, raw), None
-        made = record(settings, batch, name, steps, request.steps)
-        if drift and name in (MODEL, FALLBACK):
-            features = features_of_errors(batch, name, made)
-            recent = drift.after(batch, made, features) if name == MODEL else torch.zeros_like(made.forecasts)[:, None]
+        own, steps, wanted = batch if name in (MODEL, FALLBACK) else plain, finished(settings, raw), None
+        made = record(settings, own, name, steps, request.steps)
+        if name in (MODEL, FALLBACK) and request.levels:
+            features = features_of_errors(own, name, made)
+            recent = (
+                drift.after(own, made, features)
+                if drift and name == MODEL
+                else torch.zeros_like(made.forecasts)[:, None]
+            )
             wanted = QuantileRequest(request.levels, features, recent.expand(-1, 2, -1, -1))
-        return steps, bounded(settings, batch, name, made, wanted)
+        if name not in (MODEL, FALLBACK) or not adapted:
+            return steps, bounded(settings, own, name, made, wanted)
+        made = adapted.widened(made) if name == MODEL else made
+        return steps * adapted.gain, bounded(settings, own, name, made, wanted, adapted.gain)
 
-    raw = {name: baseline(name, batch) for name in request.baselines}  # first, so that the base is worked out once
-    blend = model.ensemble.predict(batch, unseen, request.members)
+    raw = {name: baseline(name, plain) for name in request.baselines}
+    if adapter and not request.members:
+        blend = Blend(adapter.uncorrected(batch, unseen), batch.base[:, :0], None)
+    else:
+        blend = model.ensemble.predict(batch, unseen, request.members)
+    if adapted := adapter and adapter(batch, blend.steps):
+        blend = blend._replace(steps=adapted.steps, members=blend.members * adapted.gain)
     made = {name: with_bounds(name, steps) for name, steps in {MODEL: blend.steps, **raw}.items()}
 
     def replace(where: Tensor, steps: Tensor, bounds: Tensor) -> None:
@@ -134,13 +164,13 @@ def _of_chunk(model: FittedModel, batch: Batch, request: Request, unseen: int, d
     if not possible.all():
         nothing = (torch.full_like(part, torch.nan) for part in made[MODEL])
         replace(~possible, *(with_bounds(FALLBACK, baseline(FALLBACK, batch)) if request.fallback else nothing))
-    if request.fallback and (levels := _new_levels(model, batch)) is not None:
+    if request.fallback and (levels := _new_levels(model, plain)) is not None:
         level, spread = levels.split(1, dim=1)
         replace(~level.isnan(), level, at_level(settings, level, spread, request.levels))
         possible = possible & level.isnan()
     members = blend.members if request.members else blend.members[:, :0]
     inner = torch.stack([members, members if blend.weights is None or not request.members else blend.weights], dim=1)
-    errors = {name: _step_errors(steps, batch.targets) for name, (steps, _) in made.items() if request.step_errors}
+    errors = {name: _step_errors(steps, plain.targets) for name, (steps, _) in made.items() if request.step_errors}
     return _Chunk({name: own[1] for name, own in made.items()}, inner.where(possible[:, None], torch.nan), errors)
 
 
@@ -175,7 +205,7 @@ def _reconciled(
     for site, agreed in model.families.reconciled(
         before, unsure, [own for own in made if model.sites[own].quiet]
     ).items():
-        bounds, members, weights, errors = made[site]
+        bounds, members, weights, errors, _ = made[site]
         bounds = (
             {MODEL: agreed} | ({UNRECONCILED: before[site]} if request.baselines else {}) | bounds | {MODEL: agreed}
         )

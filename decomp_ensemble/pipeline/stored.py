@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..adaptation.state import Adaptation
 from ..data.reading.options import Reading
 from ..ensembles.catalogue import ENSEMBLES
 from ..features.constants import Constants
@@ -34,6 +35,7 @@ def state_of(model: FittedModel) -> State:
         "ensemble": model.ensemble.state(),
         "updates": model.updates.state(),
         "recent_errors": model.recent_errors and model.recent_errors.state(),
+        "adaptation": model.adaptation and model.adaptation.state(),
         "groups": [reconciler.state() for reconciler in model.families.reconcilers.values()],
     }
 
@@ -56,6 +58,7 @@ def from_state(state: State, trusted: Sequence[Any]) -> FittedModel:
         state["notes"],
         UpdateLog.from_state(state["updates"]),
         state["recent_errors"] and RecentErrors.from_state(state["recent_errors"]),
+        state["adaptation"] and Adaptation.from_state(state["adaptation"], memory),
     )
     for reconciler, learnt in zip(model.families.reconcilers.values(), state["groups"], strict=True):
         reconciler.restore(learnt)

@@ -95,6 +95,7 @@ def _metrics(tally: Tally) -> dict[str, Any]:
         levels = tally.quantiles.by_level()
         levels = levels[levels["level"].isin(tally.judged)]
         metrics |= {"pinball": float(levels["pinball"].mean()), "quantiles": levels.to_dict("records")}
+    metrics |= {"shifts": [shift.record() for shift in tally.shifts]} if tally.model.adaptation else {}
     metrics |= {"refit": tally.wanted.refit} if tally.wanted.refit else {}
     return metrics | {"settings": tally.model.settings.model_dump(mode="json")}
 
@@ -115,6 +116,7 @@ def _page(tally: Tally, verdict: Verdict, table: pd.DataFrame, summary: dict[str
         size_name=size_name,
         verdict=verdict,
         refit=tally.wanted.refit,
+        shifts=sorted(tally.shifts, key=lambda shift: (bool(shift.end), -abs(shift.size))),
         scores=readable(scores.set_index("site").loc[shown].reset_index()),
         sites=[site_section(tally, table, site, site in whole) for site in shown],
         shared_curve=ensemble.is_global and plots.learning_curves(learnt.curves, learnt.kept_epochs),

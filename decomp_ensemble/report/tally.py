@@ -13,6 +13,7 @@ from ..data.events import Events
 from ..evaluate.comparison import errors_by_period
 from ..evaluate.metrics import DAY_HOURS, QuantileErrors, StepErrors, score_arrays
 from ..pipeline.fitted import FittedModel
+from ..pipeline.level_shifts import LevelShift
 from ..sites.model import MODEL
 from ..uncertainty.levels import Levels
 
@@ -29,6 +30,7 @@ class Tally:
         self.quantiles = QuantileErrors(wanted.levels)
         self.contributions: list[pd.DataFrame] = []
         self.stretches: list[pd.DataFrame] = []
+        self.shifts: list[LevelShift] = []
         self._scores: list[dict[str, object]] = []
 
     @property
@@ -51,6 +53,7 @@ class Tally:
             self._scores.append(
                 {"site": name, "model": label, **score_arrays(actual, forecast, lower, upper, by_day), **more}
             )
+        self.shifts += site.made.shifts
         if site.fitted_until is not None:
             codes, starts = pd.factorize(own["fitted_until"])
             found = {label: _root_means(errors[label] ** 2, codes, len(starts)) for label in (MODEL, UNREFITTED)}

@@ -57,3 +57,9 @@ def check_age(last: pd.Timestamp, step: pd.Timedelta, horizon: pd.Timedelta, max
         raise InputError(f"{problem}, and --max-age is {max_age}. Supply the latest rows.")
     if max_age is None and age > horizon:
         log.warning("%s, so the time forecast has passed. To refuse such data, set --max-age.", problem)
+
+
+def age_beyond(last: pd.Timestamp, step: pd.Timedelta, max_age: str | None) -> str | None:
+    """How old the last value is, if that is over `max_age`."""
+    age = pd.Timestamp.now(last.tz) - (last + step)
+    return rough_text(age) if max_age is not None and age > parse_duration(max_age) else None

@@ -4,15 +4,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..data.durations import DAY
-from ..data.wide_frames import filled
+from ..adaptation.levelling import Leveller
 from ..ensembles.protocol import Blend
-from ..features.memory import Memory
 from ..features.spikes import CONTEXT
 from ..features.tensors import on
 from ..features.tracks import LEAST_OBSERVED, Track
 from ..pipeline.fitted import FittedModel
 from ..pipeline.snapshots import Snapshot
+from ..pipeline.walking import walk
 from ..sites.baselines import baseline
 from ..sites.batch import Batch
 from ..sites.bounds import finished, intervals_of, record
@@ -22,16 +21,6 @@ from ..sites.model import MODEL, WITH_INTERVALS
 _SPAN, _LEAST_ORIGINS = pd.Timedelta(days=3), 300
 
 
-def stretches(times: pd.DatetimeIndex, memory: Memory, lead: int = 0) -> list[pd.DatetimeIndex]:
-    """Regular runs that cover these times, each with `lead` rows before it. A long pause ends one."""
-    pause = max(DAY, 2 * (memory.lookback + memory.horizon + CONTEXT) * memory.step)
-    starts = np.flatnonzero(np.append(True, times[1:] - times[:-1] > pause))
-    bounds = zip(times[starts], times[np.append(starts[1:], len(times)) - 1], strict=True)
-    return [
-        pd.date_range(first - lead * memory.step, last, freq=memory.step, name=times.name) for first, last in bounds
-    ]
-
-
 def learn(model: FittedModel, rows: pd.DataFrame, start: pd.Timestamp, stop: pd.Timestamp) -> Snapshot:
     """Learn from the horizons that end from `start` and before `stop`, by the new `rows` and what is remembered.
 
@@ -39,13 +28,11 @@ def learn(model: FittedModel, rows: pd.DataFrame, start: pd.Timestamp, stop: pd.
     """
     memory, step, pending = model.memory, model.memory.step, list[tuple[Batch, Blend]]()
     lag = step * ((memory.horizon - 1) * model.ensemble.online)  # a forecast is made before these horizons have ended
-    known = rows.index.union(memory.history.index)
-    known = known[(known >= start - lag) & (known < stop)]
-    for times in stretches(known, memory, memory.lookback + memory.horizon - 1 + CONTEXT) if len(known) else ():
-        earlier = rows[rows.index < times[0]]
-        for some in stretches(earlier.index, memory) if len(earlier) else ():
-            memory = memory.with_rows(earlier.reindex(some))
-        tracks = memory.tracks(filled(rows.reindex(times), model.memory.known(times)))
+    for seen, table in walk(memory, rows, start - lag, stop, memory.lookback + memory.horizon - 1 + CONTEXT):
+        times, tracks = table.index, seen.tracks(table)
+        if adaptation := model.adaptation:
+            leveller = Leveller(seen, times, tracks, model.since_validation(times[0]))
+            tracks |= leveller(adaptation.shifts, adaptation.pace.easing)
         for stack in model.stacks(list(model.sites), tracks, len(times)):
             firsts = [max(start - lag, *filter(None, [site.learns_from, model.updates.start])) for site in stack.models]
             first_ends = zip(stack.names, times.searchsorted(firsts), strict=True)
@@ -56,7 +43,8 @@ def learn(model: FittedModel, rows: pd.DataFrame, start: pd.Timestamp, stop: pd.
             for batch in [whole] if model.ensemble.online else whole.chunks():
                 ends = times[batch.origins + memory.horizon]
                 blend = model.ensemble.predict(batch, int(origins[0]) + memory.horizon)
-                _recalibrate(model, batch, blend, scorable[:, batch.origins] & (ends >= start))
+                if not model.adaptation:
+                    _recalibrate(model, batch, blend, scorable[:, batch.origins] & (ends >= start))
                 if model.ensemble.online and (due := ends < stop - lag).any():
                     model.ensemble.update(*_part(batch, blend, due))
                 if (later := ends >= stop - lag).any():

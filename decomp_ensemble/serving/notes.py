@@ -29,7 +29,7 @@ STATUSES = (
     "covariate",
     "duplicate",
 )
-OK = "ok"
+SHIFTED, OK = "shifted", "ok"  # for a site without any
 
 _AGED = 28 * DAY
 

@@ -10,11 +10,12 @@ from ..data.reading.read import faults_in
 from ..features.spikes import CONTEXT
 from ..pipeline.fitted import FittedModel
 from ..pipeline.forecasting import Request, forecasts
+from ..pipeline.level_shifts import note_shifts
 from ..sites.bounds import bound_names
 from ..sites.model import MODEL
 from ..uncertainty.levels import Levels
 from .feed import last_origin
-from .notes import report_faults
+from .notes import OK, SHIFTED, report_faults
 from .window import with_remembered, without_strays
 
 
@@ -38,6 +39,8 @@ def upcoming(model: FittedModel, table: pd.DataFrame, options: ForecastOptions) 
     tracks, at = memory.tracks(table, since=since), np.array([last])
     statuses = report_faults(table, memory, tracks, last, faults)
     made = dict(forecasts(model, table, tracks, at, sites, Request(steps, levels)))
+    note_shifts(shifts := [shift for own in made.values() for shift in own.shifts])
+    statuses |= {shift.site: SHIFTED for shift in shifts if shift.news and statuses[shift.site] == OK}
     edges = in_zone(pd.date_range(table.index[last], periods=memory.horizon + 2, freq=memory.step)[1:], model.zone)
     edges, columns, factor = (edges, slice(1, None), 1) if steps else (edges[[0, -1]], slice(1), model.factor)
     bounds = np.hstack([made[site].bounds[MODEL][:, 0, columns] for site in sites]) * factor

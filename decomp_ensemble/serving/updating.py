@@ -1,6 +1,7 @@
 """Taking new observations in. What a model learns follows from the rows that it was given, whatever their order."""
 
 import logging
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,13 @@ from ..data.wide_frames import without_attrs
 from ..errors import InputError
 from ..pipeline.drift import keep_recent_errors
 from ..pipeline.fitted import FittedModel
+from ..pipeline.following import keep_up
+from ..pipeline.level_shifts import LevelShift, lasting_shifts, note_shifts
 from ..pipeline.snapshots import Snapshot
+from ..pipeline.walking import stretches
 from .clock import first_refused
 from .feed import detectors
-from .learning import learn, stretches
+from .learning import learn
 
 log = logging.getLogger(__name__)
 
@@ -65,10 +69,14 @@ def take_in(model: FittedModel, rows: pd.DataFrame) -> None:
     # It learns again from the first row that has changed, or that it has not yet been given to learn from.
     unlearnt = given if updates.start is None else given[(given < updates.start) | (given >= model.test_start)]
     firsts = [*rows.index[changed.any(axis="columns")][:1], *unlearnt[:1]]
+    shifted = {shift[:2] for shift in _shifts(model)}
+    if model.adaptation and changed.any(axis=None):
+        model.adaptation = model.adaptation.before(model.since_validation(firsts[0]))
     if not firsts:
         log.warning("Nothing is new: the data ends at %s, and the model has those values.", rows.index[-1])
-    elif updates.start is not None or len(given):
+    elif (updates.start is not None or len(given)) and (model.ensemble.online or not model.adaptation):
         _learn_from(model, rows, min(firsts), min([*given[:1], *filter(None, [updates.start])]), end)
+    keep_up(model, rows, unseen=lambda site: max(end, model.learnt_until(site)))
     seen = rows[list(model.sites)].notna()
     for name, last in seen.iloc[::-1].idxmax()[seen.any()].items():
         model.sites[name].learnt_until = max(model.learnt_until(name), last + step)
@@ -76,6 +84,7 @@ def take_in(model: FittedModel, rows: pd.DataFrame) -> None:
         for times in stretches(rows.index, memory):
             memory = memory.with_rows(rows.reindex(times))
     model.memory, model.test_start = memory, end
+    note_shifts([shift for shift in _shifts(model) if shift[:2] not in shifted])
     if changed.any(axis=None):
         if kept := model.recent_errors:
             first = rows.index[changed.any(axis="columns")][0]
@@ -97,8 +106,22 @@ def _learn_from(
     for stop in sorted({first, end}):
         if (last := updates.snapshots[-1]).time < stop <= end:
             last.restore(model.sites, model.ensemble)
+            if model.adaptation:  # from the online combiner's forecasts, as it was then
+                model.adaptation = model.adaptation.before(model.since_validation(last.time))
+                keep_up(model, rows, stop, partial(_unseen, model, last.time))
             updates.snapshots.append(learn(model, rows, last.time, stop))
     updates.thin(model.memory.step)
+
+
+def _shifts(model: FittedModel) -> list[LevelShift]:
+    now = model.since_validation(model.memory.history.index[-1])
+    return lasting_shifts(model, model.adaptation, now, now)
+
+
+def _unseen(model: FittedModel, snapshot: pd.Timestamp, site: str) -> pd.Timestamp:
+    """From when a site's online combiner has yet to learn, once it is back at the snapshot of that time."""
+    pending = snapshot - (model.memory.horizon - 1) * model.memory.step
+    return max(pending, *filter(None, [model.sites[site].learns_from, model.updates.start]))
 
 
 def _report(model: FittedModel, rows: pd.DataFrame, corrected: pd.DataFrame, new: pd.DataFrame) -> None:

@@ -37,9 +37,12 @@ def with_remembered(model: FittedModel, table: pd.DataFrame, strict: bool, gaps_
     if strict and not gaps_too:
         check_length(model, rows)
     lacking = memory.lookback - rows
-    if lacking + CONTEXT <= 0 and not gaps_too:
-        return table
     lead = max(lacking + CONTEXT, 0)
+    if model.ensemble.online:  # it learns from the horizons that end in the table, which may have begun before
+        unseen = max(min(model.unseen(table, site) for site in model.sites), 0)
+        lead = max(lead, memory.lookback + memory.horizon + CONTEXT - unseen if unseen < rows else 0)
+    if not lead and not gaps_too:
+        return table
     times = pd.date_range(end=table.index[-1], periods=lead + len(table), freq=memory.step, name=table.index.name)
     known = memory.known(times if gaps_too else times[:lead])
     values = table.reindex(columns=known.columns).to_numpy()

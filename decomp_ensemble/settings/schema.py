@@ -31,7 +31,7 @@ from .sharing import Sharing
 
 METHODS = (*DECOMPOSERS, "multires", "bagging", "single")
 _PLACEMENT = {"accelerator", "devices", "workers"}  # where a fit runs, which leaves its result the same up to rounding
-_NOT_OF_MEMBERS = {"combiner", "combining", "mlp", "tuning", "coverage", "read", "groups"}
+_NOT_OF_MEMBERS = {"combiner", "combining", "mlp", "tuning", "coverage", "read", "groups", "adapt"}
 
 
 def _method(value: Any) -> str | Reference:
@@ -93,6 +93,7 @@ class Settings(Section):
     least_gain: float = Field(default=0.01, ge=0, lt=1)
     shared: Sharing = Sharing()
     measures: Measures = ()
+    adapt: bool = True
     # These belong to one fit, and not to the model, so they are never stored.
     logger: Logger = Field(default=None, exclude=True)
     log_folder: Path | None = Field(default=None, exclude=True)
@@ -179,6 +180,11 @@ class Settings(Section):
     def additive(self) -> bool:
         """Whether the combiner is given parts that add up. With several learners, each one's are summed first."""
         return not self.learners or (self.decomposes and len(self.learners) == 1)
+
+    @property
+    def adapts(self) -> bool:
+        """A protocol that looks ahead has no errors that are merely known."""
+        return self.adapt and self.protocol == "causal"
 
     @property
     def has_lstm(self) -> bool:

@@ -53,15 +53,21 @@ def features_of_errors(batch: Batch, name: str, made: ForecastRecord) -> Tensor:
 
 
 def bounded(
-    settings: Settings, batch: Batch, name: str, made: ForecastRecord, wanted: QuantileRequest | None = None
+    settings: Settings,
+    batch: Batch,
+    name: str,
+    made: ForecastRecord,
+    wanted: QuantileRequest | None = None,
+    gain: Tensor | None = None,
 ) -> Tensor:
-    """The bounds of the ensemble, a baseline or the fallback, for the columns of its record."""
+    """The bounds of the ensemble, a baseline or the fallback, for the columns of its record, times any `gain`."""
     widening = made.widening * (batch.columns.constants.fallback_widening if name == FALLBACK else 1)
     half = intervals_of(settings, batch, name).half_widths(made.forecasts, made.volatility) * widening
     offsets, levels = made.forecasts[:, None][:, :0], wanted.levels if wanted else ()
     if wanted:
         offsets = quantiles_of(batch, name).offsets(wanted.features, levels, wanted.drift) * widening[:, None]
     bounds = _around(settings, made.forecasts, half, offsets)
+    bounds = bounds if gain is None else bounds.mul_(gain[:, None])
     for site, model in enumerate(batch.stack.models):
         if state := model.parts.get(f"rare_counts.{name}"):
             own = RareCounts.of(state).bounds(host(bounds[site]), settings.coverage, levels, host(widening[site]))

@@ -94,6 +94,7 @@ class Designs:
     ) -> None:
         self._shared_defaults, self.notes = shared_defaults or {}, list[str]()
         own, base = _split(config)
+        base = {"adapt": False} | base  # it would make up for the very faults that a study looks for
         own_overrides, pinned = _split(overrides)
         grid = flattened({"grid": own.pop("grid", None) or {}})
         grid |= {name: value for name, value in flattened(own_overrides).items() if name.split(".")[0] == "grid"}
@@ -110,6 +111,10 @@ class Designs:
             raise InputError(f"The data is read once, so {read[0]} cannot vary over the grid. Run a study for each.")
         self.designs: dict[Settings, str] = {}
         for variant, settings in self._points(base, pinned):
+            if settings.adapt and not settings.adapts:
+                raise InputError(
+                    f"protocol={settings.protocol} cannot adapt, so it could not be compared. Leave adapt out."
+                )
             if settings.protocol != CAUSAL:  # never shown without the causal figure
                 self.designs.setdefault(settings.model_copy(update={"protocol": CAUSAL}), variant)
             self.designs.setdefault(settings, variant)

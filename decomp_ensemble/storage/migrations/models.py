@@ -29,7 +29,10 @@ _CONSTANTS: dict[str, Any] = {
 
 
 def upgraded(state: State, holds: str, version: int) -> State:
-    return _TO_FORMAT_4[holds](state) if version < 4 and holds in _TO_FORMAT_4 else state
+    state = _TO_FORMAT_4[holds](state) if version < 4 and holds in _TO_FORMAT_4 else state
+    if holds == "forecaster" and "adaptation" not in state:
+        return state | {"adaptation": None, "settings": upgraded_settings(state["settings"], 4)}
+    return state
 
 
 def _forecaster(state: State) -> State:

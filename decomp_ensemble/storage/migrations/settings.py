@@ -67,12 +67,14 @@ SHARED_IN_FORMAT_3: dict[str, Any] = {
     "shared.shifted_levels": 0,
 }  # fmt: skip
 
+_UNADAPTED: dict[str, Any] = {"adapt": False}  # whatever was stored without that setting
+
 
 def upgraded_settings(stored: Mapping[str, Any], version: int) -> dict[str, Any]:
     if version >= 4:
-        return dict(stored)
+        return _UNADAPTED | dict(stored)
     later = SHARED_IN_FORMAT_3 if stored["training"] == "shared" else {"lstm.weight_decay": 0}
-    return merged(FORMAT_3, AS_IN_FORMAT_1, later, stored)
+    return merged(FORMAT_3, AS_IN_FORMAT_1, later, _UNADAPTED, stored)
 
 
 def study_defaults(stored: Mapping[str, Any], version: int) -> tuple[dict[str, Any], dict[str, Any]]:

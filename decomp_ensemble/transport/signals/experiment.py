@@ -83,7 +83,7 @@ class Experiment:
         steps, combiner = self._horizon, controller.removeprefix(FORECAST)
         design, named = ({}, {}) if combiner == OURS else (_SMOOTHED, {"combiner": combiner})
         spans = {"lookback": f"{12 * steps} steps", "horizon": f"{steps} steps", "split.test": 0}
-        forecaster = Forecaster(**merged(design, spans, self.forecasting, named))
+        forecaster = Forecaster(**merged({"adapt": False}, design, spans, self.forecasting, named))
         forecaster.settings.check_runnable()
         return forecaster
 

@@ -1,0 +1,57 @@
+"""What was seen and learnt at each sampled origin, once its horizon had ended. Cutting it short goes back in time."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arrays import Floats, Integers
+from .shifts import NEVER
+
+
+class Ledger(NamedTuple):
+    """Each array's first axis is the sample. The first sample only holds what had been learnt before the others."""
+
+    origins: Integers
+    days_off: NDArray[np.bool_]
+    actual: Floats  # (sample, column): the horizon's mean, or 0 where `usual` is
+    usual: Floats  # (sample, column): its profile at the level of training, or 0 if the horizon is no evidence
+    expected: Floats  # (sample, column): `usual`, moved as the other sites had moved
+    errors: Floats  # (sample, site): the ensemble's before any correction, clipped
+    sizes: Floats  # (sample, site): what an error is a share of, or 0 if there is none
+    moments: Floats  # (sample, feature, feature + 2): the regression's running sums
+    weights: Floats  # (sample, feature, 2): for the horizon's mean, and for its slope
+    merits: Floats  # (sample, 2): running sums of the corrections times the errors, and of their squares
+    widening: Floats  # (sample, site, 2): the log of the factor for the horizon's interval, and for its steps'
+
+    @classmethod
+    def blank(cls, columns: int, sites: int, features: int) -> "Ledger":
+        shapes = *[(columns,)] * 3, (sites,), (sites,), (features, features + 2), (features, 2), (2,), (sites, 2)
+        return cls(np.array([NEVER]), np.zeros(1, bool), *(np.zeros((1, *shape)) for shape in shapes))
+
+    def known_at(self, origins: Integers, horizon: int) -> Integers:
+        """The place of the last sample whose horizon had ended by each origin."""
+        return (self.origins.searchsorted(origins - horizon, "right") - 1).clip(0)
+
+    def before(self, origin: int) -> "Ledger":
+        count = max(int(self.origins.searchsorted(origin)), 1)
+        return Ledger._make(array[:count] for array in self)
+
+    def since(self, origin: int) -> "Ledger":
+        first = max(int(self.origins.searchsorted(origin)) - 1, 0)
+        return Ledger._make(array[first:] for array in self)
+
+    def extended(self, origins: Integers, days_off: NDArray[np.bool_]) -> "Ledger":
+        """A copy with room for these samples."""
+        rest = (np.concatenate([array, np.zeros((len(origins), *array.shape[1:]))]) for array in self[2:])
+        return Ledger._make([np.append(self.origins, origins), np.append(self.days_off, days_off), *rest])
+
+    def widened(self, columns: int, sites: int) -> "Ledger":
+        """With so many more, of which nothing is known."""
+        more = dict.fromkeys(["actual", "usual", "expected"], columns) | dict.fromkeys(
+            ["errors", "sizes", "widening"], sites
+        )
+        return Ledger._make(
+            np.pad(array, [(0, more[name] * (axis == 1)) for axis in range(array.ndim)]) if name in more else array
+            for name, array in self._asdict().items()
+        )

@@ -1,0 +1,97 @@
+"""The numbers of adaptation, and the spans that follow from them. A model stores them, as it does its `Constants`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Integers
+from ..data.durations import DAY
+from ..features.tracks import GOLDEN
+from ..validation import Section
+
+
+class AdaptationSpec(Section):
+    """An hour stands for the horizon where that is longer, and days then stretch with it."""
+
+    samples_per_horizon: float = 2
+    least_spacing_minutes: float = 10
+    exact_days: int = 14  # how far back a corrected row is learnt in its place
+
+    # The regression on past errors. Sizes are in standard deviations of the error.
+    error_hours: tuple[float, ...] = (3, 8, 24, 72)
+    span_prior: float = 0.15  # of a span: as much more counts as having had no error
+    earlier_days: int = 7
+    day_decay: float = 0.7
+    error_clip: float = 2
+    target_clip: float = 3
+    feature_clip: float = 6
+    penalty: float = 50  # in horizons that do not overlap
+    site_correlation: float = 0.2  # of errors at one time, so that many sites do not count as much evidence
+    half_life_days: float = 7
+    share_half_life_days: float = 1.5
+    share_prior: float = 2
+
+    # Intervals
+    coverage_days: float = 3  # over which one site's misses are made up for
+    most_sites_pooled: int = 36
+    widening_limits: tuple[float, float] = (0.5, 4)
+
+    # Level shifts. Sizes are logs of ratios, and spans are in days' worth of a site's usual volume.
+    shift_spans: tuple[float, ...] = (
+        1 / 30,
+        1 / 8,
+        1 / 3,
+        1.5,
+    )  # the first is only for one that has just begun or ended
+    least_shift: float = 0.18
+    shift_margin: float = 1.5  # times what a span's ratio exceeds in a tenth of training
+    unusual_day: float = 1.5  # times the network's own departure adds to that: on such days, sites differ
+    shift_spread: float = 0.6  # the most by which three spans may differ, as a share of the shift
+    settling_days: int = 7  # in which a shift's size is refined, and it may be found to have ended
+    easing_minutes: int = 180
+    least_refinement: float = 0.02
+    largest_gain: float = 10
+    upset_sites: int = 5  # the fewest of which no one incident slows half
+
+
+@dataclass(frozen=True)
+class Pace:
+    """A spec's spans for one model, in steps. Origins and rows are numbered as by `FittedModel.since_validation`."""
+
+    spec: AdaptationSpec
+    step: pd.Timedelta
+    lookback: int
+    horizon: int
+
+    @property
+    def calendar_day(self) -> int:
+        return max(int(DAY // self.step), 1)
+
+    @property
+    def day(self) -> float:
+        return max(float(DAY / self.step), 24 * self.horizon)
+
+    @property
+    def spacing(self) -> float:
+        """The mean distance between the origins that are learnt from."""
+        least = pd.Timedelta(minutes=self.spec.least_spacing_minutes) / self.step
+        return float(max(self.horizon / self.spec.samples_per_horizon, least, 1))
+
+    @property
+    def easing(self) -> int:
+        return max(int(pd.Timedelta(minutes=self.spec.easing_minutes) // self.step), 1)
+
+    @property
+    def reach(self) -> int:
+        """How far before an origin the samples lie that bear on it directly."""
+        days = max(self.spec.earlier_days * self.calendar_day, self.spec.settling_days * self.day)
+        return int(max(days, max(self.spec.error_hours) * self.day / 24) + 3 * self.spacing + 3 * self.horizon)
+
+    def sampled(self, origins: Integers) -> Integers:
+        """Those that are learnt from. Horizons overlap, so the others would add little."""
+        return origins[origins * GOLDEN % 1 < 1 / self.spacing]
+
+    def decay(self, half_life_days: float) -> float:
+        """From one sample to the next."""
+        return float(np.exp2(-self.spacing / (half_life_days * self.day)))

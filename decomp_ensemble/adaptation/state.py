@@ -1,0 +1,81 @@
+"""All that a model has learnt by adapting. It follows from the rows that the model has seen, whatever their order."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Floats
+from ..features.memory import Memory
+from ..storage.keys import State
+from .ledger import Ledger
+from .regression import feature_count
+from .shifts import Shifts
+from .spec import AdaptationSpec, Pace
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """Its columns are those of the model's memory. It has learnt from the origins before `until`.
+
+    earliest: it can go back to this origin, and no further. It has forgotten what earlier ones would need.
+    """
+
+    pace: Pace
+    departures: Floats  # see `Detector`
+    upset_limit: float | None  # see `upsets`
+    ledger: Ledger
+    shifts: Shifts
+    until: int = 0
+    earliest: int = 0
+
+    @classmethod
+    def blank(cls, pace: Pace, departures: Floats, upset_limit: float | None, sites: int) -> Self:
+        return cls(
+            pace,
+            departures,
+            upset_limit,
+            Ledger.blank(departures.shape[2], sites, feature_count(pace.spec)),
+            Shifts.none(),
+        )
+
+    def afresh(self) -> Self:
+        return self.blank(self.pace, self.departures, self.upset_limit, self.ledger.errors.shape[1])
+
+    def before(self, row: int) -> Self:
+        """As it was before it had seen this row, as far as it can go back."""
+        if (until := max(row - self.pace.horizon, self.earliest)) >= self.until:
+            return self
+        shifts = self.shifts.chosen(self.shifts.noticed < until + self.pace.horizon)
+        return replace(self, ledger=self.ledger.before(until), shifts=shifts, until=until)
+
+    def trimmed(self, first_remembered: int) -> Self:
+        """Without what neither later forecasts nor corrections of recent rows need."""
+        pace, last = self.pace, int(self.ledger.origins[-1])
+        if (earliest := last - pace.spec.exact_days * pace.calendar_day) - pace.reach <= 0:
+            return self
+        earliest = max(earliest, self.earliest)
+        shifts = self.shifts.since(min(first_remembered, earliest - pace.reach))
+        return replace(self, ledger=self.ledger.since(earliest - pace.reach), shifts=shifts, earliest=earliest)
+
+    def widened(self, departures: Floats, sites: int) -> Self:
+        """With more columns, which have these `departures`, and so many more sites."""
+        ledger = self.ledger.widened(departures.shape[2], sites)
+        return replace(self, departures=np.dstack([self.departures, departures]), ledger=ledger)
+
+    def state(self) -> State:
+        return {
+            "spec": self.pace.spec.model_dump(mode="json"),
+            "departures": self.departures,
+            "upset_limit": self.upset_limit,
+            "ledger": self.ledger._asdict(),
+            "shifts": self.shifts._asdict(),
+            "until": self.until,
+            "earliest": self.earliest,
+        }
+
+    @classmethod
+    def from_state(cls, state: State, memory: Memory) -> Self:
+        pace = Pace(AdaptationSpec(**state["spec"]), memory.step, memory.lookback, memory.horizon)
+        parts = Ledger(**state["ledger"]), Shifts(**state["shifts"])
+        return cls(pace, state["departures"], state["upset_limit"], *parts, state["until"], state["earliest"])

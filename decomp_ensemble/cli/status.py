@@ -1,0 +1,85 @@
+"""The command `status`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..errors import InputError
+from .common import Model, Trusted
+
+if TYPE_CHECKING:
+    from ..serving.health import Health, SiteHealth
+
+_ATTENTION = 1  # the exit code
+
+
+def status(
+    model: Model,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")] = False,
+    window: Annotated[
+        str | None, typer.Option(metavar="DURATION", help="Score this much of the latest data. Default: 2d.")
+    ] = None,
+    max_age: Annotated[
+        str | None, typer.Option(metavar="DURATION", help="The model needs attention if its last value is older.")
+    ] = None,
+    trusted: Trusted = None,
+) -> None:
+    """Say how a model is doing at each site. The exit code is 1 if anything needs attention."""
+    from ..data.durations import parse_duration
+    from ..forecaster import Forecaster, fitted
+    from ..runtime.files import json_text
+    from ..serving.clock import age_beyond
+    from ..serving.health import health
+
+    known = fitted(Forecaster.load(model, trusted=trusted or ()))
+    span = None if window is None else parse_duration(window)
+    if span is not None and span <= known.horizon:
+        raise InputError(f"--window is {window}, but it must be longer than the horizon, {known.settings.horizon}.")
+    found = health(known, span)
+    stale = age_beyond(found.last_data, known.memory.step, max_age)
+    attention = bool(stale) or any(site.attention for site in found.sites)
+    if as_json:
+        times = {"last_data": str(found.last_data), "scored_since": str(found.since)}
+        summary = {"attention": attention, "stale": bool(stale), **times, "adapt": bool(known.adaptation)}
+        print(json_text(summary | {"sites": list(map(_record, found.sites))}), end="")
+    else:
+        print(_table(found, known.settings.coverage))
+        if stale:
+            print(f"The model needs attention: its last value is {stale} old. Check that updates reach it.")
+        if not known.adaptation:
+            print("This model does not adapt, so it neither follows nor names level shifts. New models do.")
+    if attention:
+        raise typer.Exit(_ATTENTION)
+
+
+def _record(site: "SiteHealth") -> dict[str, Any]:
+    shifts = [shift.record() for shift in site.shifts]
+    return site._asdict() | {"last_data": site.last_data and str(site.last_data), "shifts": shifts}
+
+
+def _table(found: "Health", aim: float) -> str:
+    """Sites that need attention come last, where a terminal leaves them in view."""
+
+    def number(value: float, form: str) -> str:
+        return format(value, form) if value == value else "-"
+
+    rows = [["site", "last data", "bias", "coverage", "error", "attention", "level shift"]]
+    for site in sorted(found.sites, key=lambda site: bool(site.attention)):
+        scores = number(site.bias, "+.1%"), number(site.coverage, ".0%"), number(site.against_persistence, ".2f")
+        last = f"{site.last_data:%Y-%m-%d %H:%M}" if site.last_data else "none"
+        name = site.site if site.site.isprintable() else repr(site.site)
+        rows.append([name, last, *scores, ", ".join(site.attention), "; ".join(own.text() for own in site.shifts)])
+    widths, count = (
+        [max(map(len, cells)) for cells in zip(*rows, strict=True)],
+        sum(bool(own.attention) for own in found.sites),
+    )
+    lines = [
+        "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, "<<>>><<", widths, strict=True))
+        for row in rows
+    ]
+    return "\n".join(map(str.rstrip, lines)) + (
+        f"\n\nScores are from {found.since:%Y-%m-%d %H:%M} to {found.last_data:%Y-%m-%d %H:%M}."
+        f" Coverage aims at {aim:.0%}."
+        "\nError is the RMSE over that of persistence, which repeats the last values: under 1 is better."
+        f"\nSites that need attention: {count or 'none'} of {len(found.sites)}."
+    )
