@@ -13,6 +13,7 @@ _ON_ONE_THREAD = (
     "quantiles",
     "measures",
     "adding",
+    "adapting",
     "serving",
     "scale",
     "stages",
@@ -28,11 +29,13 @@ def main() -> None:
     parser.add_argument("data", nargs="*", type=Path, help="tables of counts (default: the simulated corridor)")
     parser.add_argument("--site", help="the site to use (default: all, or for speed and agreement the first)")
     parser.add_argument("--quick", action="store_true", help="speed: leave out the long signals")
-    group = parser.add_argument_group("forecasting, network, parts, quantiles, measures and adding")
+    group = parser.add_argument_group("forecasting, network, parts, quantiles, measures, adding and adapting")
     group.add_argument("--lookback", default="120min")
     group.add_argument("--horizon", default="10min")
     group.add_argument("--quantity", default="count", help="for whole networks: what the tables hold, such as speed")
-    group.add_argument("--seeds", type=int, default=1, help="network, parts and measures: how many times to train ours")
+    group.add_argument(
+        "--seeds", type=int, default=1, help="network, parts, measures, adapting: how many times to train ours"
+    )
     group.add_argument("--models", help="with commas between; all are compared with the last (default: peers, default)")
     group.add_argument("--jobs", type=int, default=1, help="how many to run side by side")
     group.add_argument("--keep", type=Path, metavar="DIR", help="keep the peers' results here, and reuse those found")
@@ -52,6 +55,7 @@ def main() -> None:
 def _run(arguments: argparse.Namespace) -> None:
     from benchmarks import (
         accuracy,
+        adapting,
         adding,
         decomposers,
         faults,
@@ -118,6 +122,10 @@ def _run(arguments: argparse.Namespace) -> None:
     elif arguments.suite == "adding":
         for table in tables:
             adding.report(NetworkTask(table, arguments.quantity, arguments.lookback, arguments.horizon))
+    elif arguments.suite == "adapting":
+        for table in tables:
+            whole = NetworkTask(table, arguments.quantity, arguments.lookback, arguments.horizon)
+            adapting.report(whole, max(arguments.seeds, 1))
     elif arguments.suite == "accuracy":
         accuracy.report(tables, sites)
     elif arguments.suite == "short":

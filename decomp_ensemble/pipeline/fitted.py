@@ -81,6 +81,11 @@ class FittedModel:
         """The site's own `test_start`. Updates that leave a site out leave it behind."""
         return self.sites[site].learnt_until or self.sites[site].fitted_until or self.test_start
 
+    def pending_since(self, snapshot: pd.Timestamp, site: str) -> pd.Timestamp:
+        """From when a site's online combiner has yet to learn, once it is back at the snapshot of that time."""
+        pending = snapshot - (self.memory.horizon - 1) * self.memory.step
+        return max([pending, *filter(None, [self.sites[site].learns_from, self.updates.start])])
+
     def unseen(self, table: pd.DataFrame, site: str) -> int:
         """The row at which the site's `learnt_until` falls, which may be outside the table."""
         return int(-((table.index[0] - self.learnt_until(site)) // self.memory.step))

@@ -1,6 +1,7 @@
 """Moving a model's adaptation on through rows. Fits, updates, backtests and forecasts all do it in this one way."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
@@ -24,6 +25,7 @@ from ..features.tracks import Track
 from ..sites.batch import Batch
 from .adapter import Adapter, Made, days_off, deviation
 from .fitted import FittedModel
+from .snapshots import Snapshot
 from .walking import first_difference, walk
 
 Unseen = Callable[[str], pd.Timestamp]  # for a site, the time from which an online combiner has yet to learn
@@ -82,9 +84,24 @@ def adapter_for(
         if (first := first_difference(memory, seen, tracks)) is not None:
             adaptation = adaptation.before(first + offset)
         stop = given.index[-1] + memory.step
-        adaptation, made = _through(model, adaptation, table, stop, model.learnt_until, True, device)
+        with _rewound(model) as unseen:
+            adaptation, made = _through(model, adaptation, table, stop, unseen, True, device)
     since = 0 if model.ensemble.online else max(int(origins[0]) + 1 - memory.lookback, 0)
     return Adapter(model, adaptation, Leveller(memory, table.index, tracks, offset, since), int(origins[0]), made)
+
+
+@contextmanager
+def _rewound(model: FittedModel) -> Iterator[Unseen]:
+    """Meanwhile, an online combiner is as it was when it forecast the first horizon that has not yet ended."""
+    if not (model.ensemble.online and model.updates.snapshots):
+        yield model.learnt_until
+        return
+    now, last = Snapshot.of(model.test_start, model.sites, model.ensemble), model.updates.snapshots[-1]
+    last.restore(model.sites, model.ensemble)
+    try:
+        yield partial(model.pending_since, last.time)
+    finally:
+        now.restore(model.sites, model.ensemble)
 
 
 def _through(

@@ -108,7 +108,7 @@ def _learn_from(
             last.restore(model.sites, model.ensemble)
             if model.adaptation:  # from the online combiner's forecasts, as it was then
                 model.adaptation = model.adaptation.before(model.since_validation(last.time))
-                keep_up(model, rows, stop, partial(_unseen, model, last.time))
+                keep_up(model, rows, stop, partial(model.pending_since, last.time))
             updates.snapshots.append(learn(model, rows, last.time, stop))
     updates.thin(model.memory.step)
 
@@ -116,12 +116,6 @@ def _learn_from(
 def _shifts(model: FittedModel) -> list[LevelShift]:
     now = model.since_validation(model.memory.history.index[-1])
     return lasting_shifts(model, model.adaptation, now, now)
-
-
-def _unseen(model: FittedModel, snapshot: pd.Timestamp, site: str) -> pd.Timestamp:
-    """From when a site's online combiner has yet to learn, once it is back at the snapshot of that time."""
-    pending = snapshot - (model.memory.horizon - 1) * model.memory.step
-    return max(pending, *filter(None, [model.sites[site].learns_from, model.updates.start]))
 
 
 def _report(model: FittedModel, rows: pd.DataFrame, corrected: pd.DataFrame, new: pd.DataFrame) -> None:

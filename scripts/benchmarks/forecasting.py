@@ -32,12 +32,13 @@ PEERS = {
     "expert": (peers.expert, "lightgbm"),
 }
 OURS: dict[str, dict[str, Any]] = {
-    # Each of these adds one thing to the one before, and the next step is the default.
-    "lags": {"learners": [], "correction.networks": 0, "base.profiles": False, "base.neighbours": 0},
-    "with_profiles": {"learners": [], "correction.networks": 0, "base.neighbours": 0},
-    "with_sites": {"learners": [], "correction.networks": 0},
-    "with_correction": {"learners": []},
-    "with_lstms": {"method": "single", "copies": 3},
+    # Each of these adds one thing to the one before, up to the default.
+    "lags": {"learners": [], "correction.networks": 0, "base.profiles": False, "base.neighbours": 0, "adapt": False},
+    "with_profiles": {"learners": [], "correction.networks": 0, "base.neighbours": 0, "adapt": False},
+    "with_sites": {"learners": [], "correction.networks": 0, "adapt": False},
+    "with_correction": {"learners": [], "adapt": False},
+    "with_lstms": {"method": "single", "copies": 3, "adapt": False},
+    "unadapted": {"adapt": False},
     "default": {},
     "emd": {"method": "emd"},
     "five_imfs": {"decomposition": {"n_imfs": 5, "trials": 25}},
@@ -47,7 +48,7 @@ OURS: dict[str, dict[str, Any]] = {
     "accurate": read_config("accurate"),
     "large": read_config("large"),
 }
-USUAL = [*PEERS, "default"]
+USUAL = [*PEERS, "unadapted", "default"]
 
 
 def report(tasks: Sequence[Task], models: Sequence[str], jobs: int, kept: Path | None) -> None:

@@ -24,7 +24,7 @@ PEERS = {
     "lightgbm": (network_peers.boosted, "mlforecast"),
     "chronos": (network_peers.chronos, "chronos"),
 }
-USUAL = [*PEERS, "fast", "default"]
+USUAL = [*PEERS, "fast", "unadapted", "default"]
 
 Run = dict[str, Any]
 

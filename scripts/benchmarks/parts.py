@@ -51,7 +51,7 @@ def report(task: NetworkTask, names: Sequence[str], seeds: int, jobs: int) -> No
 def _errors(changes: dict[str, Any], task: NetworkTask) -> list[float]:
     """The mean over sites of the test RMSE, without the base and with it. One trained network serves both."""
     given = changes | {"lookback": task.lookback_text, "horizon": task.horizon_text, "quantity": task.quantity}
-    given |= {"workers": 1, "accelerator": "cpu"}
+    given |= {"workers": 1, "accelerator": "cpu", "adapt": False}
     alone, whole = (validated(Settings, given | {"shared.base": base}) for base in (False, True))
     dataset, errors = Dataset(whole, task.table, []), []
     stages = SharedEnsemble.stages(dataset)

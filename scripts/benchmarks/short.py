@@ -1,4 +1,4 @@
-"""Models that were given only a day or a few: their error beside the base's, and their intervals' coverage."""
+"""Models that were given only a day or a few, on the day after: their error beside the base's, and coverage."""
 
 import logging
 
@@ -7,7 +7,7 @@ import pandas as pd
 
 from decomp_ensemble import Forecaster
 
-_DAYS = (1.1, 1.3, 1.45, 1.7, 2.0, 2.5, 3.3)  # so that validation falls at every time of day
+_DAYS = (1, 1.3, 1.6, 2, 2.5, 3.3, 4)  # so that validation falls at every time of day
 _SHIFT = pd.Timedelta(days=3)
 
 
@@ -28,8 +28,8 @@ def report(tables: list[pd.DataFrame], sites: list[list[str]], trainings: list[s
 
 
 def _scores(series: pd.Series, start: pd.Timestamp, days: float, training: str) -> tuple[float, float]:
-    series = series.loc[start : start + pd.Timedelta(days=days)]
-    model = Forecaster(training=training, workers=1).fit(series, progress=False)
-    made = model.backtest(series, start=model.test_start_, baselines=True).dropna()
+    end = start + pd.Timedelta(days=days)
+    model = Forecaster(training=training, workers=1).fit(series.loc[start:end], progress=False)
+    made = model.backtest(series.loc[start : end + pd.Timedelta(days=1)], start=end, baselines=True).dropna()
     rmse, own = ((made.actual - made.forecast) ** 2).groupby(made.model).mean() ** 0.5, made[made.model == "ensemble"]
     return rmse["ensemble"] / rmse["linear_base"], own.actual.between(own.lower, own.upper).mean()
