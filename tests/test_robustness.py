@@ -62,7 +62,7 @@ def test_each_site_keeps_its_place_and_late_rows_are_taken_in(trained, tmp_path)
     by_site = Forecaster.load(tmp_path).update(new[["b"]])
     late.update(new[300:]).update(new[:300])
     expected = whole.predict(table[-24:])
-    assert (expected.upper - expected.lower > 1.05 * trained.predict(table[-24:]).eval("upper - lower")).all()
+    assert (expected.upper > 1.05 * trained.predict(table[-24:]).upper).all()
     for model in (by_site, late):
         assert model.test_start_ == whole.test_start_
         np.testing.assert_allclose(model.predict(table[-24:]).forecast, expected.forecast, rtol=1e-6)

@@ -93,13 +93,16 @@ class Outcomes(NamedTuple):
     turned: NDArray[np.bool_]  # (sample, site): a shift has been noticed or has ended since the sample before
 
 
-def learn(
-    pace: Pace, ledger: Ledger, new: Outcomes, coverage: float, pooled: NDArray[np.bool_], widened: NDArray[np.bool_]
-) -> None:
-    """Fill in what the ledger's last samples teach, in order. Each is judged as it was forecast at its origin.
+class Aims(NamedTuple):
+    coverage: float
+    median: bool  # whether forecasts aim at that, and not at the mean
+    pooled: NDArray[np.bool_]  # (site,): those that all learn from
+    widened: NDArray[np.bool_]  # (site,): those whose intervals follow their misses
 
-    pooled: the sites that others learn from. widened: those whose intervals follow their misses.
-    """
+
+def learn(pace: Pace, ledger: Ledger, new: Outcomes, aims: Aims) -> None:
+    """Fill in what the ledger's last samples teach, in order. Each is judged as it was forecast at its origin."""
+    coverage, median, pooled, widened = aims
     spec, first, slope = pace.spec, len(ledger.origins) - len(new.errors), ramp(pace.horizon)
     weight, penalty = min(pace.spacing / pace.horizon, 1), spec.penalty * np.eye(new.features.shape[2])
     shapes, limits = np.array([np.ones(1 + pace.horizon), np.append(0, slope)]), np.log(spec.widening_limits)
@@ -113,7 +116,8 @@ def learn(
         for array in (ledger.moments, ledger.weights, ledger.merits, ledger.widening):
             array[at] = array[at - 1]
         if (used := valid & pooled).any():
-            targets = np.column_stack([errors[used, 0], errors[used, 1:] @ slope / pace.horizon])
+            steps = np.sign(errors[used, 1:]) if median else errors[used, 1:]
+            targets = np.column_stack([steps.mean(axis=1), steps @ slope / pace.horizon])
             targets, made = targets.clip(-spec.target_clip, spec.target_clip), corrections[used, 0]
             ledger.merits[at] = fading[1] * ledger.merits[at] + weight * np.array([made @ targets[:, 0], made @ made])
             rows = np.hstack([features[used], targets])

@@ -64,7 +64,7 @@ class Memory:
         values = np.array([sound[name] for name in watched])
         usual = np.array([tracks[name].profiles[BY_WEEKDAY, :training_rows] for name in watched])
         limits = fit_limits(watched, values, usual, list(map(blank._is_count, watched)))
-        recent = pd.DataFrame(sound, training.index).iloc[-blank._kept_rows :]
+        recent = pd.DataFrame(sound, training.index).iloc[-blank.kept_rows :]
         standing = StandingProfiles.of(recent, step, blank.days_off) if profiles else None
         learnt: dict[str, Any] = {"ranges": ranges, "spike_limits": limits, "standing": standing}
         return replace(blank, levels=blank.levels | levels, **learnt).with_rows(table)
@@ -92,7 +92,7 @@ class Memory:
 
     def with_rows(self, table: pd.DataFrame) -> "Memory":
         """The memory after it has seen these rows too, which are on its step. Their values replace any that it held."""
-        memory, kept, day = self, self._kept_rows, max(DAY, self.lookback * self.step)
+        memory, kept, day = self, self.kept_rows, max(DAY, self.lookback * self.step)
         if self.profiles and self.standing is None and len(self.history):  # before any of the rows are forgotten
             memory = replace(self, standing=StandingProfiles.of(self.history, self.step, self.days_off))
         given = without_attrs(table).iloc[-kept:].reindex(columns=self.history.columns)
@@ -220,7 +220,7 @@ class Memory:
         return self.quantity_of(name) == "count"
 
     @property
-    def _kept_rows(self) -> int:
+    def kept_rows(self) -> int:
         return days_to_remember(self.constants, self.step, self.lookback, self.horizon + self.beyond) // self.step
 
     @cached_property

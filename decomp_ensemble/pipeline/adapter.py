@@ -106,7 +106,15 @@ class Adapter:
         made = record(settings, batch, MODEL, steps := finished(settings, raw), by_step)
         half = intervals_of(settings, batch, MODEL).half_widths(made.forecasts, made.volatility) * made.widening
         forecast, profile = made.forecasts[:, :1], batch.over(lambda windows: windows.coming_mean[:, BY_WEEKDAY, None])
-        rivals = torch.cat([profile, batch.base.mean(dim=1, keepdim=True), baseline("last_value", batch)[:, :1]], dim=1)
+        alone = settings.training == "shared" and not settings.shared.base
+        rivals = torch.cat(
+            [
+                profile,
+                forecast if alone else batch.base.mean(dim=1, keepdim=True),
+                baseline("last_value", batch)[:, :1],
+            ],
+            dim=1,
+        )
         usual = _MEAN_TO_STD * quantiles_of(batch, MODEL).unit_[:, :1, None]
         unit = (usual * deviation(settings, half[:, :1])).sqrt() + 1e-9 * typical
         size = typical.expand_as(forecast) if settings.quantity == "other" else forecast.abs() + 0.05 * typical

@@ -89,7 +89,7 @@ class Drift:
         if not (valid := np.isin(origins, kept.origins)).any():
             return valid
         given = table.iloc[: max(origins[valid][-1] - self.offset + memory.horizon + 1, 0)]
-        first = first_difference(memory, given, tracks)
+        first = first_difference(memory, given, tracks, gaps_too=True)
         return valid if first is None else valid & (origins + memory.horizon < first + self.offset)
 
     def of(self, stack: SiteStack, steps: bool) -> "SitesDrift":

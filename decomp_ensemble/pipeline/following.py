@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..adaptation.detection import Detector, usual_departures, with_network
 from ..adaptation.levelling import Leveller
-from ..adaptation.regression import Outcomes, Situation, feature_count, learn
+from ..adaptation.regression import Aims, Outcomes, Situation, feature_count, learn
 from ..adaptation.spec import AdaptationSpec, Pace
 from ..adaptation.state import Adaptation
 from ..adaptation.upsets import PACES, upset_limit
@@ -26,7 +26,7 @@ from ..sites.batch import Batch
 from .adapter import Adapter, Made, days_off, deviation
 from .fitted import FittedModel
 from .snapshots import Snapshot
-from .walking import first_difference, walk
+from .walking import first_difference, walk, without_wild_corrections
 
 Unseen = Callable[[str], pd.Timestamp]  # for a site, the time from which an online combiner has yet to learn
 
@@ -65,7 +65,7 @@ def keep_up(
     """Let the model learn from the horizons that end before `stop`, by these rows and those that it remembers."""
     if adaptation := model.adaptation:
         stop = stop or max([model.memory.history.index[-1], *rows.index[-1:]]) + model.memory.step
-        adaptation, _ = _through(model, adaptation, rows, stop, unseen or model.learnt_until, False, device)
+        adaptation, _ = _through(model, adaptation, rows, stop, unseen or model.learnt_until, device)
         model.adaptation = adaptation.trimmed(model.since_validation(model.memory.history.index[0]))
 
 
@@ -75,17 +75,20 @@ def adapter_for(
     """As if the model had been kept updated with the table, whose `tracks` have profiles for these origins."""
     if not (adaptation := model.adaptation):
         return None
-    memory, offset, given = model.memory, model.since_validation(table.index[0]), table.iloc[: origins[-1] + 1]
-    made = None
+    memory, offset, made = model.memory, model.since_validation(table.index[0]), None
     if adaptation.earliest and origins[0] + offset < adaptation.earliest:
         adaptation = adaptation.afresh()
     if not (table.index[0] - memory.history.index[-1]) % memory.step:
-        seen = given.iloc[: max(adaptation.until + memory.horizon - offset, 0)]
-        if (first := first_difference(memory, seen, tracks)) is not None:
+        rows = without_wild_corrections(memory, table, tracks)
+        seen = rows.iloc[: np.clip(adaptation.until + memory.horizon - offset, 0, origins[-1] + 1)]
+        if (first := first_difference(memory, seen, tracks, gaps_too=False)) is not None:
             adaptation = adaptation.before(first + offset)
-        stop = given.index[-1] + memory.step
         with _rewound(model) as unseen:
-            adaptation, made = _through(model, adaptation, table, stop, unseen, True, device)
+            adaptation, made = _through(model, adaptation, rows, table.index[origins[-1]] + memory.step, unseen, device)
+        if made:  # they are of no use if the memory filled gaps in their windows
+            used = rows.iloc[max(made.origins[0] - offset + 1 - memory.lookback - CONTEXT, 0) :]
+            known = memory.known(used.index)
+            made = None if (known.notna() & used.reindex(columns=known.columns).isna()).to_numpy().any() else made
     since = 0 if model.ensemble.online else max(int(origins[0]) + 1 - memory.lookback, 0)
     return Adapter(model, adaptation, Leveller(memory, table.index, tracks, offset, since), int(origins[0]), made)
 
@@ -110,7 +113,6 @@ def _through(
     rows: pd.DataFrame,
     stop: pd.Timestamp,
     unseen: Unseen,
-    gaps_stay: bool,
     device: torch.device,
 ) -> tuple[Adaptation, Made | None]:
     """With the forecasts that it made on the last stretch."""
@@ -122,7 +124,7 @@ def _through(
     if model.ensemble.online:  # it learns on the way, from where it left off
         start = min(start, *map(unseen, model.sites))
     lead = pace.lookback + pace.horizon + CONTEXT + pace.calendar_day  # a stuck run may have begun the day before
-    for memory, table in walk(model.memory, rows, start, stop + pace.horizon * step, lead, gaps_stay):
+    for memory, table in walk(model.memory, rows, start, stop + pace.horizon * step, lead):
         offset = model.since_validation(table.index[0])
         last = min(until, offset + len(table) - pace.horizon)
         origins = pace.sampled(np.arange(max(adaptation.until, offset + lead - pace.horizon), last))
@@ -209,5 +211,5 @@ def _learn(
         if (turns := adapter.last_turns(stack.names, ends)) is not None:
             outcomes.turned[:, sites] = (np.diff(turns) > 0).T
     pooled, widened = np.array([(not site.fitted_until, not site.quiet) for site in model.sites.values()]).T
-    learn(pace, ledger, outcomes, settings.coverage, pooled, widened)
+    learn(pace, ledger, outcomes, Aims(settings.coverage, settings.shared.loss == "mae", pooled, widened))
     return made

@@ -25,27 +25,42 @@ def stretches(times: pd.DatetimeIndex, memory: Memory, lead: int = 0) -> list[pd
 
 
 def walk(
-    memory: Memory, rows: pd.DataFrame, start: pd.Timestamp, stop: pd.Timestamp, lead: int, gaps_stay: bool = False
+    memory: Memory, rows: pd.DataFrame, start: pd.Timestamp, stop: pd.Timestamp, lead: int
 ) -> Iterator[tuple[Memory, pd.DataFrame]]:
     """Tables that cover the known rows from `start` and before `stop`, each with a memory of the rows before it.
 
-    What is remembered fills the gaps in `rows`, unless `gaps_stay`.
+    What is remembered fills the gaps in `rows`.
     """
     known, latest = rows.index.union(memory.history.index), memory
+    unbroken = len(rows) and rows.index[-1] - rows.index[0] == (len(rows) - 1) * memory.step
     for times in stretches(known[(known >= start) & (known < stop)], memory, lead):
-        earlier = rows[rows.index < times[0]]
-        for some in stretches(earlier.index, memory):
-            latest = latest.with_rows(earlier.reindex(some))
-        remembered = memory.known(times[~times.isin(rows.index)] if gaps_stay else times)
-        yield latest, filled(rows.reindex(index=times, columns=memory.history.columns), remembered)
+        if unbroken and rows.index[0] < times[0] <= rows.index[-1]:  # they may reach further back than a memory would
+            first = max(rows.index[0], times[0] - memory.kept_rows * memory.step)
+            times = pd.date_range(first, times[-1], freq=memory.step, name=times.name)
+        else:
+            for some in stretches((earlier := rows[rows.index < times[0]]).index, memory):
+                latest = latest.with_rows(earlier.reindex(some))
+        yield latest, filled(rows.reindex(index=times, columns=memory.history.columns), memory.known(times))
 
 
-def first_difference(memory: Memory, table: pd.DataFrame, tracks: Mapping[str, Track] | None) -> int | None:
+def without_wild_corrections(memory: Memory, table: pd.DataFrame, tracks: Mapping[str, Track]) -> pd.DataFrame:
+    """A wild value counts as a gap, so it does not replace one that is remembered."""
+    faulty = [name for name, track in tracks.items() if track.stuck is not None and name in table]
+    wild = pd.DataFrame({name: memory.range_of(name).wild(tracks[name].values) for name in faulty}, table.index)
+    if not wild.to_numpy().any():
+        return table
+    wild &= memory.history[faulty].reindex(table.index).notna()
+    return table.mask(wild.reindex(columns=table.columns, fill_value=False))
+
+
+def first_difference(
+    memory: Memory, table: pd.DataFrame, tracks: Mapping[str, Track] | None, gaps_too: bool
+) -> int | None:
     """The first row that is not as remembered, of those since the memory begins. `tracks` are the table's."""
     start = int(table.index.searchsorted(memory.history.index[0]))
     known = memory.known(table.index[start:])
     ours, theirs = known.to_numpy(), table.iloc[start:].reindex(columns=known.columns).to_numpy()
-    differs = (ours != theirs) & ~(np.isnan(ours) & np.isnan(theirs))
+    differs = (ours != theirs) & ~(np.isnan(theirs) & (np.isnan(ours) | (not gaps_too)))
     for column in np.flatnonzero(differs.any(axis=0)).tolist():
         if tracks and (stuck := tracks[known.columns[column]].stuck) is not None:  # the memory leaves those out
             differs[:, column] &= (stuck[start : len(table)] == len(stuck)) | ~np.isnan(ours[:, column])

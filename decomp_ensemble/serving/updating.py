@@ -74,8 +74,11 @@ def take_in(model: FittedModel, rows: pd.DataFrame) -> None:
         model.adaptation = model.adaptation.before(model.since_validation(firsts[0]))
     if not firsts:
         log.warning("Nothing is new: the data ends at %s, and the model has those values.", rows.index[-1])
-    elif (updates.start is not None or len(given)) and (model.ensemble.online or not model.adaptation):
-        _learn_from(model, rows, min(firsts), min([*given[:1], *filter(None, [updates.start])]), end)
+    elif updates.start is not None or len(given):
+        start = min([*given[:1], *filter(None, [updates.start])])
+        if model.ensemble.online or not model.adaptation:
+            _learn_from(model, rows, min(firsts), start, end)
+        updates.start = start
     keep_up(model, rows, unseen=lambda site: max(end, model.learnt_until(site)))
     seen = rows[list(model.sites)].notna()
     for name, last in seen.iloc[::-1].idxmax()[seen.any()].items():

@@ -56,6 +56,8 @@ def with_training(values: Mapping[str, Any]) -> dict[str, Any]:
     """With `training` named, and that way's defaults beneath the rest."""
     values = {"training": "joint" if why_joint(values) else "shared", **values}
     if values["training"] == "shared":
+        if str(_inner(values, "shared.base")).lower() == "false":  # the network is wanted alone
+            values.setdefault("adapt", False)
         for group, defaults in WHEN_SHARED.items():
             if isinstance(given := values.get(group, {}), Mapping):
                 values[group] = defaults | _implied(given) | dict(given)

@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from decomp_ensemble import Forecaster
+from decomp_ensemble.ensembles.shared.ensemble import SharedEnsemble
 from decomp_ensemble.forecaster import fitted
 from tests import quick
 from tests.adaptation.cases import CHANGE, DAY, rmse, scaled, unadapted
@@ -174,3 +175,23 @@ def test_a_shift_is_still_followed_once_its_start_is_forgotten(adapting, caplog)
     rows = model.backtest(table["2025-05-29":], start="2025-05-30").dropna().query("site == 'sim_2'")
     assert rows["forecast"].sum() / rows["actual"].sum() == pytest.approx(1, abs=0.03)
     assert set(model.predict(table.iloc[-24:], status=True)["status"]) <= {"ok", "gaps"}
+
+
+def test_switching_it_off_changes_nothing_else_and_ablations_leave_it_off(adapting, known, weeks):
+    plain = quick.forecaster(method="single", horizon="30min", adapt=False).fit(known)
+    assert_allclose(*(own.backtest(weeks, start=CHANGE)[BOUNDS] for own in (plain, unadapted(adapting))))
+    assert not Forecaster(shared={"base": False}).settings.adapt
+    assert Forecaster(shared={"base": False}, adapt=True).settings.changed()["adapt"]
+    assert not Forecaster.from_config("paper_eemd").settings.adapt
+
+
+def test_a_forecast_of_an_updated_model_remakes_no_earlier_one(adapting, known, monkeypatch):
+    made, predict = [], SharedEnsemble.predict
+    monkeypatch.setattr(
+        SharedEnsemble,
+        "predict",
+        lambda own, batch, *rest: made.append(len(batch.origins)) or predict(own, batch, *rest),
+    )
+    for rows in (known, known.iloc[-24:], known[["sim_1"]]):
+        adapting.predict(rows, **LEVELS)
+    assert made == [1, 1, 1]

@@ -33,7 +33,9 @@ def online(table):
     ],
 )
 def test_unlike_learners_mix_in_any_view(table, method, members):
-    model = quick.forecaster(method=method, learners=["lstm", Ridge(), MovingAverage(3)], combiner="median")
+    model = quick.forecaster(
+        method=method, learners=["lstm", Ridge(), MovingAverage(3)], combiner="median", adapt=False
+    )
     rows = model.fit(table, "sim_2").backtest(table, members=True).set_index("origin").dropna()
     assert rows.filter(like="member:").columns.tolist() == [f"member:{name}" for name in members]
     assert_allclose(rows["forecast"], rows.filter(like="member:").median(axis=1).clip(lower=0), atol=1e-8)

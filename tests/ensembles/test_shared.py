@@ -158,7 +158,9 @@ def test_covariates_reach_the_members(echoes):
 @pytest.mark.parametrize("settings", [{"combiner": "sum"}, {"method": "multires", "combiner": "mean"}], ids=str)
 def test_under_a_plain_combiner_the_weighted_members_are_the_forecast(table, settings):
     rows = (
-        quick.active(quick.forecaster(**settings, quantity="other").fit(table)).backtest(table, members=True).dropna()
+        quick.active(quick.forecaster(**settings, quantity="other", adapt=False).fit(table))
+        .backtest(table, members=True)
+        .dropna()
     )
     members, weights = rows.filter(like="member:"), rows.filter(like="weight:")
     assert members.columns[-1] == "member:linear_base"

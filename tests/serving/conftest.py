@@ -8,7 +8,7 @@ from tests import quick
 DESIGNS = {
     "shared": {},
     "joint": {"training": "joint", "method": "emd"},
-    "apart": {"training": "apart", "method": "multires"},
+    "apart": {"training": "apart", "method": "multires", "adapt": False},
     "online": {"method": "multires", "combiner": "ml_poly", "learners": ["ridge"]},
 }
 

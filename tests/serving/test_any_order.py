@@ -102,9 +102,10 @@ def test_random_updates_faults_restarts_and_added_sites_end_as_the_clean_data_do
 def test_the_week_that_a_site_was_added_from_does_not_calibrate_it_again(served, feed):
     week = feed.iloc[FIRST - 1000 : FIRST + 500]
     before = served.add_sites(week, progress=False).predict(week).set_index("site")
+    unseen = served.predict(week.iloc[-24:]).set_index("site")
     after = served.update(week).predict(week).set_index("site")
     assert after.loc[NEW, "upper"] == pytest.approx(before.loc[NEW, "upper"])
-    assert after.loc["sim_1", "upper"] != pytest.approx(before.loc["sim_1", "upper"])
+    assert after.loc["sim_1", "upper"] != pytest.approx(unseen.loc["sim_1", "upper"])
 
 
 def test_a_correction_is_named_and_a_repeat_is_nothing_new(served, feed, caplog):

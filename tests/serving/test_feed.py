@@ -13,6 +13,7 @@ from decomp_ensemble.evaluate.metrics import score
 from decomp_ensemble.features.faults import found_stuck
 from decomp_ensemble.forecaster import fitted
 from tests import quick
+from tests.adaptation.cases import unadapted
 
 BOUNDS = ["forecast", "lower", "upper"]
 
@@ -60,7 +61,8 @@ def test_a_dead_or_stuck_site_falls_back_to_its_profile_and_the_others_go_on(mod
     busy.iloc[-20:, 0] = fault
     after = model.predict(busy)
     assert after["forecast"][0] == pytest.approx(profile)
-    assert after["forecast"][1] == pytest.approx(model.predict(busy[["sim_2"]])["forecast"][1])
+    plain = unadapted(model)  # errors from before the fault was recognised would count
+    assert plain.predict(busy)["forecast"][1] == pytest.approx(plain.predict(busy[["sim_2"]])["forecast"][1])
     assert (widths(after) > widths(before)).all()
     assert "falls back to its daily profile" in caplog.text
     assert (f"stuck: it read {fault} from 2025-03-13 15:25" in caplog.text) == (fault is not np.nan)
@@ -176,10 +178,10 @@ def month():
 
 @pytest.fixture
 def early(month, tmp_path_factory):
-    """A folder with a model of the first ten days."""
+    """A folder with a model of the first ten days, which learns only in updates."""
     folder = tmp_path_factory.getbasetemp() / "early"
     if not folder.exists():
-        quick.forecaster(method="single", split={"test": 0}).fit(month.iloc[:2880], "sim_2").save(folder)
+        quick.forecaster(method="single", split={"test": 0}, adapt=False).fit(month.iloc[:2880], "sim_2").save(folder)
     return folder
 
 

@@ -134,9 +134,13 @@ def test_the_guard_catches_a_mix_and_a_read_that_skips_the_host():
 
 
 @pytest.mark.parametrize(
-    "settings", [{"shared.loss": "mae"}, {"training": "joint", "method": "single", "combiner": "ml_poly"}]
+    "settings",
+    [{"shared.loss": "mae"}, {"training": "joint", "method": "single", "combiner": "ml_poly", "adapt": False}],
 )
 def test_every_batched_stage_stays_on_its_device_and_gives_the_cpus_result(uneven, settings, monkeypatch):
+    uneven = uneven.copy()
+    uneven.iloc[1900:, 2] *= 0.5  # a level shift
+
     def backtest():
         model = forecaster(**settings).fit(uneven, ["sim_1", "sim_3", "quiet"])
         return model.backtest(uneven, start=model.test_start_, baselines=True, members=True, quantiles=LEVELS)
@@ -146,12 +150,13 @@ def test_every_batched_stage_stays_on_its_device_and_gives_the_cpus_result(uneve
         monkeypatch.setattr(f"decomp_ensemble.{module}.array_device", lambda _: META)
     with MetaWithValues() as guard:
         assert_frame_equal(backtest(), expected, rtol=1e-4, atol=1e-4)
-    assert {"linalg_cholesky_ex", "sort", "searchsorted", "baddbmm", "cummax"} <= guard.operations
+    following = "cumsum_" if settings.get("adapt", True) else "searchsorted"
+    assert {"linalg_cholesky_ex", "sort", following, "baddbmm", "cummax"} <= guard.operations
 
 
 def test_quantiles_remake_only_the_forecasts_that_the_model_has_not_seen(tmp_path, monkeypatch):
     table, made, predict = quick.corridor(days=10, sites=3), [], SharedEnsemble.predict
-    quick.active(quick.forecaster().fit(table.iloc[:-20])).save(tmp_path)
+    quick.active(quick.forecaster(adapt=False).fit(table.iloc[:-20])).save(tmp_path)
     model = Forecaster.load(tmp_path).update(table.iloc[-20:-10])
     monkeypatch.setattr(
         SharedEnsemble,
@@ -180,7 +185,7 @@ def test_a_correction_renews_the_errors_that_the_model_keeps():
     wrong = (
         table.iloc[-300:] * pd.Series(np.where(np.arange(300) == 100, 1.3, 1), table.index[-300:]).to_numpy()[:, None]
     )
-    once, twice = (quick.active(quick.forecaster().fit(table.iloc[:-300])) for _ in range(2))
+    once, twice = (quick.active(quick.forecaster(adapt=False).fit(table.iloc[:-300])) for _ in range(2))
     once.update(table.iloc[-300:])
     assert not np.allclose(
         fitted(twice.update(wrong)).recent_errors.ranks, fitted(once).recent_errors.ranks, equal_nan=True

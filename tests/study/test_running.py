@@ -36,7 +36,7 @@ def results(folder):
 def test_a_run_is_the_forecaster_with_its_record_and_predictions(study, table, tmp_path):
     assert "left]" in study(grid=GRID).err
     rows = pd.read_csv(tmp_path / "study/results.csv").set_index(["method", "combiner", "seed"])
-    model = quick.forecaster(method="emd", training="apart", seed=1).fit(table, "sim_2")
+    model = quick.forecaster(method="emd", training="apart", seed=1, adapt=False).fit(table, "sim_2")
     row = rows.loc["emd", "linear", 1]
     assert row["rmse"] == pytest.approx(score(model.backtest(table, start=model.test_start_))["rmse"], rel=1e-4)
     folder = StudyFolder(tmp_path / "study")
@@ -57,7 +57,7 @@ def test_a_shared_ablation_trains_once_for_all_sites_and_scores_each_member(stud
     study(training="shared", method="emd", sites=["sim_1", "sim_2"], variants=variants, control=True)
     assert len(fits) == 4
     rows = pd.read_csv(tmp_path / "study/results.csv").set_index(["site", "variant"])
-    model = quick.forecaster(method="emd").fit(table, "sim_2")
+    model = quick.forecaster(method="emd", adapt=False).fit(table, "sim_2")
     expected = score(model.backtest(table, start=model.test_start_, members=True).dropna())["rmse"]
     assert rows.loc[("sim_2", "all"), "rmse"] == pytest.approx(expected, rel=1e-4)
     assert rows["rmse"].nunique() == len(rows) == 8
