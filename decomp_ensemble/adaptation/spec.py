@@ -1,6 +1,7 @@
 """The numbers of adaptation, and the spans that follow from them. A model stores them, as it does its `Constants`."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ from ..arrays import Integers
 from ..data.durations import DAY
 from ..features.tracks import GOLDEN
 from ..validation import Section
+
+_AMPLE_DAYS = 10
 
 
 class AdaptationSpec(Section):
@@ -53,6 +56,12 @@ class AdaptationSpec(Section):
     least_refinement: float = 0.02
     largest_gain: float = 10
     upset_sites: int = 5  # the fewest of which no one incident slows half
+
+    @classmethod
+    def after(cls, training_days: float) -> Self:
+        """A model that has seen little is corrected on less evidence."""
+        usual, trust = cls(), min(training_days / _AMPLE_DAYS, 1)
+        return cls(penalty=trust * usual.penalty, share_prior=trust**0.5 * usual.share_prior)
 
 
 @dataclass(frozen=True)

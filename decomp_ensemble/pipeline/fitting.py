@@ -45,7 +45,7 @@ def assembled(settings: Settings, dataset: Dataset, fitted: Fitted) -> FittedMod
     model = FittedModel(
         settings, memory, sites, ensemble, dataset.validation_start, dataset.test_start, dataset.reading
     )
-    model.adaptation = unadapted(model, dataset.training) if settings.adapts else None
+    model.adaptation = unadapted(model, dataset.training, dataset.training_days) if settings.adapts else None
     return model
 
 

@@ -31,9 +31,10 @@ from .walking import first_difference, walk, without_wild_corrections
 Unseen = Callable[[str], pd.Timestamp]  # for a site, the time from which an online combiner has yet to learn
 
 
-def unadapted(model: FittedModel, training: Mapping[str, Track]) -> Adaptation:
+def unadapted(model: FittedModel, training: Mapping[str, Track], days: float) -> Adaptation:
+    """From the tracks of so many `days` of training."""
     memory, sites = model.memory, [training[name] for name in model.sites if name in training]
-    pace = Pace(AdaptationSpec(), memory.step, memory.lookback, memory.horizon)
+    pace = Pace(AdaptationSpec.after(days), memory.step, memory.lookback, memory.horizon)
     limit = upset_limit(pace.spec, sites) if memory.quantity in PACES and memory.profiles else None
     return Adaptation.blank(pace, departures_in(pace, model, training), limit, len(model.sites))
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..arrays import Integers
 from ..data.days_off import DaysOff
-from ..data.durations import rough_text
+from ..data.durations import DAY, rough_text
 from ..data.reading.read import options_of
 from ..data.table import step_of
 from ..data.wide_frames import without_attrs
@@ -103,6 +103,10 @@ class Dataset:
         self.sites = _trainable({site: self.examples(site) for site in sites}, needed)
         if not known:
             _report_length([self.examples(site)[1] for site in self.sites], first * self.step, horizon)
+
+    @property
+    def training_days(self) -> float:
+        return float(len(self._rows) * self.step / DAY)
 
     def examples(self, site: str) -> tuple[Integers, Integers]:
         """Its origins to learn from, in training and in validation."""

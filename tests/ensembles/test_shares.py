@@ -23,11 +23,12 @@ def test_a_sites_share_leaves_the_common_one_as_its_evidence_grows():
 
 
 def test_the_common_share_lies_among_the_sites_and_starts_lower_the_fewer_they_are():
-    assert common_share([evidence(40_000, 0.7), evidence(40_000, 0.8), evidence(40_000, 0.9)]) == pytest.approx(
+    assert common_share([evidence(40_000, 0.7), evidence(40_000, 0.8), evidence(40_000, 0.9)], 20) == pytest.approx(
         0.8, abs=0.01
     )
-    assert common_share([evidence(2, 1)]) == pytest.approx(0.25, abs=0.01)
-    assert common_share([evidence(2, 1)] * 16) == pytest.approx(0.53, abs=0.01)
+    assert common_share([evidence(2, 1)], 20) == pytest.approx(0.25, abs=0.01)
+    assert common_share([evidence(2, 1)] * 16, 20) == pytest.approx(0.53, abs=0.01)
+    assert common_share([evidence(2, 1)], 1) == pytest.approx(0.14, abs=0.01)
 
 
 def test_models_that_agree_leave_the_share_as_it_was():

@@ -12,7 +12,7 @@ from ...features.tensors import host, masked_mean, on
 from ...uncertainty.records import Evidence
 
 SHARES = np.linspace(0, 1, 21)
-_EXPECTED_OF_MANY, _LESS_IF_ALONE = 0.6, 0.35
+_EXPECTED_OF_MANY, _LESS_IF_ALONE, _ENOUGH_DAYS = 0.6, 0.35, 4
 # Prior strengths: how many horizons of validation it takes to move halfway from the share that is expected beforehand,
 # from the share of all sites, and from ignoring a combiner to following it.
 _COMMON_PRIOR, _SITE_PRIOR, _COMBINER_PRIOR = 100, 200, 1000
@@ -45,11 +45,15 @@ def validation_losses(lead: Tensor, error: Tensor, evidence: Evidence, absolute:
     ]
 
 
-def common_share(sites: Sequence[ValidationLoss]) -> float:
-    """The first model learns from all sites, so the more there are, the more it is expected to earn."""
+def common_share(sites: Sequence[ValidationLoss], days: float) -> float:
+    """The first model learns from all sites, so the more there are, the more it is expected to earn.
+
+    After only a few `days` of training, it may be far off on a day of another kind.
+    """
     weights = np.array([site.horizons for site in sites])
     pooled = ValidationLoss(weights @ np.array([site.losses for site in sites]), _horizons(sites))
-    return pooled.shrunk_towards(_EXPECTED_OF_MANY - _LESS_IF_ALONE / np.sqrt(len(sites)), _COMMON_PRIOR)
+    expected = (_EXPECTED_OF_MANY - _LESS_IF_ALONE / np.sqrt(len(sites))) * min(days / _ENOUGH_DAYS, 1) ** 0.5
+    return pooled.shrunk_towards(expected, _COMMON_PRIOR)
 
 
 def combiner_weight(sites: Sequence[ValidationLoss]) -> float:
