@@ -9,9 +9,10 @@ import pandas as pd
 
 from ..errors import InputError
 from .durations import parse_duration
+from .reading.dating import parse_stamps
 from .reading.options import Reading
 from .reading.records import cell_grids, plain_context
-from .reading.stamps import looks_dated, parse_clock, parse_stamps, unquoted
+from .reading.stamps import looks_dated, parse_clock, unquoted
 
 INSIDE, AFTER, OUTSIDE = "inside", "after", "outside"
 

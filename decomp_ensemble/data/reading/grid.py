@@ -168,7 +168,8 @@ def _exact_repeats(groups: Any, index: pd.DatetimeIndex, context: Context) -> in
             f"Site {site!r} has different values for one time stamp ({lowest.at[places[0], site]:g} and "
             f"{highest.at[places[0], site]:g}). The duplicates are at {listing(map(str, index[places]), 3)}. "
             "Keep one row for each. If they are different sites, set read.site_column (to 'file' for a file a site); "
-            "if the clock went back, set read.time_zone; if each row is a vehicle, set read.layout=vehicles."
+            "if the clock went back, set read.time_zone, and read.stamps=end if stamps end their intervals; "
+            "if each row is a vehicle, set read.layout=vehicles."
         )
     return int((groups.count().max(axis="columns") - 1).clip(lower=0).sum())
 

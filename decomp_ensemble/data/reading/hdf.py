@@ -78,8 +78,14 @@ def _table(group: Any, context: Context) -> pd.DataFrame:
 
 def _dataset(group: Any, name: str) -> Any:
     """Only what lies in this file, and fits in memory."""
+    from h5py import h5z
+
     if type(group.get(name, getlink=True)).__name__ != "HardLink" or (own := group[name]).external or own.is_virtual:
         raise InputError(f"The HDF5 file lacks {name!r}, or keeps it in another file. {_MEND}")
+    plan = own.id.get_create_plist()
+    for code, _, _, label in map(plan.get_filter, range(plan.get_nfilters())):
+        if not h5z.filter_avail(code):
+            raise InputError(f"The HDF5 file is compressed with {_text(label) or code}, which h5py lacks. {_MEND}")
     check_size(int(np.prod(own.shape)) * max(own.dtype.itemsize // 8, 1), 1, "The file")
     return own
 

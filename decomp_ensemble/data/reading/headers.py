@@ -9,10 +9,14 @@ from ...errors import InputError, suggestion
 
 _PLACES = "unique|site|sensor|detector|det|station|location|loc|counter|link|segment|intersection|int|junction|vds|fk"
 _PLACES += "|gate|tollgate|zst|zählstelle"
+_PLACES_BY_ID = "point|gauge|meter|turbine|series|plant|farm|store"  # "Turbine 1" or "Cape Point" is no column of ids
 _ID = "id|name|no|nr|num|number|code|ref"
-_SITE = re.compile(rf"(?P<owner>\w+ )?({_PLACES})(?P<suffix> ?({_ID}))?|id|name")
+_SITE = re.compile(rf"(?P<owner>\w+ )?({_PLACES})(?P<suffix> ?({_ID}))?|(\w+ )?({_PLACES_BY_ID}) ?({_ID})|id|name")
+_COUNT_OF_TIME = re.compile(r"\b(interval|period|slot|sec|secs|seconds?|minutes?|mins?|time|tod|elapsed|begin)\b")
 _STREET = re.compile(r"\w (street|st|road|rd|avenue|ave|lane|hill|bridge|way|walk|square|park|drive|station)\b(?! ?\d)")
-_SUBSITE = re.compile(r"(lane|direction|dir|approach|movement|channel|(vehicle )?class)( (id|no|nr|number|name))?")
+_SUBSITE = re.compile(
+    r"(lane|direction|dir|approach|movement|channel|(vehicle )?class)( (id|no|nr|number|name|of travel))?"
+)
 _DATE = re.compile(r"\b(date|day|dt|datum|fecha|data|jour|yymmdd|ddmmyy|mmddyy)\b")
 _TIME = re.compile(r"\b(ds|t|ts|time ?stamp|date ?time|time|date|day|epoch|unix|datum|zeit|uhrzeit|fecha|hora|heure)\b")
 _DESCRIPTIVE = re.compile(
@@ -102,6 +106,10 @@ def names_part_of_a_site(header: str) -> bool:
 
 def names_a_time(header: str) -> bool:
     return bool(_TIME.search(words(header))) and measure_of(header) is None
+
+
+def names_a_count_of_time(header: str) -> bool:
+    return bool(_COUNT_OF_TIME.search(words(header))) and measure_of(header) is None
 
 
 def names_an_end(header: str) -> bool:

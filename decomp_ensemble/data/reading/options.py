@@ -1,6 +1,8 @@
 """The reader's options, and its record of what it inferred in their place."""
 
+import datetime
 import json
+import re
 import zoneinfo
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -46,6 +48,16 @@ def _zone(name: str) -> str:
     return name
 
 
+def _time_format(codes: str) -> str:
+    if not re.search("%[YyG]", codes):
+        raise ValueError(f"{codes!r} has no year. Write it in strptime's codes, such as '%d %m %Y %H:%M'")
+    try:
+        datetime.datetime.strptime(format(datetime.datetime(2020, 1, 2, tzinfo=datetime.UTC), codes), codes)
+    except (ValueError, re.error) as error:
+        raise ValueError(f"{codes!r} is not in strptime's codes: {error}") from None
+    return codes
+
+
 def _moment(value: Any) -> str:
     if isinstance(value, int | float) or pd.isna(pd.to_datetime(str(value), format="ISO8601", errors="coerce")):
         raise ValueError(f"{value!r} is not a time such as '2018-01-01 00:00'")
@@ -65,6 +77,9 @@ class Reading(Section):
     sheet: Names | None = None
     header: Annotated[int, Field(ge=0)] | None = None
     time: Annotated[Names, Field(min_length=1, max_length=6)] | None = None
+    time_format: Annotated[str, AfterValidator(_time_format)] | None = None
+    time_unit: Duration | None = None
+    midnight: Literal["starts", "ends"] | None = None
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
     stamps: Literal["start", "end", "last"] | None = None
     time_zone: Annotated[str, AfterValidator(_zone)] | None = None

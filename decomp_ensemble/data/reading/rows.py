@@ -7,9 +7,10 @@ import pandas as pd
 
 from ...errors import InputError, listing
 from ..durations import parse_duration
+from .dating import parse_stamps
 from .headers import loosely
 from .options import Context
-from .stamps import Stamps, parse_stamps
+from .stamps import Stamps
 from .timing import time_columns
 
 

@@ -11,7 +11,9 @@ from .headers import column_named, may_be_a_place, measure_of, names_a_site, nam
 from .numbers import is_missing, is_numeric
 from .options import Context
 from .rows import Rows
+from .spellings import unit_of_day
 from .stamps import DAY, looks_dated, unquoted
+from .timing import distinct_numbers
 
 FILE = "file"  # as the site column: each file is a site
 
@@ -33,12 +35,40 @@ def site_columns(rows: Rows, others: list[str], times: Integers | None, context:
     if times is None or not _repeated(frame, times):
         return next(([name] for name in named if _is_an_id(frame[name], name, context)), [])
     found = _identifying(frame, times, named, others, context)
-    unnamed = [name for name in others[:3] if not names_an_id(name) and not measure_of(name) and found in ([], [name])]
-    if not (times % DAY).any() and (hours := next((name for name in unnamed if _are_hours(frame[name])), None)):
-        raise InputError(
-            f"{hours!r} could hold the hours of each day, or the ids of 24 sites. For hours, set "
-            f"read.time=[{', '.join([*rows.time, hours])}]; for ids, read.site_column={hours}."
-        )
+    unnamed = [name for name in others[:3] if found in ([], [name])] + found
+    for name in unnamed if not (times % DAY).any() else ():
+        if not names_an_id(name) and not measure_of(name) and (parts := _parts_of_a_day(frame[name])):
+            ids = f"[{', '.join(found)}]" if found[1:] else name
+            raise InputError(
+                f"{name!r} could hold the {parts} of each day, or the ids of {frame[name].nunique()} sites. For "
+                f"{parts}, set read.time=[{', '.join([*rows.time, name])}]; for ids, "
+                f"read.site_column={ids}."
+            )
+    return _unmerged(frame, found, named, others, context)
+
+
+def _unmerged(
+    frame: pd.DataFrame, found: list[str], named: list[str], others: list[str], context: Context
+) -> list[str]:
+    """Sites that were counted on different days share no time, so telling rows apart is not enough."""
+
+    def sites(names: list[str]) -> int:
+        return int(frame.groupby(names, dropna=False, observed=True).ngroups)
+
+    if not found:
+        return found
+    for name in sorted(named, key=lambda name: -frame[name].nunique()):
+        if name not in found and not may_be_a_place(name) and sites(found) < sites([name, *found]) <= len(frame) / 3:
+            found = [name, *(own for own in found if sites([name, own]) > sites([name]))]
+    for name in others:
+        if name not in found and names_an_id(name) and sites(found) < (more := sites([name, *found])) <= len(frame) / 6:
+            changes = (frame[name] != frame.groupby(found, dropna=False, observed=True)[name].shift()).sum()
+            if changes == more:  # each value has one run, unlike a code for quality
+                context.note(
+                    f"{name!r} changes within a site. If it tells sites apart, set "
+                    f"read.site_column=[{', '.join([name, *found])}]."
+                )
+                break
     return found
 
 
@@ -80,8 +110,12 @@ def _identifying(
     return passable[0] if passable else named[:1]
 
 
-def _are_hours(column: pd.Series) -> bool:
-    return set(pd.to_numeric(pd.Series(column.unique()), errors="coerce")) in (set(range(24)), set(range(1, 25)))
+def _parts_of_a_day(column: pd.Series) -> str | None:
+    """What else a column of ids could hold."""
+    values = distinct_numbers(column)
+    if set(values) in (set(range(24)), set(range(1, 25))):
+        return "hours"
+    return "times" if len(values) >= 12 and unit_of_day(values) else None
 
 
 def _repeated(frame: pd.DataFrame, times: Integers) -> bool:

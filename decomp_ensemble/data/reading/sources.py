@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import tarfile
 import zipfile
 import zlib
@@ -24,6 +25,24 @@ _DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\x28\xb5\x2f\xfd": lambda packed: pyarrow.CompressedInputStream(packed, "zstd"),
 }
 _KINDS = {b"PAR1": "parquet", b"\x93NUMPY": "npy", b"\xd0\xcf\x11\xe0": "xls", b"\x89HDF\r\n": "hdf"}
+_UNREAD = {  # by their first bytes
+    rb"7z\xbc\xaf": "a 7-Zip archive",
+    rb"Rar!\x1a": "a RAR archive",
+    rb"%PDF-": "a PDF document",
+    rb"\x89PNG|\xff\xd8\xff": "a picture",
+    rb"SQLite format 3": "an SQLite database",
+    rb"(?s).{8}DUCK[^A-Za-z ]": "a DuckDB database",
+    rb"(?s)\x00\x01\x00\x00Standard (Jet|ACE)": "an Access database",
+    rb"ARROW1\x00|FEA1\x00": "a Feather or Arrow file",
+    rb"Obj\x01": "an Avro file",
+    rb"\x80[\x02-\x05]": "a Python pickle, and loading one could run code",
+    rb"MATLAB \d\.\d MAT-file": "a MATLAB file",
+    rb"CDF[\x01\x02\x05]": "a NetCDF file",
+    rb"(?s)GRIB.{3}[\x01\x02]": "a GRIB file",
+    rb"RD[AX][23]\n|X\n\x00\x00\x00[\x02\x03]": "an R data file",
+    rb"<stata_dta>": "a Stata file",
+    rb"\$FL[23]@": "an SPSS file",
+}
 _DOCUMENTS = {".md", ".pdf", ".doc", ".docx", ".html", ".json", ".yaml", ".yml", ".png", ".jpg", ".log", ".py", ".ini"}
 _DAMAGE = (
     OSError,
@@ -98,6 +117,9 @@ class _Unpacker:
                     if member.isfile() and _is_data(PurePath(member.name), self.context):
                         inner = self._drained(name, archive.extractfile(member))
                         yield from self.sources(f"{name}/{member.name}", inner, depth + 1)
+        elif unread := next((kind for magic, kind in _UNREAD.items() if re.match(magic, content[:32])), None):
+            mend = "Unpack it first." if "archive" in unread else "Save its table as CSV or Parquet."
+            raise InputError(f"{name} is {unread}. That format is not read. {mend}")
         else:
             yield Source(
                 name, next((kind for magic, kind in _KINDS.items() if content.startswith(magic)), "text"), content

@@ -26,6 +26,7 @@ _CLOCK = re.compile(
 )
 _HALF = r" ?[ap]\.?m\.?"
 _RANGE = re.compile(rf"(?i)(.*\d({_HALF})?) ?(?:-|\u2013|to) ?(\d\d?(?:[:.]?\d\d)?(?::\d\d)?({_HALF})?)")
+_SPACED = r"^(\d{4}|\d\d?) (\d\d?) (\d{4}|\d\d?)($|[ T]\d\d?:\d\d)"  # a date's parts; then nothing, or a clock
 _UNTIDY = re.compile(r"[^!-&(-<>-~ ]|\| | [| ]")  # what `unquoted` may change, in cells that bars enclose
 # Abbreviations in hours from UTC. The American meaning of CST is the one that goes with CDT.
 _ABBREVIATIONS = {
@@ -34,6 +35,8 @@ _ABBREVIATIONS = {
     **{"awst": 8, "acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
 }
 _EXCEL_EPOCH = 25_569  # 1970-01-01, in Excel's days
+NAME_THE_FORMAT = "If it is a date, give its spelling in strptime's codes, such as read.time_format='%d %m %Y %H:%M'"
+NAME_THE_UNIT = "If it counts from a start, set read.time to its column, with read.start and such as read.time_unit=1s"
 
 
 class Stamps(NamedTuple):
@@ -66,11 +69,18 @@ def whole(cells: pd.Series) -> pd.Series:
     return unquoted(cells).str.replace(r"^(\d+)\.0$", r"\1", regex=True)
 
 
+def unspaced(text: pd.Series) -> pd.Series:
+    """With slashes where only spaces part a date."""
+    return text.str.replace(_SPACED, r"\1/\2/\3\4", regex=True) if text.iloc[:200].str.match(_SPACED).any() else text
+
+
 def looks_dated(cell: str) -> bool:
     """Whether a cell has the form of a date, with or without a time, or of an epoch or Excel time."""
     if not _SHORTEST <= len(cell := cell.strip()) <= _LONGEST:
         return False
     cell = " ".join(cell.split()).strip("=\"'")
+    if re.search(r"\b(19|20)\d\d\b|:", cell):  # or three small counts would do
+        cell = re.sub(_SPACED, r"\1/\2/\3\4", cell)
     if match := _STAMP.match(cell):
         return not match["rest"] or parse_clock(match["rest"]) is not None or bool(_RANGE.fullmatch(match["rest"]))
     return bool(re.fullmatch(r"[12]\d{9}(?:\d{2,9}|[.,]\d+)?|[3-5]\d{4}[.,]\d{2,}", cell))
@@ -120,8 +130,8 @@ def date_in(text: str) -> str | None:
     return match[1] if match else None
 
 
-def parse_stamps(columns: Sequence[pd.Series], context: Context, refuse: Refuse) -> Stamps:
-    """From one column; or a date and a time; or a date, hour and minute; or a year, month, day and so on."""
+def written_stamps(columns: Sequence[pd.Series], context: Context, refuse: Refuse) -> Stamps:
+    """In the spellings that need no option."""
     if len(columns) >= 3 and whole(columns[0].iloc[:1]).str.fullmatch(r"\d{4}|\d\d").all():
         year, month, day = map(whole, columns[:3])
         year = year.mask(year.str.len() == 2, year.lt("69").map({True: "20", False: "19"}) + year)
@@ -129,14 +139,14 @@ def parse_stamps(columns: Sequence[pd.Series], context: Context, refuse: Refuse)
     first, *later = columns
     if later:
         first = first.mask(unquoted(first) == "").ffill()  # a date may be written only where it changes
-    stamps = _dated(first, context, refuse)
+    stamps = dated(first, context, refuse)
     if not later:
         return stamps
     times = _with_clocks(stamps.clock // DAY * DAY, _times_of_day(later), refuse)
     return times if times.offset is not None else times._replace(offset=stamps.offset, zone=times.zone or stamps.zone)
 
 
-def _dated(column: pd.Series, context: Context, refuse: Refuse) -> Stamps:
+def dated(column: pd.Series, context: Context, refuse: Refuse) -> Stamps:
     if pd.api.types.is_datetime64_any_dtype(column):
         times = pd.DatetimeIndex(column)
         if times.hasnans:
@@ -144,7 +154,7 @@ def _dated(column: pd.Series, context: Context, refuse: Refuse) -> Stamps:
         times = times.round("us").as_unit("us") if times.unit == "ns" else times.as_unit("us")
         clock = times.tz_localize(None).asi8
         return Stamps(clock) if times.tz is None else Stamps(clock, clock - times.asi8, times.tz)
-    text = unquoted(column)
+    text = unspaced(unquoted(column))
     numeric = text.str.fullmatch(r"-?\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?")
     if six := bool(text.str.fullmatch(r"\d{5,6}").all() and text.str.len().max() == 6):
         text = text.str.zfill(6).str.replace(r"(..)(..)(..)", r"\1-\2-\3", regex=True)
@@ -155,7 +165,9 @@ def _dated(column: pd.Series, context: Context, refuse: Refuse) -> Stamps:
         text = (text.str[:8] + " " + text.str[8:]).str.strip()
     parts = pyarrow.compute.extract_regex(pyarrow.array(text.to_numpy(object), pyarrow.string()), _STAMP.pattern)
     if parts.null_count:
-        raise refuse(int(np.argmax(parts.is_null())), "is not a time stamp such as 2024-03-31 17:05")
+        raise refuse(
+            int(np.argmax(parts.is_null())), f"is not a time stamp such as 2024-03-31 17:05. {NAME_THE_FORMAT}"
+        )
     days = days_of(parts.field("date").to_pandas(), context, refuse, packed=six)
     return _with_clocks(days * DAY, parts.field("rest").to_pandas().replace("", "0:00"), refuse)
 
@@ -165,7 +177,7 @@ def _counted(values: Any, context: Context, refuse: Refuse) -> Stamps:
     typical = np.nanmedian(values)
     unit = next((unit for unit in (1e6, 1e3, 1, 1e-3) if 1e14 < typical * unit < 5e15), None)
     if unit is None and not 20_000 < typical < 80_000:
-        raise refuse(0, "is not a time stamp. If the rows have no time stamps, set read.start and read.step")
+        raise refuse(0, f"is not a time stamp. {NAME_THE_FORMAT}. {NAME_THE_UNIT}")
     clock = values * unit if unit else np.round((values - _EXCEL_EPOCH) * 86_400) * SECOND
     if not (sound := np.abs(clock) < 6e16).all():
         raise refuse(int(sound.argmin()), "is not a time stamp")

@@ -15,6 +15,7 @@ from .turning import TOTAL, with_dates_down
 
 _SAMPLE = 200  # rows
 _NUMBER = re.compile(r"[-+]?\d[\d.,' ]*")
+_FIELD_FORMAT = re.compile(r"(?i)\d+[sdn]")  # a width and a type, as under the header of USGS's RDB files
 _UNIT = re.compile(r"(?i)[\[(].*[\])]|.*(/|veh|km|mph|yy|hh|%).*")
 
 
@@ -118,6 +119,8 @@ def _header_row(head: pd.DataFrame, dated: int | None, first: int) -> int:
     for row, cells in head.loc[: first - 1].tail(4).iterrows():
         names = [cell for cell in cells[used] if cell]
         if 2 * (cells[values] != "").sum() < len(values) and not (len(used) == 1 and names):
+            continue
+        if len(names) > 1 and all(map(_FIELD_FORMAT.fullmatch, names)) and best:
             continue
         words = [name for name in names if not _NUMBER.fullmatch(name) and not parse_clock(name)]
         units = all(_UNIT.fullmatch(cell) for cell in cells[values] if cell)

@@ -29,11 +29,10 @@ _FEW_LINES, _ENOUGH_LETTERS = 20, 2**15
 
 def text_cells(content: bytes, context: Context) -> pd.DataFrame:
     """Every cell as text, indexed by row number."""
-    return cells_of(*tidy_text(content, context))
+    return cells_of(*tidy_text(text_of(content, context), context))
 
 
-def tidy_text(content: bytes, context: Context) -> tuple[str, str]:
-    """The file's whole lines, and its separator."""
+def text_of(content: bytes, context: Context) -> str:
     text = _decoded(content, context).replace("\ufeff", "").rstrip("\0\x1a")
     if not text or text.isspace():
         raise InputError("The file is empty.")
@@ -41,6 +40,11 @@ def tidy_text(content: bytes, context: Context) -> tuple[str, str]:
         raise InputError("This is not text, Excel, Parquet, HDF5 or a NumPy array. If it is text, set read.encoding.")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
+
+
+def tidy_text(text: str, context: Context) -> tuple[str, str]:
+    """A file's whole lines, and its separator."""
     sample = text[:_SAMPLE_LETTERS].split("\n", _SAMPLE)[:_SAMPLE]
     if len(sample[0]) == _SAMPLE_LETTERS:
         raise InputError(f"The first line has over {_SAMPLE_LETTERS:,} characters, so this is no table.")

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...arrays import Floats
 from ...errors import InputError
 from .dates import MONTHS_REFUSED, WHOLE_MONTH
-from .headers import column_named, measure_of, names_a_date, names_a_time, names_an_end, words
+from .dating import joined_text
+from .headers import column_named, measure_of, names_a_count_of_time, names_a_date, names_a_time, names_an_end, words
 from .options import Context
 from .slots import CLOCK_LIKE, clock_slots
-from .stamps import interval_start, looks_dated, unquoted, whole
+from .spellings import by_format, unit_of_day
+from .stamps import NAME_THE_FORMAT, NAME_THE_UNIT, interval_start, looks_dated, unquoted, unspaced, whole
 
 _SAMPLE = 200  # rows
 _SIX_DIGITS = r"\d?\d[0-3]\d{3}"
@@ -31,8 +34,11 @@ _HEADERS = {*_CLOCK_HEADERS, *(header for headers, _ in _PARTS.values() for head
 def time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
     if context.given.time:
         return [column_named(name, frame, "read.time") for name in context.given.time]
-    if context.earlier.time and all(name in frame for name in context.earlier.time) and not context.given.start:
+    stampless = context.given.start and not context.earlier.time_unit
+    if context.earlier.time and all(name in frame for name in context.earlier.time) and not stampless:
         return list(context.earlier.time)
+    if codes := context.given.time_format:
+        return _fitting(frame, codes)
     first, kinds = frame.columns[0], zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True)
     likely = [name for name, kind in kinds if kind.kind not in "iufb" or name == first or may_be_a_time(name)]
     spread = np.unique(np.linspace(0, len(frame) - 1, _SAMPLE).astype(int) // 2 * 2)
@@ -41,25 +47,77 @@ def time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
         best = max(dated, key=lambda name: _merit(sample[name], name)) if dated[1:] else dated[0]
         if _has_times_of_day(sample[best]):
             return [best]
-        return [best, *_time_of_day(sample.drop(columns=best), repeats=not frame[best].is_unique)]
+        repeats = not frame[best].is_unique
+        return [best, *(_time_of_day(sample.drop(columns=best), repeats) or _counted_time(frame, repeats))]
     if len(date := _parts(sample, ("year", "month", "day"))) == 3:
         return [*date, *_time_of_day(sample.drop(columns=date), repeats=frame.duplicated(date).any())]
     _refuse_unless_stampless(frame, sample, len(date) == 2, context)
     return []
 
 
+def _fitting(frame: pd.DataFrame, codes: str) -> list[str]:
+    """The fewest columns in a row that the format describes."""
+    sample = frame.iloc[:20, :_SAMPLE]
+    for count in range(1, min(codes.count(" ") + 1, 6) + 1):
+        for at in range(sample.shape[1] - count + 1):
+            names = list(sample.columns[at : at + count])
+            if by_format(joined_text([sample[name] for name in names]), codes)[0].notna().mean() >= 0.5:
+                return names
+    raise InputError(f"No column fits read.time_format={codes!r}: the first row is {_example(frame)!r}.")
+
+
+def _counted_time(frame: pd.DataFrame, repeats: bool) -> list[str]:
+    """A column that counts the seconds, minutes or intervals of each day, and says so."""
+    named = (name for name in frame if repeats and names_a_count_of_time(name))
+    return [name for name in named if unit_of_day(distinct_numbers(frame[name]))][:1]
+
+
+def distinct_numbers(column: pd.Series) -> Floats:
+    numbers: Floats = pd.to_numeric(whole(pd.Series(column.unique())), errors="coerce").to_numpy(float)
+    return numbers
+
+
+def _example(frame: pd.DataFrame) -> str:
+    return ", ".join(str(cell) for cell in frame.iloc[0, :4])[:80]
+
+
+def _unread_times(frame: pd.DataFrame) -> tuple[str, bool] | None:
+    """A column that seems to hold times which were not understood, and whether it is a count."""
+    for name in frame.columns[:8]:
+        cells = whole(frame[name].iloc[:_SAMPLE])
+        numbers = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
+        if numbers.notna().all():
+            rising = numbers.is_monotonic_increasing and numbers.nunique() > 1
+            if rising and (names_a_time(name) or names_a_count_of_time(name)):
+                return name, True
+        elif (
+            cells.str.contains(r"\d[^\d.,]+\d+\D+\d|(?:19|20)\d\d\d*[^\d.,]+\d|\d[^\d.,]+(?:19|20)\d\d\b").mean() > 0.9
+            and cells.nunique() > 1
+        ):
+            return name, False
+    return None
+
+
 def _refuse_unless_stampless(frame: pd.DataFrame, sample: pd.DataFrame, by_month: bool, context: Context) -> None:
     if len(clock_slots(frame)) > frame.shape[1] / 2:
         raise InputError("The columns are times of day, but no column holds their date. Add one.")
+    name, counted = _unread_times(frame) or (None, False)
+    found, mend = f"Column {name!r} seems to hold times", NAME_THE_UNIT if counted else NAME_THE_FORMAT
     if context.given.start and context.known("step"):
+        gaps = np.diff(pd.to_numeric(whole(frame[name]).str.replace(",", "."), errors="coerce")) if counted else [0]
+        if np.ptp(gaps) > np.median(gaps) / 2:
+            raise InputError(f"{found}, and they are not evenly spaced, as read.step would make them. {mend}.")
+        if name and not counted:
+            context.note(f"{found}, but read.start and read.step replace them. That hides any missing rows. {mend}.")
         return
-    cells = (unquoted(sample[name]) for name in sample.columns[:3])
+    cells = (unquoted(sample[own]) for own in sample.columns[:3])
     if by_month or any((own.str.fullmatch(WHOLE_MONTH) & ~own.str.fullmatch(r"[\d.]+")).all() for own in cells):
         raise InputError(f"The rows are dated by the month, with no day. {MONTHS_REFUSED}")
-    example = ", ".join(str(cell) for cell in frame.iloc[0, :4])[:80]
+    if name:
+        raise InputError(f"{found}, such as {str(frame[name].iloc[0])[:40]!r}, which are not understood. {mend}.")
     raise InputError(
-        f"No column holds time stamps: the first row is {example!r}. Name their column with read.time, or their "
-        "columns from the year down. If there is none, give the first row's time and the step, such as "
+        f"No column holds time stamps: the first row is {_example(frame)!r}. Name their column with read.time, or "
+        "their columns from the year down. If there is none, give the first row's time and the step, such as "
         "read.start='2018-01-01 00:00' and read.step=5min."
     )
 
@@ -125,7 +183,7 @@ def _merit(sample: pd.Series, name: str) -> tuple[bool, bool, bool, int]:
 
 
 def _has_times_of_day(sample: pd.Series) -> bool:
-    text = unquoted(sample)
+    text = unspaced(unquoted(sample))
     if text.str.fullmatch(r"\d{9,}(?:\.\d+)?|\d{5}(?:[.,]\d+)?").all():
         return bool(text.str.contains(r"\d{9}|[.,]\d*[1-9]").any())
     return bool(

@@ -10,13 +10,14 @@ import pyarrow
 from pyarrow import compute
 
 from ...arrays import Floats
+from .formats import reader_of
 from .limits import check_size
 from .numbers import MISSING, evident_mark
 from .options import Context
 from .slots import slots_of
 from .stamps import looks_dated, unquoted
 from .structure import table_in
-from .text import cells_of, tidy_text
+from .text import cells_of, text_of, tidy_text
 
 _LEAST_BULK, _MARGIN = 16, 2  # columns
 _CELLS_AT_ONCE = 2**16
@@ -25,7 +26,9 @@ _PLAIN = re.compile(rf" *(?:-?(?:0|[1-9]\d{{0,6}})(?:[.,]\d+)?(?:e[-+]?\d+)?|{MI
 
 def text_table(content: bytes, context: Context) -> pd.DataFrame:
     """See `table_in`."""
-    text, separator = tidy_text(content, context)
+    if reader := reader_of(text := text_of(content, context)):
+        return reader(text, context)
+    text, separator = tidy_text(text, context)
     trial = replace(context, inferred=dict(context.inferred), notes=list(context.notes), faults=list(context.faults))
     try:
         table = _in_bulk(text.split("\n"), separator, trial) if separator != " " else None

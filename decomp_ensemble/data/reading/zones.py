@@ -94,6 +94,9 @@ def as_index(times: Integers) -> pd.DatetimeIndex:
 
 def moments_of(clock: Integers, block: Block, zone: Any, ends: bool, context: Context) -> Integers:
     """A block's clock readings in UTC. A row in the hour that the clock skips becomes SKIPPED, if it has no data."""
+    if ends and (early := _named_by_their_start(clock, zone)).any():
+        moments = moments_of(clock - early, block, zone, ends, context)
+        return np.where(moments == SKIPPED, SKIPPED, moments + early)
     index = as_index(clock)
     summer, winter = (
         index.tz_localize(zone, ambiguous=np.full(len(clock), dst), nonexistent="NaT").asi8 for dst in (True, False)
@@ -120,6 +123,17 @@ def moments_of(clock: Integers, block: Block, zone: Any, ends: bool, context: Co
             )
         context.note(f"Dropped the empty rows in the hour that the clock skips, from {shown(clock[skipped[0]])}.")
     return moments
+
+
+def _named_by_their_start(clock: Integers, zone: Any) -> Integers:
+    """1 for the rows of a day on which both passes of the repeated hour end at the same time, such as 2:00."""
+    times, counts = np.unique(clock, return_counts=True)
+    again = times[counts > np.median(counts)]
+    before, at = (
+        as_index(own).tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna()
+        for own in (again - 1, again)
+    )
+    return np.isin(clock // DAY, again[before & ~at] // DAY).astype(np.int64)
 
 
 def _second_pass(clock: Integers, values: Any, backwards: bool) -> Any:
