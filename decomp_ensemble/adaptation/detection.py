@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ..arrays import Floats, Integers
 from ..features.tracks import thin
 from .ledger import Ledger
-from .shifts import Shifts
+from .shifts import NEVER, Shifts
 from .spec import Pace
 
 _SPANS = 3
@@ -106,7 +106,13 @@ class Detector(NamedTuple):
         places, now = np.arange(len(ledger.origins))[-count:], shifts.latest(len(self.levels))
         ratios, firsts = map(np.array, zip(*(own.spans(pace, places, _SPANS) for own in both), strict=True))
         ratios = np.where(ledger.usual[places] > 0, np.sort(ratios.swapaxes(0, 1), axis=0), np.nan)
+        limits = np.maximum(pace.spec.shift_margin * self.departures, pace.spec.least_shift)[:, 1:, None]
+        logs = np.log(now.gains)
+        stirring = (np.maximum(ratios[0] - logs, logs - ratios[-1])[:, 1:] > limits).any(axis=(0, 1, 3))
         for at, place in enumerate(places.tolist()):
+            latest = shifts.noticed[-1] if len(shifts.noticed) else NEVER
+            if not stirring[at] and ledger.origins[place] - latest > pace.spec.settling_days * pace.day:
+                continue  # nothing could change
             changes = self._changes(both, place, ratios[..., at, :], firsts[..., at, :], now)
             if len(changes.columns):
                 shifts = shifts.joined(changes)

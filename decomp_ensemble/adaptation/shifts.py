@@ -53,6 +53,7 @@ class Shifts(NamedTuple):
         """Without those that no longer bear on this row or later ones."""
         old = self.chosen(self.noticed < row)
         standing = old.latest(int(old.columns.max(initial=-1)) + 1)
+        standing = standing.chosen(np.argsort(standing.noticed, kind="stable"))
         return standing.chosen(standing.gains != 1).joined(self.chosen(self.noticed >= row))
 
     def gain(self, column: int, rows: Integers, hindsight: int = 0) -> Floats:

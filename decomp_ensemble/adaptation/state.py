@@ -49,10 +49,11 @@ class Adaptation:
         shifts = self.shifts.chosen(self.shifts.noticed < until + self.pace.horizon)
         return replace(self, ledger=self.ledger.before(until), shifts=shifts, until=until)
 
-    def trimmed(self, first_remembered: int) -> Self:
-        """Without what neither later forecasts nor corrections of recent rows need."""
+    def trimmed(self, first_remembered: int, first_tested: int) -> Self:
+        """Without what neither later forecasts, corrections of recent rows, nor a backtest of the test period need."""
         pace, last = self.pace, int(self.ledger.origins[-1])
-        if (earliest := last - pace.spec.exact_days * pace.calendar_day) - pace.reach <= 0:
+        earliest = min(last - pace.spec.exact_days * pace.calendar_day, max(first_tested, first_remembered))
+        if earliest - pace.reach <= 0:
             return self
         earliest = max(earliest, self.earliest)
         shifts = self.shifts.since(min(first_remembered, earliest - pace.reach))

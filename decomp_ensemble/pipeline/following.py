@@ -67,7 +67,8 @@ def keep_up(
     if adaptation := model.adaptation:
         stop = stop or max([model.memory.history.index[-1], *rows.index[-1:]]) + model.memory.step
         adaptation, _ = _through(model, adaptation, rows, stop, unseen or model.learnt_until, device)
-        model.adaptation = adaptation.trimmed(model.since_validation(model.memory.history.index[0]))
+        remembered, tested = map(model.since_validation, (model.memory.history.index[0], model.test_start))
+        model.adaptation = adaptation.trimmed(remembered, tested - 1)
 
 
 def adapter_for(

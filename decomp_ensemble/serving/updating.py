@@ -79,6 +79,7 @@ def take_in(model: FittedModel, rows: pd.DataFrame) -> None:
         if model.ensemble.online or not model.adaptation:
             _learn_from(model, rows, min(firsts), start, end)
         updates.start = start
+    model.test_start = end
     keep_up(model, rows, unseen=lambda site: max(end, model.learnt_until(site)))
     seen = rows[list(model.sites)].notna()
     for name, last in seen.iloc[::-1].idxmax()[seen.any()].items():
@@ -86,7 +87,7 @@ def take_in(model: FittedModel, rows: pd.DataFrame) -> None:
     if changed.any(axis=None):
         for times in stretches(rows.index, memory):
             memory = memory.with_rows(rows.reindex(times))
-    model.memory, model.test_start = memory, end
+    model.memory = memory
     note_shifts([shift for shift in _shifts(model) if shift[:2] not in shifted])
     if changed.any(axis=None):
         if kept := model.recent_errors:
