@@ -12,7 +12,7 @@ from ..features.tensors import on
 from .ledger import Ledger
 from .spec import AdaptationSpec, Pace
 
-_RIVALS, _OF_EARLIER_DAYS = 3, 3
+_RIVALS, _OF_EARLIER_DAYS = 4, 3
 _MISSES_PER_WIDTH = 3  # an interval that is 1% wider is missed about 3% less often
 
 
@@ -23,7 +23,7 @@ def feature_count(spec: AdaptationSpec) -> int:
 class Situation(NamedTuple):
     """What is known of some forecasts as they are made. Each tensor is (site, ..., origin)."""
 
-    rivals: Tensor  # the profile, the linear base and the last values, each less the forecast
+    rivals: Tensor  # the profile, the linear base, the last horizon's mean and the last sample, each less the forecast
     size: Tensor  # what its error is a share of
     unit: Tensor  # that in which the regression works: between the error's usual size here and now
     typical: Tensor  # (site, 1, 1): the site's level

@@ -107,16 +107,11 @@ class Adapter:
         half = intervals_of(settings, batch, MODEL).half_widths(made.forecasts, made.volatility) * made.widening
         forecast, profile = made.forecasts[:, :1], batch.over(lambda windows: windows.coming_mean[:, BY_WEEKDAY, None])
         alone = settings.training == "shared" and not settings.shared.base
-        rivals = torch.cat(
-            [
-                profile,
-                forecast if alone else batch.base.mean(dim=1, keepdim=True),
-                baseline("last_value", batch)[:, :1],
-            ],
-            dim=1,
-        )
+        base = forecast if alone else batch.base.mean(dim=1, keepdim=True)
+        latest = batch.over(lambda windows: windows.past[: windows.sites, -1:])
+        rivals = torch.cat([profile, base, baseline("last_value", batch)[:, :1], latest], dim=1)
         usual = _MEAN_TO_STD * quantiles_of(batch, MODEL).unit_[:, :1, None]
-        unit = (usual * deviation(settings, half[:, :1])).sqrt() + 1e-9 * typical
+        unit = usual**0.25 * deviation(settings, half[:, :1]) ** 0.75 + 1e-9 * typical
         size = typical.expand_as(forecast) if settings.quantity == "other" else forecast.abs() + 0.05 * typical
         return steps, made, Situation((rivals - forecast) * on(batch.device, ~upset), size, unit, typical), half
 
