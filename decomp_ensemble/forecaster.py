@@ -13,7 +13,7 @@ from .backtesting.forecasts import BacktestOptions
 from .backtesting.frames import backtest
 from .data.calendar import calendar_zone, in_zone, on_local_clock
 from .data.reading.read import Data, faults_in, read_table
-from .data.table import as_table, chosen_sites
+from .data.table import as_table, chosen_sites, step_of
 from .ensembles.protocol import FitOptions
 from .errors import InputError, memory_explained
 from .frames import as_pandas
@@ -27,7 +27,8 @@ from .serving.updating import accepted, take_in
 from .settings.files import read_settings
 from .settings.notes import settings_notes
 from .settings.schema import Settings
-from .sites.checks import unlisted_measures, without_bare_covariates, without_bookkeeping
+from .settings.spans import spans_note, with_spans
+from .sites.checks import doubtful_quantity, unlisted_measures, without_bare_covariates, without_bookkeeping
 from .sites.groups import with_groups, with_relatives
 from .validation import DEEPEST, Section, flattened, merged, validated
 from .views.protocols import CAUSAL, refuse_unless_causal
@@ -149,7 +150,9 @@ class Forecaster:
         table = without_bare_covariates(settings, table)
         table = with_groups(table, settings, training=True)
         named, folder = with_relatives(chosen_sites(table, named), settings), Path(trials) if trials else None
-        for note in settings_notes(settings, self._given):
+        settings = with_spans(settings, self._given, step := step_of(table), len(table))
+        notes = [*spans_note(settings, self._given, step), *doubtful_quantity(settings, self._given, table, named)]
+        for note in [*settings_notes(settings, self._given), *notes]:
             log.warning("%s", note)
         trainer = self.settings.trainer_options(progress, Path(checkpoints) if checkpoints else None)
         table = without_bookkeeping(settings, table, named)
@@ -158,6 +161,7 @@ class Forecaster:
         model.zone = zone
         with self._lock:
             self._model, self._journal = model, Journal()
+            self.settings = self.settings.model_copy(update=settings.model_dump(include={"lookback", "horizon"}))
         return self
 
     def add_sites(self, table: Table, sites: Sites = None, *, progress: bool = True) -> Self:
@@ -231,8 +235,8 @@ class Forecaster:
         Only the `test` period is out of sample. `actual` is NaN where any of its steps is missing.
 
         start: leave out origins whose horizon begins before this time.
-        baselines: add a `model` column, and rows for the linear base, the profile and the last value. Sites in
-            groups also get their forecasts from before reconciling.
+        baselines: add a `model` column, and rows for `linear_base`, `profile`, `last_value`, `seasonal_naive` and
+            `persistence`. Sites in groups also get their forecasts from before reconciling.
         members: add each member's forecast as `member:<name>`, and its weight as `weight:<name>`.
         steps: a row for each time step, with its `start` and `end`, as `predict` has.
         quantiles: as for `predict`. Baselines have none.

@@ -33,6 +33,7 @@ class BacktestOptions(NamedTuple):
     refit: str | None = None
     steps: bool = False
     step_errors: bool = False
+    stride: int = 1  # from one origin to the next. Above 1, there can be no `levels`
 
 
 class SiteBacktest(NamedTuple):
@@ -52,7 +53,8 @@ def site_backtests(
     """Of one fit, for the horizons that begin from `start` and before `stop`."""
     memory, table = model.memory, without_attrs(table)
     check_length(model, len(table))
-    if absent := [name for name in memory.history if name not in table]:
+    noting = options.stride == 1  # a sparser one goes with a whole one
+    if noting and (absent := [name for name in memory.history if name not in table]):
         log.warning("The data lacks %s. Sites that use them are forecast without them.", listing(absent))
     tracks, origins = memory.tracks(table), np.arange(memory.lookback - 1, len(table))
     begins = table.index[origins] + memory.step
@@ -62,14 +64,20 @@ def site_backtests(
             raise InputError(f"The data ends at {table.index[-1]}, so no forecast starts from {start}.")
         within &= stop is None or begins < stop
         origins, begins = origins[within], begins[within]
+    origins, begins = origins[:: options.stride], begins[:: options.stride]
+    tracks = memory.with_earlier(tracks, table.index[0]) if options.baselines else tracks
     later = np.sum([begins >= model.validation_start, begins >= model.test_start], axis=0)
     names = BASELINES if options.baselines else ()
-    _report_ranges(memory, table.iloc[origins[0] + 1 - memory.lookback :])
+    if noting:
+        _report_ranges(memory, table.iloc[origins[0] + 1 - memory.lookback :])
 
     request = Request(options.steps, options.levels, names, options.members, options.fallback, options.step_errors)
     sites, times = [site for site in model.sites if site in table or site in model.families.sites], table.index[origins]
     for site, made in forecasts(model, table, tracks, origins, sites, request, array_device(model.settings.hardware)):
-        fitted_until, actual = model.sites[site].fitted_until, tracks[site].targets(slice(origins[0], origins[-1] + 1))
+        fitted_until, actual = (
+            model.sites[site].fitted_until,
+            tracks[site].targets(slice(origins[0], origins[-1] + 1, options.stride)),
+        )
         if not options.steps:
             actual = (np.sum if model.settings.quantity == "count" else np.mean)(actual, axis=1, keepdims=True)
         period = _PERIODS[later if fitted_until is None else later * (begins >= fitted_until)]

@@ -1,5 +1,6 @@
 """The options for a forecaster's results, and printing those."""
 
+import math
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -27,10 +28,14 @@ Detailed = Annotated[
 ]
 
 PRINTED = 12  # sites
+_PRINTED_STEPS = 6
 
 
-def _cell(value: object) -> str:
-    return f"{value:.1f}" if isinstance(value, float) else str(value)
+def _rounded(rows: "pd.DataFrame") -> "pd.DataFrame":
+    """With a decimal at least, and enough for two digits of the narrowest interval."""
+    width = (rows["upper"] - rows["lower"]).loc[lambda own: own > 0].min()
+    digits = min(max(1, 1 - math.floor(math.log10(width))), 12) if width > 0 else 1
+    return rows.map(lambda value: f"{value:.{digits}f}" if isinstance(value, float) else str(value))
 
 
 def levels_of(given: list[str] | None) -> "Levels":
@@ -65,8 +70,20 @@ def report(
 
 
 def print_upcoming(model: "Forecaster", table: "pd.DataFrame", levels: "Levels") -> None:
-    upcoming = model.predict(table, quantiles=levels).drop(columns="origin").map(_cell)
+    """For a long horizon at a few sites, some of its steps."""
+    from ..forecaster import fitted
+    from ..report.site import is_long
+
+    known, rest = fitted(model), len(model.sites_) - PRINTED
+    curve = is_long(known) and len(model.sites_) <= PRINTED // _PRINTED_STEPS
+    upcoming = model.predict(table, steps=curve, quantiles=levels).drop(columns="origin")
+    if curve:
+        steps = known.memory.horizon
+        shown = {round(at * (steps - 1) / (_PRINTED_STEPS - 1)) for at in range(_PRINTED_STEPS)}
+        upcoming = upcoming[(upcoming.index % steps).isin(shown)]
     print(f"\nNext forecast, with its {model.settings.coverage:.0%} interval:")
-    print(upcoming[:PRINTED].to_string(index=False))
-    if len(upcoming) > PRINTED:
-        print(f"The forecast command gives the other {len(upcoming) - PRINTED} sites' too.")
+    print(_rounded(upcoming[:PRINTED]).to_string(index=False))
+    if rest > 0:
+        print(f"The forecast command gives the other {rest} sites' too.")
+    if is_long(known):
+        print(f"The command forecast --steps gives all {known.memory.horizon} steps.")

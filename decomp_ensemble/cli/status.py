@@ -80,6 +80,6 @@ def _table(found: "Health", aim: float) -> str:
     return "\n".join(map(str.rstrip, lines)) + (
         f"\n\nScores are from {found.since:%Y-%m-%d %H:%M} to {found.last_data:%Y-%m-%d %H:%M}."
         f" Coverage aims at {aim:.0%}."
-        "\nError is the RMSE over that of persistence, which repeats the last values: under 1 is better."
+        "\nError is the RMSE over that of persistence, which repeats the last value: under 1 is better."
         f"\nSites that need attention: {count or 'none'} of {len(found.sites)}."
     )

@@ -9,12 +9,13 @@ from .durations import DAY
 from .table import step_of
 
 LEGEND = (
-    "Trend: the change a week, as a share of the mean, from comparing days a whole number of weeks apart.\n"
+    "Trend: the change a week, as a share of the mean, from comparing days whole years apart, or failing that weeks.\n"
     "Daily, weekly: the share of the variance that the time of day, or of the week, explains.\n"
     "Stationary: of what those seasons leave, by hour. Yes or no if the ADF and KPSS tests agree at 5%."
 )
 
-_LEAST_POINTS, _MOST_POINTS, _MOST_DAYS = 48, 2000, 366
+_LEAST_POINTS, _MOST_POINTS, _MOST_DAYS = 48, 2000, 20_000
+_YEAR, _LEAST_OVERLAP = 365.25, 28  # days
 
 
 def character(table: pd.DataFrame) -> pd.DataFrame:
@@ -40,12 +41,14 @@ def character(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _trend(series: pd.Series) -> str:
-    """The seasonal Theil-Sen slope of the days that are at least half observed."""
+    """The seasonal Theil-Sen slope of the days that are at least half observed. The year is a season, if it can be."""
     days = series.resample(DAY).agg(["mean", "count"]).iloc[-_MOST_DAYS:]
     means = days["mean"].where(2 * days["count"] > days["count"].max()).to_numpy()
-    slopes = np.concatenate([[], *((means[lag:] - means[:-lag]) * 7 / lag for lag in range(7, len(means), 7))])
+    yearly = len(means) >= _YEAR + _LEAST_OVERLAP
+    lags = 7 * np.round(np.arange(_YEAR, len(means), _YEAR) / 7).astype(int) if yearly else np.arange(7, len(means), 7)
+    slopes = np.concatenate([[], *((means[lag:] - means[:-lag]) * 7 / lag for lag in lags)])
     slopes, level = slopes[~np.isnan(slopes)], series.abs().mean()
-    return f"{np.median(slopes) / level:+.1%}" if len(slopes) >= 5 and level else ""
+    return f"{np.median(slopes) / level:+.{1 + yearly}%}" if len(slopes) >= 5 and level else ""
 
 
 def _stationary(series: pd.Series, step: pd.Timedelta) -> str:

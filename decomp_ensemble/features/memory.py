@@ -1,6 +1,6 @@
 """What a model keeps of the tables that it has seen, and uses to prepare later ones."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -170,7 +170,7 @@ class Memory:
             seen, level = self.range_of(name), self.levels[name]
             if name in self.covariates:
                 series, level = seen.held(series), 0.0 if seen.constant else level
-            track = tracks[name] = Track(series, kinds, level, *fixed, None, profiler.clock, recent)
+            track = tracks[name] = Track(series, kinds, level, *fixed, None, profiler.clock, recent, None, self.season)
             if not suspects[number] or name in self.covariates:
                 continue
             profile = np.nan_to_num(track.profiles[BY_DAY_TYPE, : len(series)], nan=QUIET * level)
@@ -234,6 +234,19 @@ class Memory:
     @cached_property
     def _clock(self) -> Clock:
         return Clock.of(self.history.index, self.step)
+
+    @property
+    def season(self) -> int:
+        """In steps, for the seasonal baseline: a day; for days a week; for weeks a year; and otherwise none."""
+        spans = (DAY, 7 * DAY, 364 * DAY)
+        return next((int(span // self.step) for span in spans if span > self.step and not span % self.step), 1)
+
+    def with_earlier(self, tracks: Mapping[str, Track], start: pd.Timestamp) -> dict[str, Track]:
+        """The tracks of a table that begins at `start`, with the season before it."""
+        earlier = self.history.reindex(pd.date_range(end=start - self.step, periods=self.season, freq=self.step))
+        return {
+            name: replace(tracks[name], earlier=own) for name, own in zip(earlier, earlier.to_numpy().T, strict=True)
+        }
 
     @property
     def beyond(self) -> int:

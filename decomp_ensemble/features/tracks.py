@@ -29,6 +29,8 @@ class Track:
     clock: Floats | None = None  # (2, time): the share of the day that has passed, and 1 on a day off
     recent_profile: Floats | None = None  # of the last few days, whatever their type
     spikes: NDArray[np.bool_] | None = None  # (time,): they are no input, but they happened, so they are targets
+    season: int = 1  # steps
+    earlier: Floats | None = None  # what is remembered of the rows just before the first
 
     @cached_property
     def valid_until(self) -> Integers | None:
@@ -47,6 +49,17 @@ class Track:
     def beyond(self) -> int:
         """How many steps the profiles go on after the horizon."""
         return self.profiles.shape[1] - len(self.values) - self.horizon
+
+    def carried(self, season: int) -> Floats:
+        """For each row from `season - 1` before the first: its value, or failing that the last one whole seasons ago.
+
+        A value that was known at once to be faulty does not count.
+        """
+        earlier = np.empty(0) if self.earlier is None else self.earlier
+        lead = season + -(len(earlier) + len(self.values)) % season
+        seasons = np.concatenate([np.full(lead, np.nan), earlier, self.trusted(0)]).reshape(-1, season)
+        latest = np.maximum.accumulate(np.where(np.isnan(seasons), 0, np.arange(len(seasons))[:, None]), axis=0)
+        return np.take_along_axis(seasons, latest, 0).ravel()[-len(self.values) - season + 1 :]
 
     def targets(self, origins: Integers | slice) -> Floats:
         """The samples (origin, horizon) after each origin; NaN where missing or beyond the table."""

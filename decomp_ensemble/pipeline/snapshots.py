@@ -9,10 +9,10 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..ensembles.protocol import Ensemble
-from ..sites.model import WITH_INTERVALS, SiteModel
+from ..sites.model import RECALIBRATED, SiteModel
 from ..storage.keys import State
 
-_INTERVALS = [f"intervals.{name}" for name in WITH_INTERVALS]
+_INTERVALS = [f"intervals.{name}" for name in RECALIBRATED]
 _SPAN = pd.Timedelta(days=14)  # a correction of an older row is learnt from about there on
 
 

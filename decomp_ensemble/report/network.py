@@ -24,7 +24,7 @@ def overview(tally: Tally, verdict: Verdict, size_name: str) -> dict[str, Any]:
     """What the page shows. `size_name` says what errors are set against."""
     links = informants(tally.model)
     return {
-        "by_hour": _by_site_and_hour(tally, verdict, size_name),
+        "by_hour": _by_site_and_cycle(tally, verdict, size_name),
         "by_step": _by_step(tally),
         "calibration": _calibration(tally.quantiles.by_level()) if tally.judged else None,
         "links": _links(links) if any(links.values()) else None,
@@ -55,16 +55,17 @@ def _name_sites(axis: Any, names: list[str], rotation: int = 0) -> None:
     axis.set_ticks(places, labels, fontsize=8, rotation=rotation)
 
 
-def _by_site_and_hour(tally: Tally, verdict: Verdict, size_name: str) -> Figure:
+def _by_site_and_cycle(tally: Tally, verdict: Verdict, size_name: str) -> Figure:
     sites = verdict.sites
-    shares = np.array([tally.hours[site][MODEL] / (size or np.inf) for site, size in sites["size"].items()])
+    shares = np.array([tally.by_cycle[site][MODEL] / (size or np.inf) for site, size in sites["size"].items()])
     figure, [axis] = new_figure(height=min(2 + 0.2 * len(sites), 4.2), width=HALF_WIDTH)
-    top, edges = np.nanquantile(shares, 0.99) or 1, (0, 24, len(sites) - 0.5, -0.5)
+    top, edges = np.nanquantile(shares, 0.99) or 1, (-0.5, shares.shape[1] - 0.5, len(sites) - 0.5, -0.5)
     shares = shares.repeat(20, axis=1)  # so that only sites, if they are many, run into each other
     shares = shares.repeat(max(400 // len(sites), 1), axis=0)
     image = axis.imshow(shares, "YlOrRd", vmin=0, vmax=top, aspect="auto", extent=edges, interpolation_stage="data")
     figure.colorbar(image, format=PercentFormatter(1), label=f"RMSE, of the site's {size_name}", extend="max")
-    axis.set(xlabel="hour of the origin", xticks=range(0, 25, 3), ylabel="site, worst first", facecolor="0.85")
+    tally.cycle.mark(axis)
+    axis.set(ylabel="site, worst first", facecolor="0.85")
     axis.grid(False)
     _name_sites(axis.yaxis, list(sites.index))
     return figure
@@ -75,12 +76,19 @@ def _by_step(tally: Tally) -> Figure:
     for name in (MODEL, *BASELINES):
         steps = pd.DataFrame(tally.steps[name].by_step())
         style = "--" if name == "linear_base" else "-"  # often close enough to hide the ensemble's line
-        axis.plot(steps["step"], steps["rmse"], style, marker=".", color=COLOURS[name], label=name.replace("_", " "))
+        axis.plot(
+            steps["step"],
+            steps["rmse"],
+            style,
+            marker="." * (len(steps) <= 24),
+            color=COLOURS[name],
+            label=name.replace("_", " "),
+        )
     axis.set(
         xlabel=f"steps of {duration_text(tally.model.memory.step)} ahead", ylabel="RMSE of one step", ylim=(0, None)
     )
     axis.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axis.legend(frameon=False, ncols=2, loc="lower right")
+    figure.legend(frameon=False, ncols=3, loc="outside upper center", fontsize="small")
     return figure
 
 

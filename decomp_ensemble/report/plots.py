@@ -10,12 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Floats
+from .cycles import Cycle
 
 COLOURS = {
     "ensemble": "tab:blue",
     "linear_base": "tab:orange",
     "profile": "tab:green",
     "last_value": "0.5",
+    "seasonal_naive": "tab:brown",
+    "persistence": "tab:pink",
     "unreconciled": "tab:purple",
     "never_refitted": "tab:red",
 }
@@ -48,11 +51,12 @@ def busiest(actual: pd.Series) -> slice:
 
 
 def forecast_against_actual(rows: pd.DataFrame, unit: str, coverage: float) -> Figure:
-    """The whole period, and a close-up of its busiest stretch."""
+    """The whole period, and a close-up of its highest stretch. Rows of steps are drawn at their own times."""
     figure, axes = new_figure(2, height=4.8)
+    by_step = "start" in rows
     close_up = rows.iloc[busiest(rows["actual"])]
     for axis, part in zip(axes, (rows, close_up), strict=True):
-        times = part["origin"].dt.tz_localize(None)
+        times = part["start" if by_step else "origin"].dt.tz_localize(None)
         axis.fill_between(times, part["lower"], part["upper"], alpha=0.25, lw=0, label=f"{coverage:.0%} interval")
         axis.plot(times, part["actual"], color="0.1", lw=0.7, label="actual")
         axis.plot(times, part["forecast"], color=COLOURS["ensemble"], lw=0.9, label="forecast")
@@ -60,20 +64,24 @@ def forecast_against_actual(rows: pd.DataFrame, unit: str, coverage: float) -> F
         axis.xaxis.set_major_formatter(ConciseDateFormatter(locator))
         axis.margins(x=0)
     axes[0].axvspan(times.iloc[0], times.iloc[-1], color="gold", alpha=0.2, lw=0, label="enlarged below")
-    axes[1].set_xlabel("origin")
+    if by_step:
+        origins = times[close_up["origin"] != close_up["origin"].shift()]
+        axes[1].vlines(origins, 0, 1, transform=axes[1].get_xaxis_transform(), color="0.5", lw=0.5, ls=":")
+    axes[1].set_xlabel("a forecast starts at each dotted line" if by_step else "origin")
     figure.supylabel(unit, fontsize="medium")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
     return figure
 
 
-def error_by_hour(errors: Mapping[str, Floats]) -> Figure:
-    """From each model's RMSE (hour,)."""
+def error_by_cycle(errors: Mapping[str, Floats], cycle: Cycle) -> Figure:
+    """From each model's RMSE in each part of it."""
     figure, [axis] = new_figure(height=2.8)
     for model, rmse in errors.items():
         style = "--" if model == "linear_base" else "-"  # often close enough to hide the ensemble's line
         axis.plot(rmse, style, marker=".", color=COLOURS[model], label=model.replace("_", " "))
-    axis.set(xlabel="hour of the origin", ylabel="RMSE", xticks=range(0, 24, 2), ylim=(0, None))
-    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+    cycle.mark(axis)
+    axis.set(ylabel="RMSE", ylim=(0, None))
+    figure.legend(loc="outside upper center", ncols=4 if len(errors) > 6 else 6, frameon=False)
     return figure
 
 

@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 import yaml
 
-from ..backtesting.forecasts import BacktestOptions
+from ..backtesting.forecasts import BacktestOptions, site_backtests
+from ..backtesting.frames import as_frames
 from ..backtesting.refitting import backtests
+from ..data.durations import rough_text
 from ..data.events import Events
 from ..errors import InputError
 from ..forecaster import Forecaster, fitted
@@ -23,9 +25,9 @@ from .members import TITLES
 from .network import overview
 from .page import render
 from .sheets import Sheet
-from .site import horizon_unit, members_vary, shows_members, site_section
+from .site import horizon_unit, is_long, members_vary, shows_members, site_section
 from .tally import Tally
-from .verdict import Verdict
+from .verdict import RIVALS, Verdict
 
 log = logging.getLogger(__name__)
 
@@ -78,11 +80,22 @@ def write_results(
         until = max(part.fitted_until or model.test_start for part in model.sites.values())
         log.warning("The model was fitted on data up to %s, so these scores flatter it.", max(until, model.test_start))
     write_atomically(folder / "predictions.csv", csv_text(own[predicted]))
+    if is_long(model):
+        write_atomically(folder / "curves.csv", csv_text(_curves(tally, table, start)))
     if members_vary(model.settings):
         write_atomically(folder / "members.csv", csv_text(own.filter(regex="^(site|origin|actual|forecast)$|:")))
     write_atomically(folder / "metrics.json", json_text(summary | _metrics(tally)))
     write_atomically(folder / "report.html", _page(tally, verdict, table, summary, options.detailed))
     return tally.scores, verdict
+
+
+def _curves(tally: Tally, table: pd.DataFrame, start: Any) -> pd.DataFrame:
+    """The steps of forecasts that follow each other end to end. With refits, they are the first fit's."""
+    model = tally.model
+    wanted = BacktestOptions(steps=True, stride=model.memory.horizon)
+    for site in site_backtests(model, table, start, wanted):
+        tally.curves[site.site] = next(as_frames(model, site, wanted)).drop(columns="period")
+    return pd.concat(tally.curves.values(), ignore_index=True)
 
 
 def _metrics(tally: Tally) -> dict[str, Any]:
@@ -115,6 +128,10 @@ def _page(tally: Tally, verdict: Verdict, table: pd.DataFrame, summary: dict[str
         unit=horizon_unit(settings),
         size_name=size_name,
         verdict=verdict,
+        rivals=RIVALS,
+        cycle=tally.cycle,
+        curves=bool(tally.curves),
+        season=rough_text(tally.model.memory.season * tally.model.memory.step),
         refit=tally.wanted.refit,
         shifts=sorted(tally.shifts, key=lambda shift: (bool(shift.end), -abs(shift.size))),
         scores=readable(scores.set_index("site").loc[shown].reset_index()),

@@ -38,7 +38,8 @@ class Sheet:
 
     def _text(self, value: object) -> str:
         if isinstance(value, float):
-            return "" if np.isnan(value) else f"{value:.{self.digits}f}"
+            tiny = 0 < abs(value) < 10 ** (1 - self.digits) and self.digits > 2  # it would keep one digit, or none
+            return "" if np.isnan(value) else f"{value:.3g}" if tiny else f"{value:.{self.digits}f}"
         return str(value)
 
     def plain(self) -> str:

@@ -19,11 +19,25 @@ from .members import comparison_sheet, contribution_sheet, weights_over_time
 from .sheets import Sheet
 from .tally import Tally
 
+_SHORT = pd.Timedelta(hours=2)
+
+
+def _name(settings: Settings) -> str:
+    return "value" if settings.quantity == "other" else settings.quantity.replace("_", " ")
+
 
 def horizon_unit(settings: Settings) -> str:
-    quantity, horizon = settings.quantity, settings.horizon
-    name = "value" if quantity == "other" else quantity.replace("_", " ")
-    return f"count in the next {horizon}" if quantity == "count" else f"mean {name} over the next {horizon}"
+    horizon = settings.horizon
+    return (
+        f"count in the next {horizon}"
+        if settings.quantity == "count"
+        else f"mean {_name(settings)} over the next {horizon}"
+    )
+
+
+def is_long(model: FittedModel) -> bool:
+    """Whether a horizon's total or mean would hide too much of its course."""
+    return model.memory.horizon > 1 and model.horizon > _SHORT
 
 
 def members_vary(settings: Settings) -> bool:
@@ -63,12 +77,13 @@ def _window(model: FittedModel, table: pd.DataFrame, site: str, origin: pd.Times
 def site_section(tally: Tally, table: pd.DataFrame, site: str, whole: bool) -> dict[str, Any]:
     """Only a `whole` one shows the members."""
     model, own = tally.model, tally.rows[site]
+    unit = _name(model.settings) if tally.curves else horizon_unit(model.settings)
     section = {
         "name": site,
         "neighbours": model.sites[site].inputs[1:],
         "links": list(filter(model.settings.is_site, model.ensemble.inputs(site)[1:])),
-        "forecast": plots.forecast_against_actual(own, horizon_unit(model.settings), model.settings.coverage),
-        "hours": plots.error_by_hour(tally.hours[site]),
+        "forecast": plots.forecast_against_actual(tally.curves.get(site, own), unit, model.settings.coverage),
+        "hours": plots.error_by_cycle(tally.by_cycle[site], tally.cycle),
     }
     return section | (_members(model, table, site, own) if whole else dict.fromkeys(["window", "members", "curves"]))
 

@@ -16,6 +16,7 @@ from ..pipeline.fitted import FittedModel
 from ..pipeline.level_shifts import LevelShift
 from ..sites.model import MODEL
 from ..uncertainty.levels import Levels
+from .cycles import Cycle
 
 
 class Tally:
@@ -24,7 +25,9 @@ class Tally:
     def __init__(self, model: FittedModel, wanted: BacktestOptions, judged: Levels, events: Events | None) -> None:
         self.model, self.wanted, self.judged, self.events = model, wanted, judged, events
         self.rows: dict[str, pd.DataFrame] = {}  # by site: the ensemble's
-        self.hours: dict[str, dict[str, Floats]] = {}  # by site and model: the RMSE in each hour of the day
+        self.cycle = Cycle.of(model.memory.step)
+        self.by_cycle: dict[str, dict[str, Floats]] = {}  # by site and model: the RMSE in each part of the cycle
+        self.curves: dict[str, pd.DataFrame] = {}  # by site, for a long horizon: some origins' steps
         self.sizes: dict[str, float] = {}  # by site: what its error is set against
         self.steps: dict[str, StepErrors] = defaultdict(lambda: StepErrors(model.memory.horizon))  # by model
         self.quantiles = QuantileErrors(wanted.levels)
@@ -45,7 +48,8 @@ class Tally:
         bounds = {label: found[:, :count, 0] * model.factor for label, found in site.made.bounds.items()}
         actual, hours = site.actual[:count, 0], own["origin"].dt.hour.to_numpy()
         errors, by_day = {label: actual - found[0] for label, found in bounds.items()}, np.isin(hours, DAY_HOURS)
-        self.hours[name] = {label: _root_means(found**2, hours, 24) for label, found in errors.items()}
+        parts = self.cycle.places(own["origin"]), len(self.cycle.labels)
+        self.by_cycle[name] = {label: _root_means(found**2, *parts) for label, found in errors.items()}
         self.sizes[name] = own["actual"].std() if model.settings.quantity == "other" else own["actual"].mean()
         for label, (forecast, lower, upper, *quantiles) in bounds.items():
             self.steps[label].add(site.made.step_errors[label])

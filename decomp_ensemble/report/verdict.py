@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..backtesting.refitting import UNREFITTED
-from ..sites.model import BASELINES, MODEL
+from ..sites.model import BASELINES, MODEL, NAIVE
 from .tally import Tally
 
 LOOKED_AT = 5  # sites
-_NAIVE = ["last_value", "profile"]
 _CLEARLY = 0.02  # a share of the error
 _LEEWAY = 0.05  # of the coverage, over all sites. One site's may be off by twice that
 _FEW = 20  # horizons
@@ -18,6 +17,14 @@ _FLATTERED = (
     "No verdict: some origins come before the model's test period. It was fitted on those or on later data, so these "
     "scores flatter it."
 )
+RIVALS = {
+    "persistence": "repeating the last value",
+    "seasonal_naive": "repeating the last season",
+    "last_value": "repeating the last values' mean",
+    "profile": "the daily profile",
+    "linear_base": "its linear base alone",
+    UNREFITTED: "no refits",
+}
 
 
 class Comparison(NamedTuple):
@@ -32,7 +39,9 @@ class Comparison(NamedTuple):
 
 
 class Verdict:
-    """sites: a row for each that was scored, with the largest error for its size first."""
+    """sites: a row for each that was scored, with the largest error for its size first.
+    best: against the naive baseline with the least error.
+    """
 
     def __init__(self, tally: Tally) -> None:
         scores, self.aim = tally.scores, tally.model.settings.coverage
@@ -45,6 +54,7 @@ class Verdict:
             for name in (*BASELINES[::-1], UNREFITTED)
             if name in errors
         ]
+        self.best = max((own for own in self.comparisons if own.baseline in NAIVE), key=lambda own: own.change)
         sizes = pd.Series(tally.sizes)[own.index]
         ratios = {name: _ratio(own["rmse"], errors[name]) for name in BASELINES}
         self.sites = own.assign(size=sizes, share=_ratio(own["rmse"], sizes, 0), **ratios)
@@ -56,13 +66,12 @@ class Verdict:
 
     def _judged(self, horizons: float) -> tuple[str, str]:
         changes = {own.baseline: own.change for own in self.comparisons}
-        if not max(changes[name] for name in _NAIVE) < -_CLEARLY:
-            rival = "repeating the last values" if changes["last_value"] >= -_CLEARLY else "the daily profile"
-            return "poor", f"Do not rely on this model: it is not clearly better than {rival}."
+        if not self.best.change < -_CLEARLY:
+            return "poor", f"Do not rely on this model: it is not clearly better than {RIVALS[self.best.baseline]}."
         doubts = {
             "its intervals are too narrow": self.coverage < self.aim - _LEEWAY,
             "its own linear base does better": changes["linear_base"] > _CLEARLY,
-            "it fails at over a tenth of the sites": (self.sites[_NAIVE].max(axis=1) > 1 + _CLEARLY).mean() > 0.1,
+            "it fails at over a tenth of the sites": (self.sites[list(NAIVE)].max(axis=1) > 1 + _CLEARLY).mean() > 0.1,
             "the period scored is very short": horizons < _FEW,
         }
         if found := [doubt for doubt, holds in doubts.items() if holds]:
@@ -81,17 +90,26 @@ class Verdict:
     def typical(self) -> str:
         return str(self.sites.index[len(self.sites) // 2])
 
+    @property
+    def headlines(self) -> list[Comparison]:
+        return [self.best, *(own for own in self.comparisons if own.baseline not in NAIVE)]
+
     def remark(self, site: str) -> str:
         own = self.sites.loc[site]
-        faults = [f"{name.replace('_', ' ')} does better" for name in BASELINES if own[name] > 1 + _CLEARLY][-1:]
+        faults = [
+            f"{name.replace('_', ' ')} does better"
+            for name in own[list(BASELINES)].sort_values().index
+            if own[name] > 1 + _CLEARLY
+        ][-1:]
         faults += ["intervals too narrow"] * bool(own["coverage"] < self.aim - 2 * _LEEWAY)
         return ", ".join(faults)
 
     def plain(self) -> str:
         count, lines = len(self.sites), []
-        for own in self.comparisons:
+        for own in sorted(self.comparisons, key=lambda own: own is not self.best):
             wins = f", better at {own.wins} of {count} sites" if count > 1 else ""
-            lines.append(f"  against {own.baseline.replace('_', ' ')}: {own.text()}{wins}")
+            best = " (the best simple rule)" * (own is self.best)
+            lines.append(f"  against {own.baseline.replace('_', ' ')}: {own.text()}{wins}{best}")
         return "\n".join([self.text, *lines, f"  {self.coverage:.1%} of actuals are in the {self.aim:.0%} interval"])
 
 

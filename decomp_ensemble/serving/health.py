@@ -18,7 +18,7 @@ from ..sites.model import MODEL
 from .notes import SHIFTED
 
 _USUAL_SPAN, _LEAST_HORIZONS, _MOST_ORIGINS = 2 * DAY, 24, 300
-_RIVAL = "last_value"
+_RIVAL = "persistence"
 # A score needs attention if it is this bad, and if chance hardly explains that.
 _BIAS, _SHORTFALL, _WORSE = 0.1, 0.15, 1.25
 _DEVIATIONS, _CHANCE = 3, 1e-3
@@ -31,7 +31,7 @@ class SiteHealth(NamedTuple):
     last_data: pd.Timestamp | None
     bias: float  # as a share of the actuals' size
     coverage: float
-    against_persistence: float  # its RMSE over that of repeating the last values
+    against_persistence: float  # its RMSE over that of repeating the last value
     shifts: list[LevelShift]
     attention: list[str]
 

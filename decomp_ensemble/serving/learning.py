@@ -15,7 +15,7 @@ from ..pipeline.walking import walk
 from ..sites.baselines import baseline
 from ..sites.batch import Batch
 from ..sites.bounds import finished, intervals_of, record
-from ..sites.model import MODEL, WITH_INTERVALS
+from ..sites.model import MODEL, RECALIBRATED
 
 # The outcomes that weigh most in the intervals.
 _SPAN, _LEAST_ORIGINS = pd.Timedelta(days=3), 300
@@ -70,7 +70,7 @@ def _scorable(track: Track, first_end: int) -> NDArray[np.bool_]:
 def _recalibrate(model: FittedModel, batch: Batch, blend: Blend, counted: NDArray[np.bool_]) -> None:
     """`counted` is (site, origin)."""
     settings, span = model.settings, max(_SPAN / model.memory.step, _LEAST_ORIGINS)
-    for name in WITH_INTERVALS:
+    for name in RECALIBRATED:
         steps, intervals = blend.steps if name == MODEL else baseline(name, batch), intervals_of(settings, batch, name)
         intervals.update(
             record(settings, batch, name, finished(settings, steps)), on(batch.device, counted)[:, None], span

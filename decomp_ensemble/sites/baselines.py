@@ -1,9 +1,11 @@
 """Forecasts that need no ensemble. Values are per step, in the data's units."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ..features.profiles import BY_DAY_TYPE
+from ..features.tensors import on
 from ..features.windows import Windows
 from .batch import Batch
 from .correction import Correction, correction_inputs
@@ -19,9 +21,21 @@ def baseline(name: str, batch: Batch) -> Tensor:
     if name == FALLBACK:
         profile = batch.windows.ahead(batch.columns.profiles[:sites, BY_DAY_TYPE])
         return torch.where(profile.isnan(), batch.columns.level[:sites], profile)
+    if name in ("persistence", "seasonal_naive"):
+        return _repeated(batch, 1 if name == "persistence" else batch.tracks[batch.stack.names[0]].season)
     if name == "profile":
         return batch.over(lambda windows: windows.coming[:, BY_DAY_TYPE])
     return batch.over(lambda windows: windows.past[:sites, -horizon:].mean(dim=1, keepdim=True)).expand(-1, horizon, -1)
+
+
+def _repeated(batch: Batch, season: int) -> Tensor:
+    """The last observed value a whole number of seasons before each step. If there is none, the profile."""
+    key, steps = f"repeated {season}", np.arange(1, batch.columns.horizon + 1)
+    if key not in batch.kept:
+        rows = slice(batch.span[0], batch.span[1] + season)
+        batch.kept[key] = on(batch.device, [batch.tracks[name].carried(season)[rows] for name in batch.stack.names])
+    found: Tensor = batch.kept[key][:, on(batch.device, batch.origins - batch.span[0] + (steps[:, None] - 1) % season)]
+    return torch.where(found.isnan(), baseline(FALLBACK, batch), found)
 
 
 def corrected_base(batch: Batch, counts: bool) -> Tensor:

@@ -62,7 +62,9 @@ def bounded(
 ) -> Tensor:
     """The bounds of the ensemble, a baseline or the fallback, for the columns of its record, times any `gain`."""
     widening = made.widening * (batch.columns.constants.fallback_widening if name == FALLBACK else 1)
-    half = intervals_of(settings, batch, name).half_widths(made.forecasts, made.volatility) * widening
+    half = torch.full_like(made.forecasts, torch.nan)
+    if all(f"intervals.{name}" in model.parts for model in batch.stack.models):
+        half = intervals_of(settings, batch, name).half_widths(made.forecasts, made.volatility) * widening
     offsets, levels = made.forecasts[:, None][:, :0], wanted.levels if wanted else ()
     if wanted:
         offsets = quantiles_of(batch, name).offsets(wanted.features, levels, wanted.drift) * widening[:, None]

@@ -3,12 +3,14 @@
 import hashlib
 import json
 import logging
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
 from ..data.durations import in_steps
 from ..data.reading.bookkeeping import bookkeeping, sampled_rows
+from ..data.reading.headers import names_no_count
 from ..data.reading.measures import column_of, common_ending, is_measure, named_measures
 from ..data.reading.read import measures_in
 from ..data.table import step_of
@@ -113,6 +115,22 @@ def check_fit(settings: Settings, table: pd.DataFrame) -> tuple[int, int]:
             f"{settings.horizon} needs {needed} at the very least, and does best with two weeks or more."
         )
     return lookback, horizon
+
+
+def doubtful_quantity(settings: Settings, given: Collection[str], table: pd.DataFrame, named: list[str]) -> list[str]:
+    """A note if the values do not look like the counts that they are taken for by default."""
+    sites = (
+        [] if "quantity" in given or settings.quantity != "count" else named or list(filter(settings.is_site, table))
+    )
+    values = table[sites].iloc[sampled_rows(len(table))]
+    fractions = (values % 1 > 0).sum() > 0.5 * values.count()
+    if 2 * len(odd := [site for site in sites if fractions[site] or names_no_count(site)]) <= len(sites):
+        return []
+    return [
+        f"{listing(odd, 3)} may be no count, by the name or the values. Counts are summed over the horizon, and long "
+        "runs of one value are taken for faults. If it is none, set quantity=other, speed or travel_time; if it is, "
+        "quantity=count."
+    ]
 
 
 def check_signs(settings: Settings, table: pd.DataFrame) -> None:

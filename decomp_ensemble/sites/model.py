@@ -8,9 +8,11 @@ import pandas as pd
 from ..storage.keys import State
 
 MODEL = "ensemble"
-BASELINES = ("linear_base", "profile", "last_value")
+BASELINES = ("linear_base", "profile", "last_value", "seasonal_naive", "persistence")
+NAIVE = BASELINES[1:]
 FALLBACK = "fallback"  # what is left without a window: the profile, or failing that the site's mean
-WITH_INTERVALS = (MODEL, *BASELINES, FALLBACK)
+WITH_INTERVALS = (MODEL, *BASELINES, FALLBACK)  # a stored model may lack the last two baselines'
+RECALIBRATED = (MODEL, *BASELINES[:3], FALLBACK)  # by updates, unless the model adapts
 
 
 @dataclass

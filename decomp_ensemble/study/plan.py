@@ -21,6 +21,7 @@ from ..learners.choice import labelled
 from ..settings.assembly import build_view
 from ..settings.notes import chosen_training, ignored, ignored_notes
 from ..settings.schema import Settings
+from ..settings.spans import spans_note, with_spans
 from ..sites.checks import check_fit, fingerprint, target_sites
 from ..validation import Word, flattened, merged, validated
 from ..views.protocols import CAUSAL
@@ -110,6 +111,7 @@ class Designs:
         if read := [name for name in grid if name.split(".")[0] in _OF_THE_DATA]:
             raise InputError(f"The data is read once, so {read[0]} cannot vary over the grid. Run a study for each.")
         self.designs: dict[Settings, str] = {}
+        self._named: set[str] = set()  # by any run
         for variant, settings in self._points(base, pinned):
             if settings.adapt and not settings.adapts:
                 raise InputError(
@@ -168,6 +170,7 @@ class Designs:
         if joint:
             self.notes += chosen_training(_suited(joint), joint)
         for variant, given in points:
+            self._named |= given.keys()
             settings = _suited(({"training": "joint"} if joint else {}) | given)
             earlier = self._shared_defaults if settings.training == "shared" else {}
             yield variant, _suited(merged(earlier, given)) if earlier else settings
@@ -183,20 +186,25 @@ class Designs:
             noise = noise.assign(**{column_of(NOISE_SITE, own): noise[NOISE_SITE] for own in self.shared.measures})
             noise = noise.join(table[list(self.shared.covariates.past)])
             tables[sources.setdefault(NOISE_SITE, fingerprint(noise))] = noise
-        for settings in self.designs:
+        step = step_of(table)
+        designs = {with_spans(own, self._named, step, len(table)): variant for own, variant in self.designs.items()}
+        notes = list(
+            dict.fromkeys([*self.notes, *(note for own in designs for note in spans_note(own, self._named, step))])
+        )
+        for settings in designs:
             check_fit(settings, table)
         runs, controls = [], {}
         for site, data in sources.items():
-            for settings, variant in self.designs.items():
+            for settings, variant in designs.items():
                 control = None
                 if self.study.control and settings.decomposes:
-                    copies = len(build_view(settings, step_of(table)).members)
+                    copies = len(build_view(settings, step).members)
                     raw = _suited(settings.model_dump() | {"method": "single", "copies": copies})
                     control = Run(site, data, raw, f"control, {copies} on the raw window")
                     controls[control.key] = control
                 runs.append(Run(site, data, settings, variant, control.key if control else None))
         planned = {run.key for run in runs}
-        return Plan(self.study, runs + [run for key, run in controls.items() if key not in planned], tables, self.notes)
+        return Plan(self.study, runs + [run for key, run in controls.items() if key not in planned], tables, notes)
 
 
 def _split(config: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

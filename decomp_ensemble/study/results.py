@@ -43,7 +43,9 @@ class Results:
             row["rmse"] = np.nan
             if record := records.get(run.key):
                 row |= record["scores"][MODEL] | {name: record[name] for name in ("horizon_steps", "members")}
-                row |= {f"{name}_rmse": record["scores"][name]["rmse"] for name in BASELINES}
+                row |= {
+                    f"{name}_rmse": record["scores"][name]["rmse"] for name in BASELINES if name in record["scores"]
+                }
                 row |= record.get("best_member", {}) | self._event_scores(run.key)
             if run.control in records:
                 row["control_rmse"] = records[run.control]["scores"][MODEL]["rmse"]

@@ -32,7 +32,7 @@ def test_a_sound_model_needs_no_attention_and_its_scores_are_a_backtests(adaptin
     code, found = status(adapting, "--json", "--window", "1d")
     assert (code, found["attention"], found["last_data"]) == (0, False, str(known.index[-1]))
     rows = adapting.backtest(known, start=found["scored_since"], baselines=True).dropna()
-    ours, last = (rows[rows["model"] == name] for name in ("ensemble", "last_value"))
+    ours, last = (rows[rows["model"] == name] for name in ("ensemble", "persistence"))
     for site in found["sites"]:
         own = ours[ours["site"] == site["site"]]
         assert site["bias"] == pytest.approx(own["forecast"].sum() / own["actual"].sum() - 1, abs=1e-3)

@@ -39,6 +39,14 @@ def test_models_of_every_format_still_give_their_forecasts(name):
     assert_allclose(forecast[["forecast", "lower", "upper"]], expected[["forecast", "lower", "upper"]], rtol=1e-6)
 
 
+def test_a_stored_adaptation_goes_on_as_it_did():
+    folder = FORMAT_1.parent / "format_4" / "shared_adapted_shifted"
+    feed, expected = read_series(folder.parent / "simulated.csv"), pd.read_csv(f"{folder}.csv")
+    forecast = Forecaster.load(folder).predict(feed, steps=True, quantiles=[0.1, 0.9], status=True)
+    assert_allclose(forecast[list(expected)], expected, rtol=1e-6)
+    assert forecast["status"][0] == "shifted"
+
+
 def test_stored_quantiles_measures_and_recipes_still_give_theirs():
     folder, flow = (
         FORMAT_1.parent / "format_3" / "shared_regrouped_speed_quantiles",

@@ -39,6 +39,10 @@ _MEASURE = re.compile("|".join(rf"(?=.*\b(?P<{kind}>{pattern})\d*\b)" for kind, 
 _OF_ANY_SITE = "|".join(
     [*(own for kind, own in _MEASURES.items() if kind != "weather"), "value|avg|average|mean|total"]
 )
+_NO_COUNT = re.compile(
+    r"\b(pm ?\d+|no2|nox|so2|o3|co2|ozone|concentration|pressure"
+    r"|power|load|[kmg]w|price|close|discharge)\b"
+)
 _ROW_NUMBER = re.compile(r"(instant|index|idx|row|record|rec|obs|seq|serial|line|n|unnamed)( \w+)?|")
 _OF_A_VEHICLE = re.compile(r"\b(class|length|axles?|headway|gap|plate|veh(icle)?|speed)\b|^lane( id| no)?$")
 
@@ -121,6 +125,15 @@ def describes_rows(header: str) -> bool:
     text = words(header)
     described = _DESCRIPTIVE.search(text) and (not _STREET.search(text) or names_an_id(header))
     return bool(described) or ("%" in header and measure_of(header) in (None, "count"))
+
+
+def names_no_count(header: str) -> bool:
+    text = words(header)
+    return (
+        measure_of(header) != "count"
+        and bool(measure_of(header) or _NO_COUNT.search(text))
+        and not _STREET.search(text)
+    )
 
 
 def describes_a_vehicle(header: str) -> bool:

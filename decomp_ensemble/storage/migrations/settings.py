@@ -82,6 +82,7 @@ def study_defaults(stored: Mapping[str, Any], version: int) -> tuple[dict[str, A
     named = flattened(stored)
     common = {name: value for name, value in AS_IN_FORMAT_1.items() if name not in named}
     common |= {"training": "joint"} if version < 3 else {}
+    common |= {name: stored[name] for name in ("lookback", "horizon") if version < 4 and stored[name] == FORMAT_3[name]}
     if version < 4 and stored["training"] == "shared":
         return common, SHARED_IN_FORMAT_3 | {"lstm.units": 16, "shared.batches": 100}
     return common, {}
