@@ -36,7 +36,8 @@ def test_it_opens_with_the_verdict_and_the_worst_sites(run):
     errors = {
         name: np.mean([own[name]["rmse"] for site, own in sites.items() if site != "sim_1"]) for name in sites["sim_2"]
     }
-    assert f"{1 - errors['ensemble'] / errors['last_value']:.0%} less error</strong>against repeating" in first
+    best = min(errors[name] for name in ("persistence", "seasonal_naive", "last_value", "profile"))
+    assert f"{1 - errors['ensemble'] / best:.0%} less error</strong>against the best simple rule" in first
     assert re.findall(r'href="#site-\d">(.*?)</a>', first)[0] == "&lt;b&gt;$noisy$&lt;/b&gt;"
     assert first.count("<li>") == 5
     assert "No data to score at sim_1" in first

@@ -8,7 +8,7 @@ import pandas as pd
 from ..durations import parse_duration
 from .dates import Refuse
 from .options import Context
-from .spellings import by_format, unit_of_day
+from .spellings import by_format, unit_of_day, whole_numbers
 from .stamps import DAY, Stamps, dated, unquoted, whole, written_stamps
 
 
@@ -51,6 +51,7 @@ def _elapsed(columns: Sequence[pd.Series], context: Context, refuse: Refuse) -> 
         return None
     places, distinct = pd.factorize(whole(columns[-1]))
     counts = pd.to_numeric(distinct.str.replace(",", "."), errors="coerce").to_numpy(float)
+    counts = whole_numbers(pd.Series(distinct)) if columns[1:] else counts
     unit = context.given.time_unit or (None if np.isnan(counts).all() else context.earlier.time_unit)
     if not (unit := unit or (unit_of_day(counts) if columns[1:] else None)):
         return None

@@ -7,7 +7,15 @@ import pandas as pd
 
 from ...arrays import Integers
 from ...errors import InputError
-from .headers import column_named, may_be_a_place, measure_of, names_a_site, names_an_id, names_part_of_a_site
+from .headers import (
+    column_named,
+    may_be_a_place,
+    measure_of,
+    names_a_count_of_time,
+    names_a_site,
+    names_an_id,
+    names_part_of_a_site,
+)
 from .numbers import is_missing, is_numeric
 from .options import Context
 from .rows import Rows
@@ -37,7 +45,11 @@ def site_columns(rows: Rows, others: list[str], times: Integers | None, context:
     found = _identifying(frame, times, named, others, context)
     unnamed = [name for name in others[:3] if found in ([], [name])] + found
     for name in unnamed if not (times % DAY).any() else ():
-        if not names_an_id(name) and not measure_of(name) and (parts := _parts_of_a_day(frame[name])):
+        if (
+            not names_an_id(name)
+            and not measure_of(name)
+            and (parts := _parts_of_a_day(frame[name], name in found and names_a_count_of_time(name)))
+        ):
             ids = f"[{', '.join(found)}]" if found[1:] else name
             raise InputError(
                 f"{name!r} could hold the {parts} of each day, or the ids of {frame[name].nunique()} sites. For "
@@ -110,12 +122,12 @@ def _identifying(
     return passable[0] if passable else named[:1]
 
 
-def _parts_of_a_day(column: pd.Series) -> str | None:
-    """What else a column of ids could hold."""
+def _parts_of_a_day(column: pd.Series, named: bool) -> str | None:
+    """What else a column of ids could hold. It may be `named` like a time."""
     values = distinct_numbers(column)
     if set(values) in (set(range(24)), set(range(1, 25))):
         return "hours"
-    return "times" if len(values) >= 12 and unit_of_day(values) else None
+    return "times" if len(values) >= 12 and (named or unit_of_day(values)) else None
 
 
 def _repeated(frame: pd.DataFrame, times: Integers) -> bool:

@@ -52,6 +52,13 @@ def _in_english(word: re.Match[str]) -> str:
     return next((name for name, starts in _MONTHS.items() if re.match(starts, plain)), word[0])
 
 
+def whole_numbers(texts: pd.Series) -> Floats:
+    """Without any thousands marks. What is no number is NaN."""
+    plain = texts.str.replace(r"^([1-9]\d?)[,.' ](\d{3})$", r"\1\2", regex=True).str.replace(",", ".")
+    numbers: Floats = pd.to_numeric(plain, errors="coerce").to_numpy(float)
+    return numbers
+
+
 def unit_of_day(values: Floats) -> str | None:
     """The unit in which these whole numbers would be evenly spaced times of day, unless they are hours or HHMM."""
     values = np.unique(values)

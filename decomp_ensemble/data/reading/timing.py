@@ -13,7 +13,7 @@ from .dating import joined_text
 from .headers import column_named, measure_of, names_a_count_of_time, names_a_date, names_a_time, names_an_end, words
 from .options import Context
 from .slots import CLOCK_LIKE, clock_slots
-from .spellings import by_format, unit_of_day
+from .spellings import by_format, unit_of_day, whole_numbers
 from .stamps import NAME_THE_FORMAT, NAME_THE_UNIT, interval_start, looks_dated, unquoted, unspaced, whole
 
 _SAMPLE = 200  # rows
@@ -73,8 +73,7 @@ def _counted_time(frame: pd.DataFrame, repeats: bool) -> list[str]:
 
 
 def distinct_numbers(column: pd.Series) -> Floats:
-    numbers: Floats = pd.to_numeric(whole(pd.Series(column.unique())), errors="coerce").to_numpy(float)
-    return numbers
+    return whole_numbers(whole(pd.Series(column.unique())))
 
 
 def _example(frame: pd.DataFrame) -> str:

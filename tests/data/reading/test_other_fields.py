@@ -132,7 +132,14 @@ HALVES = pd.date_range("2021-03-15", periods=96, freq="30min")
 
 
 @pytest.mark.parametrize(
-    "count", [lambda slot: 1800 * slot, lambda slot: 30 * slot, lambda slot: slot, lambda slot: slot + 1]
+    "count",
+    [
+        lambda slot: 1800 * slot,
+        lambda slot: f"{1800 * slot:,}".replace(",", "."),
+        lambda slot: 30 * slot,
+        lambda slot: slot,
+        lambda slot: slot + 1,
+    ],
 )
 def test_a_count_within_the_day_is_a_time_and_never_an_id(read, count):
     rows = [(time.date(), count(at % 48), site, 10 + at) for site in "ab" for at, time in enumerate(HALVES)]
