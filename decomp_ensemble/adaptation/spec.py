@@ -88,6 +88,11 @@ class Pace:
         return float(max(self.horizon / self.spec.samples_per_horizon, least, 1))
 
     @property
+    def pause(self) -> int:
+        """After so many rows without any value, learning waits for a whole window."""
+        return max(self.calendar_day // 3, 1)
+
+    @property
     def easing(self) -> int:
         return max(int(pd.Timedelta(minutes=self.spec.easing_minutes) // self.step), 1)
 

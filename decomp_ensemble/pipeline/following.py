@@ -130,6 +130,8 @@ def _through(
         offset = model.since_validation(table.index[0])
         last = min(until, offset + len(table) - pace.horizon)
         origins = pace.sampled(np.arange(max(adaptation.until, offset + lead - pace.horizon), last))
+        so_far, first = np.cumsum(~np.isnan(table.to_numpy()).all(axis=1)), origins - offset + 1 - pace.lookback
+        origins = origins[so_far[first] > so_far[first - pace.pause]]  # a feed's last window alone teaches nothing
         if len(origins):
             since = 0 if model.ensemble.online else int(origins[0]) - offset + 1 - pace.lookback - CONTEXT
             leveller = Leveller(memory, table.index, memory.tracks(table, since=since), offset, since)

@@ -21,7 +21,9 @@ def report(tables: list[pd.DataFrame], sites: list[list[str]]) -> None:
             gaps = table[site].isna().rolling(model.settings.lookback).sum()
             scores = score_table(rows[rows["origin"].map(gaps) == 0]).set_index("model")
             ours = scores.loc["ensemble"]
-            errors = [f"{rmse:.2f}" for rmse in scores["rmse"][::-1]]
+            errors = [
+                f"{rmse:.2f}" for rmse in scores.loc[["last_value", "profile", "linear_base", "ensemble"], "rmse"]
+            ]
             coverage = [f"{ours[name]:.2%}" for name in ("coverage", "coverage_day", "coverage_night")]
             print(
                 "|", " | ".join([site, f"{ours['origins']:,}", *errors, *coverage, f"{seconds:.0f}"]), "|", flush=True
