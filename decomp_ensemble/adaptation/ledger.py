@@ -19,6 +19,7 @@ class Ledger(NamedTuple):
     expected: Floats  # (sample, column): `usual`, moved as the other sites had moved
     errors: Floats  # (sample, site): the ensemble's before any correction, clipped
     sizes: Floats  # (sample, site): what an error is a share of, or 0 if there is none
+    ranks: Floats  # (sample, site): of the corrected error among its quantiles, from -0.5 to 0.5
     moments: Floats  # (sample, feature, feature + 2): the regression's running sums
     weights: Floats  # (sample, feature, 2): for the horizon's mean, and for its slope
     merits: Floats  # (sample, 2): running sums of the corrections times the errors, and of their squares
@@ -26,12 +27,27 @@ class Ledger(NamedTuple):
 
     @classmethod
     def blank(cls, columns: int, sites: int, features: int) -> "Ledger":
-        shapes = *[(columns,)] * 3, (sites,), (sites,), (features, features + 2), (features, 2), (2,), (sites, 2)
+        shapes = *[(columns,)] * 3, *[(sites,)] * 3, (features, features + 2), (features, 2), (2,), (sites, 2)
         return cls(np.array([NEVER]), np.zeros(1, bool), *(np.zeros((1, *shape)) for shape in shapes))
 
     def known_at(self, origins: Integers, horizon: int) -> Integers:
         """The place of the last sample whose horizon had ended by each origin."""
         return (self.origins.searchsorted(origins - horizon, "right") - 1).clip(0)
+
+    def drift(self, sites: Integers, first: Integers, last: Integers, prior: float) -> Floats:
+        """(site, 2, origin): how much higher and further out errors ranked than is usual, at the samples from `first`
+        (site, origin) to `last` (origin,). As many more as the `prior` count as usual.
+        """
+        ranks, valid = self.ranks[:, sites].T, self.sizes[:, sites].T > 0
+        sums = np.pad(
+            np.stack([ranks, np.abs(ranks) - 0.25, valid], 1) * valid[:, None], ((0, 0), (0, 0), (1, 0))
+        ).cumsum(2)
+        stop = self.origins.searchsorted(last, "right")
+        sums = sums[..., stop] - np.take_along_axis(
+            sums, np.minimum(self.origins.searchsorted(first), stop)[:, None], 2
+        )
+        found: Floats = sums[:, :2] / (sums[:, 2:] + prior)
+        return found
 
     def before(self, origin: int) -> "Ledger":
         count = max(int(self.origins.searchsorted(origin)), 1)
@@ -49,7 +65,7 @@ class Ledger(NamedTuple):
     def widened(self, columns: int, sites: int) -> "Ledger":
         """With so many more, of which nothing is known."""
         more = dict.fromkeys(["actual", "usual", "expected"], columns) | dict.fromkeys(
-            ["errors", "sizes", "widening"], sites
+            ["errors", "sizes", "ranks", "widening"], sites
         )
         return Ledger._make(
             np.pad(array, [(0, more[name] * (axis == 1)) for axis in range(array.ndim)]) if name in more else array

@@ -100,9 +100,12 @@ class Aims(NamedTuple):
     widened: NDArray[np.bool_]  # (site,): those whose intervals follow their misses
 
 
-def learn(pace: Pace, ledger: Ledger, new: Outcomes, aims: Aims) -> None:
-    """Fill in what the ledger's last samples teach, in order. Each is judged as it was forecast at its origin."""
-    coverage, median, pooled, widened = aims
+def learn(pace: Pace, ledger: Ledger, new: Outcomes, aims: Aims) -> Floats:
+    """Fill in what the ledger's last samples teach, in order. Each is judged as it was forecast at its origin.
+
+    It returns the horizons' errors (sample, site) that were left after their corrections.
+    """
+    (coverage, median, pooled, widened), corrected = aims, []
     spec, first, slope = pace.spec, len(ledger.origins) - len(new.errors), ramp(pace.horizon)
     weight, penalty = min(pace.spacing / pace.horizon, 1), spec.penalty * np.eye(new.features.shape[2])
     shapes, limits = np.array([np.ones(1 + pace.horizon), np.append(0, slope)]), np.log(spec.widening_limits)
@@ -126,6 +129,7 @@ def learn(pace: Pace, ledger: Ledger, new: Outcomes, aims: Aims) -> None:
             ledger.weights[at] = np.linalg.solve(moments[:, :-2] + penalty, moments[:, -2:])
 
         left = errors - shares(spec, ledger.merits[past]) * corrections @ shapes
+        corrected.append(left[:, 0])
         missed = np.abs(left) > half * np.exp(ledger.widening[past])[:, kinds]
         excess = np.column_stack([missed[:, 0], missed[:, 1:].mean(axis=1)]) - (1 - coverage)
         excess *= (valid & widened)[:, None]
@@ -138,3 +142,4 @@ def learn(pace: Pace, ledger: Ledger, new: Outcomes, aims: Aims) -> None:
             )
         widening = (ledger.widening[at] + rate * excess).clip(*limits)
         ledger.widening[at] = np.where(turned[:, None], np.minimum(widening, 0), widening)
+    return np.array(corrected)

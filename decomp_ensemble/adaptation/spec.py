@@ -35,10 +35,13 @@ class AdaptationSpec(Section):
     share_half_life_days: float = 1.5
     share_prior: float = 2
 
-    # Intervals
+    # Intervals and quantiles
     coverage_days: float = 3  # over which one site's misses are made up for
     most_sites_pooled: int = 36
     widening_limits: tuple[float, float] = (0.5, 4)
+    rank_days: float = 2  # whose errors move the quantiles
+    rank_prior: float = 0.1  # of that span
+    step_drift: float = 0.5  # of the horizon's, since single steps are mostly noise
 
     # Level shifts. Sizes are logs of ratios, and spans are in days' worth of a site's usual volume.
     shift_spans: tuple[float, ...] = (

@@ -44,10 +44,9 @@ class Adapted(NamedTuple):
     gain: Tensor  # from there to the site's level now
     widening: Tensor  # for the horizon, and for its steps
 
-    def widened(self, made: ForecastRecord) -> ForecastRecord:
+    def by_column(self, columns: int) -> Tensor:
         whole, step = self.widening.split(1, dim=1)
-        by_column = torch.cat([whole, step.expand(-1, made.forecasts.shape[1] - 1, -1)], dim=1)
-        return made._replace(widening=made.widening * by_column)
+        return torch.cat([whole, step.expand(-1, columns - 1, -1)], dim=1)
 
 
 def deviation(settings: Settings, half_width: Tensor) -> Tensor:
@@ -132,6 +131,18 @@ class Adapter:
         past = PastErrors(pace, ledger, self.numbers(stack), stack.device)
         floors = None if turns is None else turns + pace.easing + pace.lookback
         return past.features(rows + self.offset, days_off(self.tracks, rows), floors, now)
+
+    def drift(self, batch: Batch, columns: int) -> Tensor:
+        """See `Quantiles.offsets`."""
+        pace, known = self.adaptation.pace, batch.origins + self.offset - self.adaptation.pace.horizon
+        span, turns = pace.spec.rank_days * pace.day, self.last_turns(batch.stack.names, batch.origins)
+        first = np.broadcast_to(known - int(span) + 1, (len(batch.stack), len(known)))
+        first = first if turns is None else np.maximum(first, turns + pace.easing + pace.lookback)
+        ledger = self._ledger.since(known[0] - int(span)).before(known[-1] + 1)
+        found = ledger.drift(self.numbers(batch.stack), first, known, pace.spec.rank_prior * span / pace.spacing)
+        return on(batch.device, found)[:, :, None] * on(
+            batch.device, [[1.0]] + [[pace.spec.step_drift]] * (columns - 1)
+        )
 
     def __call__(self, batch: Batch, raw: Tensor) -> Adapted:
         """From the ensemble's steps, for a batch of the levelled tracks."""

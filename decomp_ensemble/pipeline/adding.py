@@ -16,7 +16,7 @@ from ..training.options import TrainerOptions
 from ..training.settings import Hardware
 from .drift import keep_recent_errors
 from .fitted import FittedModel
-from .following import departures_in
+from .lessons import departures_in
 from .notes import dropped_networks
 
 log = logging.getLogger(__name__)

@@ -32,7 +32,7 @@ def keep_recent_errors(model: FittedModel, table: pd.DataFrame | None = None, de
     """Bring them up to the model's last row. `table` is its training data, if it has just been fitted.
 
     An online ensemble's errors are those of its latest weights, so none are kept. Nor are they if the model
-    adapts: its quantiles then move and widen with its interval.
+    adapts: its ledger then has the ranks.
     """
     if model.adaptation or model.ensemble.online or not model.has_quantiles or model.settings.protocol != CAUSAL:
         return

@@ -14,8 +14,9 @@ from ..sites.dataset import Dataset
 from ..training.devices import announced, array_device
 from .drift import keep_recent_errors
 from .fitted import FittedModel
-from .following import keep_up, unadapted
+from .following import keep_up
 from .forecasting import unreconciled
+from .lessons import unadapted
 from .notes import degenerate_view, log_warnings
 from .resuming import checkpoint_folder
 

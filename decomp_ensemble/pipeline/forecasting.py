@@ -15,7 +15,7 @@ from ..features.tracks import LEAST_OBSERVED, Track
 from ..runtime.heap import trim_heap
 from ..sites.baselines import baseline
 from ..sites.batch import Batch
-from ..sites.bounds import QuantileRequest, at_level, bounded, features_of_errors, finished, record
+from ..sites.bounds import Factors, QuantileRequest, at_level, bounded, features_of_errors, finished, record
 from ..sites.groups import UNRECONCILED
 from ..sites.model import FALLBACK, MODEL
 from ..uncertainty.levels import Levels
@@ -136,17 +136,16 @@ def _of_chunk(model: FittedModel, batch: Batch, plain: Batch, request: Request, 
         own, steps, wanted = batch if name in (MODEL, FALLBACK) else plain, finished(settings, raw), None
         made = record(settings, own, name, steps, request.steps)
         if name in (MODEL, FALLBACK) and request.levels:
-            features = features_of_errors(own, name, made)
-            recent = (
-                drift.after(own, made, features)
-                if drift and name == MODEL
-                else torch.zeros_like(made.forecasts)[:, None]
-            )
+            features, recent = features_of_errors(own, name, made), torch.zeros_like(made.forecasts)[:, None]
+            if name == MODEL and adapter:
+                recent = adapter.drift(own, made.forecasts.shape[1])
+            elif name == MODEL and drift:
+                recent = drift.after(own, made, features)
             wanted = QuantileRequest(request.levels, features, recent.expand(-1, 2, -1, -1))
         if name not in (MODEL, FALLBACK) or not adapted:
             return steps, bounded(settings, own, name, made, wanted)
-        made = adapted.widened(made) if name == MODEL else made
-        return steps * adapted.gain, bounded(settings, own, name, made, wanted, adapted.gain)
+        factors = Factors(adapted.gain, adapted.by_column(made.forecasts.shape[1]) if name == MODEL else 1)
+        return steps * adapted.gain, bounded(settings, own, name, made, wanted, factors)
 
     raw = {name: baseline(name, plain) for name in request.baselines}
     if adapter and not request.members:

@@ -30,6 +30,13 @@ class QuantileRequest(NamedTuple):
     drift: Tensor  # see `pipeline.drift`
 
 
+class Factors(NamedTuple):
+    """From adaptation."""
+
+    gain: Tensor  # (site, 1, origin): for all bounds
+    interval: Tensor | float  # (site, column, origin): for its half-width
+
+
 def bound_names(levels: Levels = ()) -> list[str]:
     """What the second axis of bounds (site, bound, column, origin) holds. Columns: the horizon's mean, then steps."""
     return ["forecast", "lower", "upper", *map(level_name, levels)]
@@ -58,9 +65,9 @@ def bounded(
     name: str,
     made: ForecastRecord,
     wanted: QuantileRequest | None = None,
-    gain: Tensor | None = None,
+    factors: Factors | None = None,
 ) -> Tensor:
-    """The bounds of the ensemble, a baseline or the fallback, for the columns of its record, times any `gain`."""
+    """The bounds of the ensemble, a baseline or the fallback, for the columns of its record."""
     widening = made.widening * (batch.columns.constants.fallback_widening if name == FALLBACK else 1)
     half = torch.full_like(made.forecasts, torch.nan)
     if all(f"intervals.{name}" in model.parts for model in batch.stack.models):
@@ -68,8 +75,8 @@ def bounded(
     offsets, levels = made.forecasts[:, None][:, :0], wanted.levels if wanted else ()
     if wanted:
         offsets = quantiles_of(batch, name).offsets(wanted.features, levels, wanted.drift) * widening[:, None]
-    bounds = _around(settings, made.forecasts, half, offsets)
-    bounds = bounds if gain is None else bounds.mul_(gain[:, None])
+    bounds = _around(settings, made.forecasts, half * factors.interval if factors else half, offsets)
+    bounds = bounds.mul_(factors.gain[:, None]) if factors else bounds
     for site, model in enumerate(batch.stack.models):
         if state := model.parts.get(f"rare_counts.{name}"):
             own = RareCounts.of(state).bounds(host(bounds[site]), settings.coverage, levels, host(widening[site]))

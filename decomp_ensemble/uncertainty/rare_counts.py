@@ -61,11 +61,7 @@ class RareCounts(Stored):
         bounds, rare = given.copy(), np.flatnonzero(self.rare_[: given.shape[1]])
         steps = _steps(len(self.rare_))[rare]
         means = np.maximum(bounds[0, rare] * steps, self.floor_[rare, None])
-        variances = (
-            (means + self.dispersion_[rare, None] * means**2)
-            * np.broadcast_to(widening, given.shape[1:])[rare] ** 2
-            * (1 + 1e-6)
-        )
+        variances = (means + self.dispersion_[rare, None] * means**2) * widening**2 * (1 + 1e-6)
         shares = np.array([(1 - coverage) / 2, (1 + coverage) / 2, *levels])[:, None, None]
         bounds[1:, rare] = nbinom.ppf(shares, means**2 / (variances - means), means / variances) / steps
         bounds[1], bounds[2] = np.minimum(bounds[1], bounds[0]), np.maximum(bounds[2], bounds[0])
