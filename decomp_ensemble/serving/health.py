@@ -62,7 +62,9 @@ def health(model: FittedModel, span: pd.Timedelta | None = None) -> Health:
         scores, poor = _scores(rows, rows.shape[1] / len(origins) * count / memory.horizon, model.settings.coverage)
         shifted = [SHIFTED] if any(shift.news and not shift.end for shift in made.shifts) else []
         if last is None or end - last >= memory.lookback * memory.step:
-            poor.insert(0, "no_data" if table[site].iloc[-memory.lookback :].isna().all() else "stuck")
+            given = table[site].iloc[-memory.lookback :].dropna().to_numpy()
+            wild = len(set(given)) > 1 and memory.range_of(site).wild(given).any()
+            poor.insert(0, "out_of_range" if wild else "stuck" if len(given) else "no_data")
         found.append(SiteHealth(site, last and in_zone(last, model.zone), *scores, list(made.shifts), shifted + poor))
     return Health(in_zone(first + memory.step, model.zone), in_zone(end, model.zone), found)
 

@@ -44,9 +44,13 @@ def test_a_sound_model_needs_no_attention_and_its_scores_are_a_backtests(adaptin
 def test_shifted_silent_and_stuck_sites_need_attention(adapting, weeks, status):
     table = scaled(weeks, 0.5, ["sim_2"])[CHANGE - DAY :]
     table.loc["2025-03-23 12:00":, ["sim_4", "sim_5"]] = np.nan, 44
+    table.loc["2025-03-27 12:00":, "sim_3"] += 9000
     model = copy.deepcopy(adapting).update(table)
     code, found = status(model, "--json")
-    assert (code, attention(found)) == (1, {"sim_2": ["shifted"], "sim_4": ["no_data"], "sim_5": ["stuck"]})
+    assert (code, attention(found)) == (
+        1,
+        {"sim_2": ["shifted"], "sim_3": ["out_of_range"], "sim_4": ["no_data"], "sim_5": ["stuck"]},
+    )
     [shift] = found["sites"][1]["shifts"]
     assert shift["size"] == pytest.approx(-0.5, abs=0.03)
     assert abs(pd.Timestamp(shift["start"]) - CHANGE) < pd.Timedelta("2h")
