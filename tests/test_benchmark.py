@@ -62,6 +62,6 @@ def test_the_network_benchmark_scores_ours_as_a_backtest_does(data, table):
     done = subprocess.run([sys.executable, script, "network", data, *options], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     [row] = [line.split("|") for line in done.stdout.splitlines() if line.startswith("| with_sites")]
-    model = Forecaster(learners=[], correction={"networks": 0}, horizon="15min").fit(table)
+    model = Forecaster(learners=[], correction={"networks": 0}, horizon="15min", adapt=False).fit(table)
     scores = score_table(model.backtest(table, start=model.test_start_).assign(model=""))
     assert float(row[2]) == pytest.approx(scores["rmse"].mean(), rel=1e-4)

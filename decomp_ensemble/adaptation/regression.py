@@ -103,7 +103,7 @@ class Aims(NamedTuple):
 def learn(pace: Pace, ledger: Ledger, new: Outcomes, aims: Aims) -> Floats:
     """Fill in what the ledger's last samples teach, in order. Each is judged as it was forecast at its origin.
 
-    It returns the horizons' errors (sample, site) that were left after their corrections.
+    It returns the horizons' errors (sample, site) that were left after their corrections, over any widening.
     """
     (coverage, median, pooled, widened), corrected = aims, []
     spec, first, slope = pace.spec, len(ledger.origins) - len(new.errors), ramp(pace.horizon)
@@ -129,7 +129,7 @@ def learn(pace: Pace, ledger: Ledger, new: Outcomes, aims: Aims) -> Floats:
             ledger.weights[at] = np.linalg.solve(moments[:, :-2] + penalty, moments[:, -2:])
 
         left = errors - shares(spec, ledger.merits[past]) * corrections @ shapes
-        corrected.append(left[:, 0])
+        corrected.append(left[:, 0] / np.exp(ledger.widening[past, :, 0].clip(0)))
         missed = np.abs(left) > half * np.exp(ledger.widening[past])[:, kinds]
         excess = np.column_stack([missed[:, 0], missed[:, 1:].mean(axis=1)]) - (1 - coverage)
         excess *= (valid & widened)[:, None]

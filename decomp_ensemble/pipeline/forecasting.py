@@ -144,7 +144,9 @@ def _of_chunk(model: FittedModel, batch: Batch, plain: Batch, request: Request, 
             wanted = QuantileRequest(request.levels, features, recent.expand(-1, 2, -1, -1))
         if name not in (MODEL, FALLBACK) or not adapted:
             return steps, bounded(settings, own, name, made, wanted)
-        factors = Factors(adapted.gain, adapted.by_column(made.forecasts.shape[1]) if name == MODEL else 1)
+        factors = Factors(
+            adapted.gain, adapted.by_column(made.forecasts.shape[1]) if name == MODEL else torch.ones_like(adapted.gain)
+        )
         return steps * adapted.gain, bounded(settings, own, name, made, wanted, factors)
 
     raw = {name: baseline(name, plain) for name in request.baselines}

@@ -34,7 +34,7 @@ class Factors(NamedTuple):
     """From adaptation."""
 
     gain: Tensor  # (site, 1, origin): for all bounds
-    interval: Tensor | float  # (site, column, origin): for its half-width
+    widening: Tensor  # (site, column, origin): for the interval, and where it is above 1 for quantiles
 
 
 def bound_names(levels: Levels = ()) -> list[str]:
@@ -75,7 +75,9 @@ def bounded(
     offsets, levels = made.forecasts[:, None][:, :0], wanted.levels if wanted else ()
     if wanted:
         offsets = quantiles_of(batch, name).offsets(wanted.features, levels, wanted.drift) * widening[:, None]
-    bounds = _around(settings, made.forecasts, half * factors.interval if factors else half, offsets)
+    if factors:
+        half, offsets = half * factors.widening, offsets * factors.widening.clamp(min=1)[:, None]
+    bounds = _around(settings, made.forecasts, half, offsets)
     bounds = bounds.mul_(factors.gain[:, None]) if factors else bounds
     for site, model in enumerate(batch.stack.models):
         if state := model.parts.get(f"rare_counts.{name}"):

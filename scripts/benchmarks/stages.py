@@ -19,10 +19,13 @@ _STAGES = {
     "fit_corrections": "bases and their neighbours",
     "calibrated": "fitting bounds",
     "_of_batch": "forecasts of bases and bounds",
+    "learn_from_errors": "forecasts of bases and bounds",
     "Drift.of": "forecasts of bases and bounds",
     "Decomposer.__call__": f"{_HOST}decomposition",
     "Memory.tracks": f"{_HOST}profiles and faults",
-    **dict.fromkeys(["Columns.__init__", "make_panel", "_by_row", "base_states", "_blocks"], f"{_HOST}the rest"),
+    **dict.fromkeys(
+        ["Columns.__init__", "make_panel", "_by_row", "learn", "base_states", "_blocks"], f"{_HOST}the rest"
+    ),
 }
 
 

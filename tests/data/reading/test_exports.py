@@ -24,8 +24,5 @@ def test_an_export_is_read_rightly_and_trains(cli, real_data, tmp_path, name, si
     assert (series.count(), series.sum()) == (count, total)
 
     train = ["train", *data, "--out", tmp_path, "--set", "lstm.epochs=1", "--set", "lstm.max_origins=500"]
-    if step == "15min":
-        assert "horizon=15min" in cli(*train, code=2).err
-        train += ["--set", "horizon=15min"]
-    cli(*train)
+    assert ("it takes horizon=15min" in cli(*train).err) == (step == "15min")
     assert cli("forecast", tmp_path / "model", real_data / name).out.splitlines()[1].startswith(series.name)
