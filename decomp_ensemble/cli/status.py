@@ -36,7 +36,7 @@ def status(
     if span is not None and span <= known.horizon:
         raise InputError(f"--window is {window}, but it must be longer than the horizon, {known.settings.horizon}.")
     found = health(known, span)
-    stale = age_beyond(found.last_data, known.memory.step, max_age)
+    stale = None if max_age is None else age_beyond(found.last_data, known.memory.step, parse_duration(max_age))
     attention = bool(stale) or any(site.attention for site in found.sites)
     if as_json:
         times = {"last_data": str(found.last_data), "scored_since": str(found.since)}

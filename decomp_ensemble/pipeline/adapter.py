@@ -124,25 +124,27 @@ class Adapter:
                 own[:] = self.adaptation.shifts.last_turn(self.columns[name], rows + self.offset)
         return turns
 
-    def features(self, stack: SiteStack, rows: Integers, now: Situation) -> Tensor:
+    def _floors(self, names: list[str], rows: Integers) -> Integers | None:
         """Errors from before a site's last turn, or from a window that held it, say nothing of it now."""
-        pace, turns = self.adaptation.pace, self.last_turns(stack.names, rows)
+        pace, turns = self.adaptation.pace, self.last_turns(names, rows)
+        return None if turns is None else turns + pace.easing + pace.lookback
+
+    def features(self, stack: SiteStack, rows: Integers, now: Situation) -> Tensor:
+        pace = self.adaptation.pace
         ledger = self._ledger.since(rows[0] + self.offset - pace.reach).before(rows[-1] + self.offset)
         past = PastErrors(pace, ledger, self.numbers(stack), stack.device)
-        floors = None if turns is None else turns + pace.easing + pace.lookback
-        return past.features(rows + self.offset, days_off(self.tracks, rows), floors, now)
+        return past.features(rows + self.offset, days_off(self.tracks, rows), self._floors(stack.names, rows), now)
 
     def drift(self, batch: Batch, columns: int) -> Tensor:
         """See `Quantiles.offsets`."""
         pace, known = self.adaptation.pace, batch.origins + self.offset - self.adaptation.pace.horizon
-        span, turns = pace.spec.rank_days * pace.day, self.last_turns(batch.stack.names, batch.origins)
+        span, floors = pace.spec.rank_days * pace.day, self._floors(batch.stack.names, batch.origins)
         first = np.broadcast_to(known - int(span) + 1, (len(batch.stack), len(known)))
-        first = first if turns is None else np.maximum(first, turns + pace.easing + pace.lookback)
+        first = first if floors is None else np.maximum(first, floors)
         ledger = self._ledger.since(known[0] - int(span)).before(known[-1] + 1)
         found = ledger.drift(self.numbers(batch.stack), first, known, pace.spec.rank_prior * span / pace.spacing)
-        return on(batch.device, found)[:, :, None] * on(
-            batch.device, [[1.0]] + [[pace.spec.step_drift]] * (columns - 1)
-        )
+        by_column = [[1.0]] + [[pace.spec.step_drift]] * (columns - 1)
+        return on(batch.device, found)[:, :, None] * on(batch.device, by_column)
 
     def __call__(self, batch: Batch, raw: Tensor) -> Adapted:
         """From the ensemble's steps, for a batch of the levelled tracks."""

@@ -142,7 +142,7 @@ class SitesDrift:
             drift = self._drift
             origins, flags = (drift.sample + lead).clip(0), []
             for site in batch.stack.models:
-                first = drift.model.since_validation(site.fitted_until) - 1 if site.fitted_until else 0
+                first = drift.model.first_counted(site)
                 flags.append(batch.tracks[site.name].sound(origins) & (drift.sample + drift.offset >= first))
             self._counts[lead] = on(batch.device, np.array(flags))[:, None]
         return self._counts[lead]

@@ -86,9 +86,17 @@ class FittedModel:
         pending = snapshot - (self.memory.horizon - 1) * self.memory.step
         return max([pending, *filter(None, [self.sites[site].learns_from, self.updates.start])])
 
+    def row_of(self, table: pd.DataFrame, time: pd.Timestamp) -> int:
+        """The first row at or after that time, which may be outside the table."""
+        return int(-((table.index[0] - time) // self.memory.step))
+
     def unseen(self, table: pd.DataFrame, site: str) -> int:
-        """The row at which the site's `learnt_until` falls, which may be outside the table."""
-        return int(-((table.index[0] - self.learnt_until(site)) // self.memory.step))
+        """The row at which the site's `learnt_until` falls."""
+        return self.row_of(table, self.learnt_until(site))
+
+    def first_counted(self, site: SiteModel) -> int:
+        """The first origin whose horizon lies after all that the site was fitted to. See `since_validation`."""
+        return self.since_validation(site.fitted_until) - 1 if site.fitted_until else 0
 
     def since_validation(self, time: pd.Timestamp) -> int:
         """In steps from the first origin of the validation period."""

@@ -104,11 +104,6 @@ def _through(
             since = 0 if model.ensemble.online else int(origins[0]) - offset + 1 - pace.lookback - CONTEXT
             leveller = Leveller(memory, table.index, memory.tracks(table, since=since), offset, since)
             adaptation = with_shifts(model, adaptation, leveller, origins)
-            made = learn_from_errors(
-                model, adaptation, leveller, origins, partial(_row_of, table, step, unseen), device
-            )
+            firsts = {site: model.row_of(table, unseen(site)) for site in model.sites}
+            made = learn_from_errors(model, adaptation, leveller, origins, firsts, device)
     return replace(adaptation, until=until), made
-
-
-def _row_of(table: pd.DataFrame, step: pd.Timedelta, unseen: Unseen, site: str) -> int:
-    return int(-((table.index[0] - unseen(site)) // step))

@@ -1,6 +1,6 @@
 """What a model's tracks and forecasts teach its adaptation: in training, and then at each stretch of samples."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -87,7 +87,7 @@ def learn_from_errors(
     adaptation: Adaptation,
     leveller: Leveller,
     origins: Integers,
-    unseen: Callable[[str], int],
+    unseen: Mapping[str, int],
     device: torch.device,
 ) -> Made:
     """Forecast from these origins, which are the ledger's last, and fill in the rest of their samples."""
@@ -100,7 +100,7 @@ def learn_from_errors(
     for stack in model.stacks(list(model.sites), adapter.tracks, len(rows) * (1 + pace.horizon), device):
         whole, parts = Batch(stack, adapter.tracks, rows), []
         for batch in [whole] if model.ensemble.online else whole.chunks():
-            raw = model.ensemble.predict(batch, unseen(stack.names[0])).steps
+            raw = model.ensemble.predict(batch, unseen[stack.names[0]]).steps
             _, own, now, half = adapter.assessed(batch, raw, by_step=True)
             given = features_of_errors(batch, MODEL, own)
             parts.append(
@@ -108,13 +108,10 @@ def learn_from_errors(
             )
         raw, errors, half, valid, given, widening, *known = map(joined, zip(*parts, strict=True))
         now, sites = Situation._make([*known, whole.columns.typical]), adapter.numbers(stack)
-        firsts = np.array(
-            [model.since_validation(own.fitted_until) - 1 if own.fitted_until else 0 for own in stack.models]
-        )
-        believed = np.array([adapter.tracks[name].believed(rows) for name in stack.names]) & (
-            origins >= firsts[:, None]
-        )
-        valid = valid & on(device, believed)[:, None]
+        counted = [
+            adapter.tracks[site.name].believed(rows) & (origins >= model.first_counted(site)) for site in stack.models
+        ]
+        valid = valid & on(device, counted)[:, None]
         errors, limit = errors.where(valid, 0), pace.spec.error_clip * deviation(settings, half[:, :1])
         ledger.errors[new, sites] = host(errors[:, :1].clamp(-limit, limit).where(valid, 0))[:, 0].T
         ledger.sizes[new, sites] = host(now.size.where(valid, 0))[:, 0].T

@@ -51,15 +51,15 @@ def check_not_ahead(last: pd.Timestamp, step: pd.Timedelta, max_age: str | None)
 
 
 def check_age(last: pd.Timestamp, step: pd.Timedelta, horizon: pd.Timedelta, max_age: str | None) -> None:
-    age = pd.Timestamp.now(last.tz) - (last + step)
-    problem = f"The feed is stale: its last value is from {last}, {rough_text(abs(age))} ago"
-    if max_age is not None and age > parse_duration(max_age):
+    if not (age := age_beyond(last, step, horizon if max_age is None else parse_duration(max_age))):
+        return
+    problem = f"The feed is stale: its last value is from {last}, {age} ago"
+    if max_age is not None:
         raise InputError(f"{problem}, and --max-age is {max_age}. Supply the latest rows.")
-    if max_age is None and age > horizon:
-        log.warning("%s, so the time forecast has passed. To refuse such data, set --max-age.", problem)
+    log.warning("%s, so the time forecast has passed. To refuse such data, set --max-age.", problem)
 
 
-def age_beyond(last: pd.Timestamp, step: pd.Timedelta, max_age: str | None) -> str | None:
-    """How old the last value is, if that is over `max_age`."""
+def age_beyond(last: pd.Timestamp, step: pd.Timedelta, limit: pd.Timedelta) -> str | None:
+    """How old the last value is, if that is over the limit."""
     age = pd.Timestamp.now(last.tz) - (last + step)
-    return rough_text(age) if max_age is not None and age > parse_duration(max_age) else None
+    return rough_text(age) if age > limit else None

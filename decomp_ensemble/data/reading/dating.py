@@ -8,7 +8,7 @@ import pandas as pd
 from ..durations import parse_duration
 from .dates import Refuse
 from .options import Context
-from .spellings import by_format, unit_of_day, whole_numbers
+from .spellings import END_OF_DAY, by_format, unit_of_day, whole_numbers
 from .stamps import DAY, Stamps, dated, unquoted, whole, written_stamps
 
 
@@ -42,7 +42,7 @@ def _formatted(columns: Sequence[pd.Series], context: Context, refuse: Refuse) -
     context.infer("time_format", codes)
     times = pd.DatetimeIndex(clock).as_unit("us").asi8
     offsets = None if offset is None else pd.TimedeltaIndex(offset).as_unit("us").asi8[places]
-    return Stamps(times[places], offsets, ends_days=bool(distinct.str.contains(r"(?<![\d:])24:00").any()))
+    return Stamps(times[places], offsets, ends_days=bool(distinct.str.contains(END_OF_DAY).any()))
 
 
 def _elapsed(columns: Sequence[pd.Series], context: Context, refuse: Refuse) -> Stamps | None:

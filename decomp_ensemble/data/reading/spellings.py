@@ -16,6 +16,7 @@ _MONTHS = {
     "jun": "jun|juin|giu", "jul": "jul|juil|lug", "aug": "aug|ago|aou", "sep": "se[pt]", "oct": "o[cktu]t",
     "nov": "nov", "dec": "d[ei][czs]",
 }  # fmt: skip
+END_OF_DAY = r"(?<![\d:])24:00"
 _SLOTS = (48, 72, 96, 144, 288, 480)  # of a day
 _LEAST_TIMES = 4
 
@@ -27,17 +28,13 @@ def by_format(texts: pd.Series, codes: str) -> tuple[pd.Series, pd.Series | None
             texts.str.replace(re.compile(r"[^\W\d_]{3,}\.?"), _in_english, regex=True),
             re.sub(r"%[bB]\.?", "%b", codes),
         )
-    late = texts.str.contains(r"(?<![\d:])24:00") & ("%H:%M" in codes)
-    texts = texts.mask(late, texts.str.replace(r"(?<![\d:])24:00", "00:00", regex=True))
+    late = texts.str.contains(END_OF_DAY) & ("%H:%M" in codes)
+    texts, days = texts.mask(late, texts.str.replace(END_OF_DAY, "00:00", regex=True)), pd.to_timedelta(late * 1, "D")
     if "%z" not in codes:
-        return pd.to_datetime(texts, format=codes, errors="coerce").dt.tz_localize(None) + pd.to_timedelta(
-            late.astype(int), "D"
-        ), None
+        return pd.to_datetime(texts, format=codes, errors="coerce").dt.tz_localize(None) + days, None
     moments = [_strptime(text, codes) for text in texts]
     clock = pd.to_datetime(pd.Series([own and own.replace(tzinfo=None) for own in moments], texts.index))
-    return clock + pd.to_timedelta(late.astype(int), "D"), pd.to_timedelta(
-        pd.Series([own and own.utcoffset() for own in moments], texts.index)
-    )
+    return clock + days, pd.to_timedelta(pd.Series([own and own.utcoffset() for own in moments], texts.index))
 
 
 def _strptime(text: str, codes: str) -> datetime.datetime | None:
