@@ -1,15 +1,15 @@
-# The experiments of Zhu et al. at full size: 2,430 runs a site, which is over 400 CPU hours, so it needs a cluster.
-# Only a thin slice has been run. docs/findings.md gives that command, and lists what still differs from the paper.
+# The experiments of Zhu et al. at full size: 405 runs for each site and seed, with their searches. It needs a GPU.
+# docs/findings.md has its tables, and lists what still differs from the paper.
 # paper_quick is a reduced study for a laptop, and paper_eemd and its kin are single models for `train`.
 title: Decomposition ensembles, at the paper's settings
 note: >
-  As in the paper, the residue has no member, so no component carries the traffic's level and the errors are large.
-  To give it one, set decomposition.residue=true.
+  The residue has a member, since no other component carries the traffic's level. The paper names only the top five
+  IMFs: that literal reading is the variant "no residue", whose errors are large.
 training: apart
 adapt: false
 decomposition:
   n_imfs: 5
-  residue: false
+  residue: true
   spline: akima
   trials: 25
   noise: 0.2
@@ -26,6 +26,9 @@ per_method:
   multires: {lstm.loss: total}
   eemd: {decomposition.noise_scale: range}     # as in PyEMD, which the paper ran
   ceemdan: {decomposition.variant: improved}   # likewise
+variants:
+  "":
+  no residue: {decomposition.residue: false}
 grid:
   lookback: [120min, 240min, 360min]
   horizon: [10min, 20min, 30min]

@@ -26,7 +26,7 @@ _ON_ONE_THREAD = (
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", nargs="?", default="speed", choices=[*_ON_ONE_THREAD, "accuracy", "faults"])
+    parser.add_argument("suite", nargs="?", default="speed", choices=[*_ON_ONE_THREAD, "accuracy", "faults", "stacks"])
     parser.add_argument(
         "data",
         nargs="*",
@@ -45,7 +45,9 @@ def main() -> None:
     group.add_argument("--models", help="with commas between; forecasting compares all with the last")
     group.add_argument("--jobs", type=int, default=1, help="how many to run side by side")
     group.add_argument("--keep", type=Path, metavar="DIR", help="keep the peers' results here, and reuse those found")
-    parser.add_argument("--against", type=Path, metavar="DIR", help="scale, speed: another checkout to compare with")
+    parser.add_argument(
+        "--against", type=Path, metavar="DIR", help="scale, speed, stacks: another checkout to compare with"
+    )
     arguments = parser.parse_args()
     if arguments.suite in _ON_ONE_THREAD:  # before numpy starts, so that no library gets threads of its own
         os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", RAYON_NUM_THREADS="1")
@@ -90,6 +92,13 @@ def _run(arguments: argparse.Namespace) -> None:
         for name in names:
             check_choice("--models", name, scale.JOBS)
         scale.report(names, arguments.against)
+        return
+    if arguments.suite == "stacks":
+        from benchmarks import stacks  # it imports torch
+
+        for name in (names := named or list(stacks.ROWS)):
+            check_choice("--models", name, stacks.ROWS)
+        stacks.report(names, arguments.data, arguments.site, arguments.against, arguments.keep)
         return
     if arguments.suite == "series":
         if not arguments.data:

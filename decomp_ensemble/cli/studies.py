@@ -57,7 +57,7 @@ def study(
     overrides: Overrides = None,
     jobs: Annotated[
         int | None,
-        typer.Option(min=1, help="The number of local worker processes. Default: one a core, and at least one a GPU."),
+        typer.Option(min=1, help="The number of local worker processes. Default: one a core, if any GPUs have room."),
     ] = None,
     scheduler: Scheduler = None,
     events: EventsFile = None,
@@ -197,8 +197,8 @@ def _run(part: _Part, jobs: int | None, scheduler: str | None, shown: bool) -> "
     from ..study.runner import Runner
 
     assert part.folder
-    runner = Runner(part.plan, part.folder)
-    if runner.tasks:
+    runner = Runner(part.plan, part.folder, remote=bool(scheduler))
+    if runner.designs:
         with dask_workers(scheduler) if scheduler else local_workers(runner.processes(jobs)) as workers:
             runner.run(workers)
     results = Results(

@@ -73,12 +73,7 @@ class Combiner(Stored):
             >>> combiner.weights_.round(2).tolist()
             [2.0, 3.0]
         """
-        rows = _complete_rows(*_checked(forecasts, actual, situation))
-        if not len(rows[0]):
-            raise InputError("No origin has both an actual and a forecast, so there is nothing to learn from.")
-        self.widths_ = [rows[0].shape[1], rows[2].shape[1]]
-        self.member_names_, self.feature_names_ = names_of(forecasts), names_of(situation)
-        self._fit(*rows)
+        self._fit(*self._examples(forecasts, actual, situation))
         return self
 
     def predict(self, forecasts: ArrayLike, situation: ArrayLike | None = None) -> Floats:
@@ -229,6 +224,17 @@ class Combiner(Stored):
             return combiner
 
         return load(Path(folder), build, "combiner")
+
+    def _examples(
+        self, forecasts: ArrayLike, actual: ArrayLike, situation: ArrayLike | None
+    ) -> tuple[Floats, Floats, Floats]:
+        """The checked rows to fit to. It notes their widths and names."""
+        rows = _complete_rows(*_checked(forecasts, actual, situation))
+        if not len(rows[0]):
+            raise InputError("No origin has both an actual and a forecast, so there is nothing to learn from.")
+        self.widths_ = [rows[0].shape[1], rows[2].shape[1]]
+        self.member_names_, self.feature_names_ = names_of(forecasts), names_of(situation)
+        return rows
 
     def _fit(self, forecasts: Floats, actual: Floats, situation: Floats) -> None:
         raise NotImplementedError

@@ -13,6 +13,7 @@ from ..sites.batch import Batch
 from ..sites.dataset import Dataset
 from ..sites.model import SiteModel
 from ..storage.keys import State
+from ..training.jobs import Fit
 from ..training.options import UNWATCHED, TrainerOptions
 from ..training.settings import Lstm
 from ..training.tuning import Objective
@@ -38,8 +39,8 @@ class Stages(NamedTuple):
     """`fit` in steps, so that a study can tune once, and train members once for several combiners."""
 
     objective: Objective[Lstm]  # the members' validation loss, for tuning
-    fit_members: Callable[[Lstm, TrainerOptions], Any]
-    with_members: Callable[[Any], Callable[[Settings], Fitted]]  # gives what is left to do for each combiner
+    fit_members: Callable[[Lstm], Fit[Any]]
+    with_members: Callable[[Any], Callable[[Settings], Fit[Fitted]]]  # gives what is left to do for each combiner
 
 
 class Blend(NamedTuple):

@@ -9,7 +9,8 @@ from ..arrays import Floats
 from ..combine.base import Combiner
 from ..combine.mlp import MlpCombiner
 from ..settings.schema import Settings
-from ..training.settings import Lstm, Mlp, PruningCallback
+from ..training.jobs import Fit, ready
+from ..training.settings import Lstm, Mlp
 from ..training.tuning import Objective, Trials
 
 
@@ -23,15 +24,15 @@ def members_trials(folder: Path | None, settings: Settings, data: str, site: str
 
 def tuned_lstm(
     objective: Objective[Lstm], settings: Settings, folder: Path | None, data: str, site: str | None
-) -> Lstm:
+) -> Fit[Lstm]:
     if not settings.tuning.lstm:
-        return settings.lstm
+        return ready(settings.lstm)
     return members_trials(folder, settings, data, site).search(
         settings.lstm, objective, settings.tuning.lstm, settings.seed
     )
 
 
-def tuned_combiner(
+def fitted_combiner(
     combiner: Combiner,
     settings: Settings,
     examples: tuple[Floats, ...],
@@ -39,18 +40,22 @@ def tuned_combiner(
     data: str,
     sites: list[str],
     lstm: Lstm | None,
-) -> Combiner:
-    """The combiner, or if it is an MLP that is to be tuned, one of the sizes that did best on these `examples`."""
-    if not (isinstance(combiner, MlpCombiner) and settings.tuning.mlp):
-        return combiner
+) -> Fit[Combiner]:
+    """The combiner, fitted to the `examples`. An MLP that is to be tuned gets the sizes that did best on them."""
+    if not isinstance(combiner, MlpCombiner):
+        return combiner.fit(*examples)
 
-    def sized(mlp: Mlp) -> MlpCombiner:
-        return MlpCombiner(combiner.additive, {"mlp": mlp, "seed": settings.seed}, settings.hardware)
+    def fitting(mlp: Mlp) -> Fit[MlpCombiner]:
+        sized = MlpCombiner(combiner.additive, {"mlp": mlp, "seed": settings.seed}, settings.hardware)
+        return sized.fitting(*examples)
 
-    def loss(mlp: Mlp, prune: PruningCallback) -> float:
-        return float(np.nanmin(sized(mlp).pruned_by(prune).fit(*examples).curve_[:, 1]))
+    def loss(mlp: Mlp) -> Fit[float]:
+        return float(np.nanmin((yield from fitting(mlp)).curve_[:, 1]))
 
-    combining = {"mlp": settings.mlp.model_dump(mode="json"), "fitted_on": settings.combining.fitted_on}
-    members = {"settings": settings.of_members(), "lstm": lstm and lstm.model_dump(mode="json")}
-    trials = Trials(folder, search="mlp", data=data, sites=sites, **members, **combining)
-    return sized(trials.search(settings.mlp, loss, settings.tuning.mlp, settings.seed))
+    sizes = settings.mlp
+    if settings.tuning.mlp:
+        combining = {"mlp": sizes.model_dump(mode="json"), "fitted_on": settings.combining.fitted_on}
+        members = {"settings": settings.of_members(), "lstm": lstm and lstm.model_dump(mode="json")}
+        trials = Trials(folder, search="mlp", data=data, sites=sites, **members, **combining)
+        sizes = yield from trials.search(sizes, loss, settings.tuning.mlp, settings.seed)
+    return (yield from fitting(sizes))

@@ -1,4 +1,4 @@
-"""A module's weights as arrays, and running it to forecast."""
+"""A module's weights as arrays."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -11,8 +11,6 @@ from ..arrays import Floats
 from ..errors import InputError
 
 Module = TypeVar("Module", bound=nn.Module)
-
-_BATCH = 1024
 
 
 @contextmanager
@@ -50,9 +48,3 @@ def for_inference(build: Callable[[], Module], weights: Mapping[str, Floats]) ->
         module = build().double().eval()
     load_weights(module, weights)
     return module
-
-
-@torch.inference_mode()
-def run(module: nn.Module, inputs: Floats) -> Floats:
-    """Run a module from `for_inference` on an array."""
-    return torch.cat([module(batch) for batch in torch.tensor(inputs, dtype=torch.float64).split(_BATCH)]).numpy()

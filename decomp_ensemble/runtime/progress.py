@@ -10,16 +10,16 @@ class Bar:
     def __init__(self, label: str | None, total: int, done: int = 0) -> None:
         console = Console(stderr=True)
         columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
-        self._shown = label is not None and console.is_terminal
+        self.shown = label is not None and console.is_terminal
         self._progress = Progress(*columns, TimeElapsedColumn(), console=console, transient=True)
         self._task = self._progress.add_task(label or "", total=total, completed=done)
-        if self._shown:
+        if self.shown:
             self._progress.start()
 
-    def advance(self) -> None:
-        self._progress.advance(self._task)
+    def advance(self, count: int = 1, label: str | None = None) -> None:
+        self._progress.update(self._task, advance=count, description=label)
 
     def close(self) -> None:
-        if self._shown:
+        if self.shown:
             self._progress.stop()
-        self._shown = False
+        self.shown = False

@@ -7,9 +7,9 @@ file system needs to be shared.
 import logging
 import threading
 import time
-from collections.abc import Callable, Generator, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
@@ -58,16 +58,13 @@ def run_tasks(queue: list[Task], workers: Workers) -> Iterator[tuple[Task, Any]]
             yield running.pop(future)[1], future.result()
 
 
-def finished_by(
-    pool: AbstractContextManager[Workers], work: Mapping[str, Callable[[], Any]]
-) -> Generator[tuple[str, Any], None, None]:
+def finished_by(workers: Workers, work: Mapping[str, Callable[[], Any]]) -> Iterator[tuple[str, Any]]:
     """Run the named trainings on these workers, and yield each name and result as it ends. A failure raises."""
-    with pool as workers:
-        for number, (task, outcome) in enumerate(run_tasks([Task(*item) for item in work.items()], workers), 1):
-            if isinstance(outcome, Failure):
-                raise InputError(f"Training {task.family} failed on its worker: {outcome.message}")
-            log.info("Trained %s (%d of %d)", task.family, number, len(work))
-            yield str(task.family), outcome
+    for number, (task, outcome) in enumerate(run_tasks([Task(*item) for item in work.items()], workers), 1):
+        if isinstance(outcome, Failure):
+            raise InputError(f"Training {task.family} failed on its worker: {outcome.message}")
+        log.info("Trained %s (%d of %d)", task.family, number, len(work))
+        yield str(task.family), outcome
 
 
 def perform(work: Callable[[], Any], slot: int) -> Any:

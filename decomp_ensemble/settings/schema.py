@@ -1,5 +1,6 @@
 """Every setting of a forecaster, and the checks of one against another."""
 
+import json
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -242,10 +243,16 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _fits_in_memory(self) -> Self:
-        members = self.decomposition.n_imfs + 1 if self.decomposes else self.copies
-        members = self.bagging.members if self.method == "bagging" else members
-        check_products(flattened(self.model_dump(include={"lstm", "shared", "correction", "training"})), members)
+        sizes = flattened(self.model_dump(include={"lstm", "shared", "correction", "training"}))
+        check_products(sizes, self.about_members)
         return self
+
+    @property
+    def about_members(self) -> int:
+        """About how many members as long as the window there are. Only the view knows exactly."""
+        if self.method == "bagging":
+            return self.bagging.members
+        return self.decomposition.n_imfs + 1 if self.decomposes else self.copies
 
     def for_columns(self, columns: Collection[str]) -> Self:
         """See `Covariates.for_columns`."""
@@ -299,6 +306,10 @@ class Settings(Section):
     def of_members(self) -> dict[str, Any]:
         """The portable settings that the trained members depend on."""
         return {name: value for name, value in self.portable().items() if name not in _NOT_OF_MEMBERS}
+
+    def members_key(self) -> str:
+        """A key that is equal for settings that can share their trained members."""
+        return json.dumps(self.of_members(), sort_keys=True)
 
     def changed(self) -> dict[str, Any]:
         """The fewest non-default settings that reproduce these."""

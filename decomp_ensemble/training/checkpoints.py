@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -16,12 +17,17 @@ log = logging.getLogger(__name__)
 _HOLDS = "checkpoint"
 
 
-def write(folder: Path, state: Mapping[str, Any]) -> None:
-    save(folder, _plain(state), _HOLDS)
+def shapes_of(module: nn.Module) -> dict[str, list[int]]:
+    return {name: list(tensor.shape) for name, tensor in module.state_dict().items()}
+
+
+def write(folder: Path, shapes: Mapping[str, list[int]], state: Mapping[str, Any]) -> None:
+    """`shapes` are those of the module as it began."""
+    save(folder, _plain({"shapes": shapes, **state}), _HOLDS)
 
 
 def read(folder: Path | None, module: nn.Module) -> dict[str, Any] | None:
-    """The checkpoint in `folder`, or None unless there is a sound one whose `weights` suit this module."""
+    """The checkpoint in `folder`, or None unless there is a sound one of a module with these shapes."""
     if folder is None or not (folder / MANIFEST).exists():
         return None
     try:
@@ -29,7 +35,7 @@ def read(folder: Path | None, module: nn.Module) -> dict[str, Any] | None:
     except InputError:
         log.warning("The checkpoint in %s is damaged, so that training starts again.", folder)
         return None
-    if _shapes(state["weights"]) != _shapes(module.state_dict()):
+    if state.get("shapes") != shapes_of(module):
         log.warning("The checkpoint in %s is of another network, so that training starts again.", folder)
         return None
     return state
@@ -43,10 +49,6 @@ def storable(value: Any) -> bool:
     return True
 
 
-def _shapes(weights: Mapping[str, Tensor]) -> dict[str, torch.Size]:
-    return {name: item.shape for name, item in weights.items()}
-
-
 def _plain(value: Any) -> Any:
     """The value as arrays and JSON. Mappings become lists of pairs, since their keys need not be text."""
     if isinstance(value, Tensor):
@@ -55,7 +57,11 @@ def _plain(value: Any) -> Any:
         return {"items": [[_plain(key), _plain(item)] for key, item in value.items()]}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    if value is None or isinstance(value, str | int) or (isinstance(value, float) and abs(value) < float("inf")):
+    if (
+        value is None
+        or isinstance(value, str | int | np.ndarray)
+        or (isinstance(value, float) and abs(value) < float("inf"))
+    ):
         return value
     raise TypeError(f"{value!r} cannot be stored")
 

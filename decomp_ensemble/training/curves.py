@@ -16,6 +16,6 @@ def best_epoch(curve: Floats, least_gain: float | None) -> int:
     return int(losses.argmin()) if (losses < (1 - least_gain) * losses[0]).any() else 0
 
 
-def kept_epoch(curve: Floats, epochs: int, least_gain: float | None) -> int:
-    """The epoch whose weights a training of at most `epochs` ends with."""
-    return epochs if least_gain is None and len(curve) > epochs else best_epoch(curve, least_gain)
+def kept_epoch(curve: Floats, epochs: int) -> int:
+    """The epoch whose weights the shared network ends with: its last, unless it stopped before `epochs`."""
+    return epochs if len(curve) > epochs else best_epoch(curve, None)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..errors import InputError
+from ..errors import InputError, is_out_of_memory
 from ..runtime.workers import WORKER_SLOT
 from .settings import Hardware, Precision
 
@@ -20,6 +20,8 @@ PRECISIONS: dict[str, tuple[Precision, ...]] = {
     "cuda": ("32-true", "64-true", "bf16-mixed", "16-mixed"),
     "mps": ("32-true",),
 }
+_HOST_MEMORY = 2**31  # bytes, for the stacks of one training on a CPU or on Apple's GPU
+_CARD_SHARE = 0.75  # of a card's memory. The rest is for what the estimates leave out
 
 
 class Placement(NamedTuple):
@@ -83,8 +85,8 @@ def placement(hardware: Hardware) -> Placement:
     return Placement("cpu", [0], precision, f"{causes} Training on the CPU, at precision {precision}.")
 
 
-def array_device(hardware: Hardware) -> torch.device:
-    """The device for bases, bounds and backtests: the first that would train, if it has double precision.
+def _double_device(hardware: Hardware) -> torch.device:
+    """The first device that would train, if it has double precision.
 
     A model may be loaded on a machine that lacks its devices, and then that is the CPU too.
     """
@@ -95,6 +97,36 @@ def array_device(hardware: Hardware) -> torch.device:
     return torch.device("cpu") if device.type == "mps" else device
 
 
+def array_device(hardware: Hardware) -> torch.device:
+    """The device for bases, bounds and backtests.
+
+    A worker keeps them on its core. They are many small steps, each of which would wait its turn on a shared GPU.
+    """
+    return _double_device(hardware) if WORKER_SLOT.get() is None else torch.device("cpu")
+
+
+def networks_device(hardware: Hardware, of_arrays: torch.device) -> torch.device:
+    """Where networks forecast for a batch on that device: there too, unless this is a worker."""
+    return of_arrays if WORKER_SLOT.get() is None else _double_device(hardware)
+
+
+def memory_for_stacks(device: torch.device) -> float:
+    """In bytes. It does not depend on what is free, so that a training that resumes has the same stacks."""
+    return (
+        _CARD_SHARE * torch.cuda.get_device_properties(device).total_memory if device.type == "cuda" else _HOST_MEMORY
+    )
+
+
+@contextmanager
+def out_of_memory_explained(device: torch.device, setting: str) -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        if is_out_of_memory(error):
+            raise InputError(f"Training ran out of memory on {device}. Lower {setting}.") from None
+        raise
+
+
 def announced_placement(hardware: Hardware) -> Placement:
     """The placement, with its note logged."""
     if (placed := placement(hardware)).note:
@@ -102,12 +134,12 @@ def announced_placement(hardware: Hardware) -> Placement:
     return placed
 
 
-def gpus_for_workers(hardware: Hardware) -> int:
-    """How many GPUs workers would share among them: 0 if they would train on the CPU."""
+def gpus_for_workers(hardware: Hardware) -> list[torch.device]:
+    """The GPUs that workers would share among them: none if they would train on the CPU."""
     if hardware.accelerator == "cpu" or (hardware.accelerator == "auto" and not any(gpu_counts().values())):
-        return 0
+        return []
     placed = announced_placement(hardware._replace(devices="auto") if hardware.devices == 1 else hardware)
-    return 0 if placed.accelerator == "cpu" else len(placed.devices)
+    return [] if placed.accelerator == "cpu" else list(map(placed.device, range(len(placed.devices))))
 
 
 def _on_cpu(hardware: Hardware) -> Placement:
@@ -161,3 +193,25 @@ def state_preserved(device: torch.device) -> Iterator[None]:
             yield
     finally:
         set_random_state(device, before)
+
+
+@contextmanager
+def repeatable(device: torch.device) -> Iterator[None]:
+    """On CUDA, torch takes its deterministic kernels inside, and cuDNN keeps to float32."""
+    if device.type != "cuda":
+        yield
+        return
+    cudnn, memory = torch.backends.cudnn, torch.utils.deterministic
+    strict, warns = torch.are_deterministic_algorithms_enabled(), torch.is_deterministic_algorithms_warn_only_enabled()
+    fills, memory.fill_uninitialized_memory = memory.fill_uninitialized_memory, False  # type: ignore[attr-defined]
+    torch.use_deterministic_algorithms(True, warn_only=warns or not strict)
+    try:
+        with (
+            cudnn.flags(cudnn.enabled, benchmark=False, deterministic=True, allow_tf32=False),
+            warnings.catch_warnings(),
+        ):
+            warnings.filterwarnings("ignore", "Deterministic behavior was enabled")  # cuBLAS's advice on its workspace
+            yield
+    finally:
+        torch.use_deterministic_algorithms(strict, warn_only=warns)
+        memory.fill_uninitialized_memory = fills  # type: ignore[attr-defined]

@@ -7,8 +7,6 @@ from typing import Annotated, Any, Self
 
 from pydantic import PlainValidator
 
-from ..runtime.files import file_name
-
 _LOGGERS = ("csv", "tensorboard")
 
 
@@ -43,21 +41,11 @@ class TrainerOptions:
     logger: Any = None
     log_folder: Path = Path("logs")
     callbacks: tuple[Any, ...] = ()
-    names: tuple[str, ...] = ()  # which of a fit's trainings this is
+    memory_share: float = 1  # of a GPU's, which workers may share
     first_states: tuple[Any, ...] = field(default=(), repr=False)  # of the callbacks, for each training to start from
 
     def with_callbacks(self, callbacks: tuple[Any, ...]) -> Self:
         return replace(self, callbacks=callbacks, first_states=tuple(deepcopy(each.state_dict()) for each in callbacks))
-
-    def within(self, name: str) -> Self:
-        """The options for one part of the work, such as a site or a member."""
-        return replace(
-            self,
-            label=None if self.label is None else ", ".join(filter(None, [self.label, name])),
-            checkpoints=self.checkpoints and self.checkpoints / file_name(name),
-            log_folder=self.log_folder / file_name(name),
-            names=(*self.names, name),
-        )
 
     def labelled(self, label: str) -> Self:
         """The options under another label, if they have a bar."""
@@ -67,14 +55,12 @@ class TrainerOptions:
         """The options for a cluster's worker, which shares neither a terminal nor a file system."""
         return replace(self, label=None, checkpoints=None)
 
+    def watches(self) -> bool:
+        return bool(self.label is not None or self.checkpoints or self.logger or self.callbacks)
+
     def doing(self, what: str) -> str | None:
         """The label for a bar that counts `what`."""
         return None if self.label is None else f"{self.label}: {what}"
-
-    def logged(self, metrics: dict[str, float]) -> dict[str, float]:
-        """The metrics as logged. A user's own logger gets every training, so there a prefix tells them apart."""
-        names = () if isinstance(self.logger, str) else self.names
-        return {"/".join([*names, name]): value for name, value in metrics.items()}
 
 
 UNWATCHED = TrainerOptions()  # no progress bar, checkpoints, logger or callbacks

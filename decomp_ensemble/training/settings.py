@@ -1,6 +1,5 @@
 """The sizes of networks, how long they train, and on what."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
@@ -17,7 +16,6 @@ Accelerator = Literal["auto", "cpu", "gpu", "cuda", "mps"]
 Devices = Count | tuple[Annotated[int, Field(ge=0)], ...] | Literal["auto"]
 Precision = Annotated[Literal["32-true", "64-true", "16-mixed", "bf16-mixed"], BeforeValidator(_precision_name)]
 Dropout = Annotated[float, Field(ge=0, lt=1)]
-PruningCallback = Callable[[int, float], bool]  # told the step and the loss so far; True asks training to stop
 
 
 class Hardware(NamedTuple):
@@ -90,8 +88,5 @@ class Optimisation:
     seed: int
     weight_decay: float = 0
     betas: tuple[float, float] = (0.9, 0.999)
-    warm_up: float | None = None  # the share of steps in which the rate rises, before it falls to 0; None to hold it
+    warm_up: float = 0  # the share of steps in which the rate rises, before it falls to 0
     batches: int | None = None  # in an epoch; None for one pass over the examples
-    # The best epoch's weights are kept, if they beat the untrained ones by this share of the validation loss.
-    # With None the untrained ones are never kept, and a training that runs to its end keeps its last.
-    least_gain: float | None = 0

@@ -15,23 +15,22 @@ from typing import Any
 
 from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import Checkpoint, ProgressBar
-from lightning.pytorch.loggers import CSVLogger, TensorBoardLogger
 from lightning.pytorch.utilities import rank_zero_only
 from torch import nn
 
 from ..arrays import Floats
-from ..errors import InputError, is_out_of_memory
 from ..runtime.child import sendable
 from . import checkpoints
-from .devices import Placement, placement, state_preserved
-from .module import Loss, OnEpoch, TrainingModule
+from .devices import Placement, out_of_memory_explained, placement, repeatable, state_preserved
+from .loggers import logger_in
+from .loop import Training
+from .module import Loss, TrainingModule
 from .options import UNWATCHED, TrainerOptions
 from .parallel import FileDdpStrategy, ThisMachine, joined
 from .settings import Hardware, Optimisation
 
 log = logging.getLogger(__name__)
 
-_LOGGERS = {"csv": CSVLogger, "tensorboard": TensorBoardLogger}
 _GPU_ORDER = "CUDA_DEVICE_ORDER"
 _CHATTY = ("lightning.pytorch", "lightning.fabric")
 
@@ -42,37 +41,35 @@ def train(
     optimisation: Optimisation,
     hardware: Hardware,
     options: TrainerOptions = UNWATCHED,
-    on_epoch: OnEpoch | None = None,
     several: bool = False,
 ) -> Floats:
     """Fit `network` in place, and return the training and validation losses (epoch, 2), from the untrained one on.
 
-    It trains on one device unless it may use `several`. `on_epoch` cannot cross processes, so that keeps it to one.
+    It trains on one device unless it may use `several`.
     """
-    module = TrainingModule(network, loss, optimisation, options, on_epoch)
-    _resume_or_fit(module, hardware, several and on_epoch is None)
+    module, placed = TrainingModule(network, loss, optimisation, options), placement(hardware)
+    run(module, placed if several else placed.single())
     return module.learning_curve()
 
 
-def _resume_or_fit(module: TrainingModule, hardware: Hardware, several: bool) -> None:
-    folder, name = module.options.checkpoints, ", ".join(module.options.names) or "training"
+def run(module: Training, placed: Placement) -> None:
+    """Train the module, or do what its checkpoint has left."""
+    folder, shapes = module.options.checkpoints, checkpoints.shapes_of(module)
     try:
         if state := checkpoints.read(folder, module):
             if "epoch" not in state:
-                log.info("Resuming %s from its checkpoint, after its last epoch.", name)
-                module.load_state_dict(state["weights"], assign=True)
-                module.curve = state["curve"]
+                log.info("Resuming training from its checkpoint, after its last epoch.")
+                module.adopt(state)
                 return
-            log.info("Resuming %s from its checkpoint, after epoch %d.", name, state["epoch"])
+            log.info("Resuming training from its checkpoint, after epoch %d.", state["epoch"])
             module.resumed = state
-        placed = placement(hardware)
-        if several and len(placed.devices) > 1:
+        if len(placed.devices) > 1:
             with joined(len(placed.devices), partial(_fit_later_rank, sendable(module), placed)) as strategy:
                 _fit(module, placed, 0, strategy)
         else:
-            _fit(module, placed.single(), 0, "auto")
+            _fit(module, placed, 0, "auto")
         if folder:
-            checkpoints.write(folder, {"weights": module.state_dict(), "curve": module.curve})
+            checkpoints.write(folder, shapes, module.outcome())
     finally:
         module.close()
 
@@ -84,9 +81,10 @@ def _fit_later_rank(sent: bytes, placed: Placement, file: Path, rank: int) -> No
     _fit(module, placed, rank, FileDdpStrategy(file))
 
 
-def _fit(module: TrainingModule, placed: Placement, rank: int, strategy: FileDdpStrategy | str) -> None:
+def _fit(module: Training, placed: Placement, rank: int, strategy: FileDdpStrategy | str) -> None:
     on_interrupt = signal.getsignal(signal.SIGINT)
-    with _quietly(), _as_rank(rank), state_preserved(placed.device(rank)):
+    device = placed.device(rank)
+    with _quietly(), _as_rank(rank), state_preserved(device), repeatable(device):
         trainer = _trainer(module, placed, rank, strategy)
         _only_note_sigterm(trainer)
         try:
@@ -98,21 +96,20 @@ def _fit(module: TrainingModule, placed: Placement, rank: int, strategy: FileDdp
                 raise
             signal.signal(signal.SIGINT, on_interrupt)  # Lightning turns Ctrl-C into an exit, then ignores it
             raise KeyboardInterrupt from None
-        except RuntimeError as error:
+        except RuntimeError:
             if trainer.received_sigterm:  # another process got it too, and ended first
                 raise SystemExit(128 + signal.SIGTERM) from None
-            if not is_out_of_memory(error):
+            with out_of_memory_explained(
+                device, module.schedule.of_batches if module.bar else module.schedule.of_examples
+            ):
                 raise
-            setting = module.schedule.of_batches if module.bar else module.schedule.of_examples
-            raise InputError(f"Training ran out of memory on {placed.device(rank)}. Lower {setting}.") from None
 
 
-def _trainer(module: TrainingModule, placed: Placement, rank: int, strategy: FileDdpStrategy | str) -> Trainer:
+def _trainer(module: Training, placed: Placement, rank: int, strategy: FileDdpStrategy | str) -> Trainer:
     options = module.options
     for callback, state in zip(options.callbacks, options.first_states, strict=True):
         if state:
             callback.load_state_dict(deepcopy(state))
-    logger: Any = options.logger
     trainer = Trainer(
         accelerator=placed.accelerator,
         devices=len(placed.devices) if placed.accelerator == "cpu" else placed.devices,
@@ -121,7 +118,7 @@ def _trainer(module: TrainingModule, placed: Placement, rank: int, strategy: Fil
         plugins=[ThisMachine(rank)],
         max_epochs=module.schedule.epochs,
         default_root_dir=options.log_folder,
-        logger=_LOGGERS[logger](options.log_folder, name="") if isinstance(logger, str) else logger or False,
+        logger=logger_in(options.log_folder, options.logger) if options.logger and module.uses_logger else False,
         callbacks=list(options.callbacks),
         enable_checkpointing=any(isinstance(callback, Checkpoint) for callback in options.callbacks),
         enable_progress_bar=any(isinstance(callback, ProgressBar) for callback in options.callbacks),
@@ -130,7 +127,12 @@ def _trainer(module: TrainingModule, placed: Placement, rank: int, strategy: Fil
     if module.resumed:
         epochs: Any = trainer.fit_loop.epoch_progress.current
         epochs.ready = epochs.started = epochs.processed = epochs.completed = module.resumed["epoch"]
-        steps = trainer.fit_loop.epoch_loop.automatic_optimization.optim_progress.optimizer.step.total
+        loop = trainer.fit_loop.epoch_loop
+        automatic, manual = (
+            loop.automatic_optimization.optim_progress.optimizer.step,
+            loop.manual_optimization.optim_step_progress,
+        )
+        steps = (automatic if module.automatic_optimization else manual).total
         steps.ready = steps.completed = module.resumed["step"]
     return trainer
 
@@ -163,6 +165,7 @@ def _quietly() -> Iterator[None]:
     levels = {name: logging.getLogger(name).level for name in _CHATTY}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="lightning")
+        warnings.filterwarnings("ignore", "This instance was constructed with capturable")  # a graph's first step
         try:
             for name in _CHATTY:
                 logging.getLogger(name).setLevel(logging.ERROR)

@@ -1,7 +1,10 @@
-"""Searching the network sizes of Zhu et al. with Optuna, on validation data only.
+"""Searching the network sizes of Zhu et al., on validation data only.
 
-A search's whole state is its list of finished trials, which is plain JSON. The next trial depends on nothing
-else, so a search that is interrupted, or moved to another machine, goes on exactly as it would have.
+Optuna proposes a batch of trials, and successive halving (Jamieson and Talwalkar, 2016) finds its best: all train for
+one epoch, the best third for three, and so on, and the last one left to the end. A round's trials train together.
+
+A search's whole state is its list of trials, which is plain JSON. What comes next depends on nothing else, so a search
+that is interrupted, or moved to another machine, goes on exactly as it would have.
 """
 
 import hashlib
@@ -13,23 +16,77 @@ from typing import Any, TypeVar
 
 from ..runtime.files import json_text, write_atomically
 from ..storage.migrations.trials import earlier_trials
-from .settings import Lstm, Mlp, PruningCallback
+from .jobs import Fit, together
+from .settings import Lstm, Mlp
 
 log = logging.getLogger(__name__)
 
-FORMAT = 2
+FORMAT = 3
 
 Sizes = TypeVar("Sizes", Lstm, Mlp)
+# Its `params`; its `steps`, as pairs of epochs and loss; its latest `loss`; and `pruned`, which is null until it ends.
 Trial = dict[str, Any]
-Objective = Callable[[Sizes, PruningCallback], float]
+Objective = Callable[[Sizes], Fit[float]]  # the loss after at most `epochs`
 
 _WIDTHS = [8, 16, 32, 64, 128]
 _DROPOUTS = [0.0, 0.1, 0.2, 0.3, 0.4, 0.5]
-_STARTUP = 5  # trials that are not guided, and none of them pruned
+_BATCH = 20
+_FACTOR = 3  # by which each round has fewer trials and more epochs
 
 
-def next_trial(sizes: Sizes, objective: Objective[Sizes], history: list[Trial], seed: int) -> Trial:
-    """Run the next trial. The given `sizes` are tried first, so that no search ends worse than they are."""
+class Trials:
+    """A search's trials. With a folder, they are kept there beside their `identity`: all they depend on."""
+
+    def __init__(self, folder: Path | None, **identity: Any) -> None:
+        self.identity, self.history = identity, list[Trial]()
+        self.name = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:20]
+        self.path = folder and folder / f"{self.name}.json"
+        if self.path and (found := self.path if self.path.exists() else earlier_trials(self.path.parent, identity)):
+            try:
+                self.history = list(json.loads(found.read_bytes())["trials"])
+            except (ValueError, KeyError, TypeError):
+                log.warning("%s is damaged, so that search starts again.", found)
+
+    def save(self) -> None:
+        if self.path:
+            content = {"format": FORMAT, "identity": self.identity, "trials": self.history}
+            write_atomically(self.path, json_text(content))
+
+    def has_ended(self, count: int) -> bool:
+        return len(self.history) >= count and not self._open()
+
+    def best(self, sizes: Sizes, count: int) -> Sizes:
+        """The best sizes among the first `count` trials."""
+        return _sized(sizes, min(self.history[:count], key=lambda trial: (trial["pruned"], trial["loss"]))["params"])
+
+    def search(self, sizes: Sizes, objective: Objective[Sizes], count: int, seed: int) -> Fit[Sizes]:
+        """Run trials until `count` have ended, and return the best sizes."""
+        while not self.has_ended(count):
+            if not self._open():
+                self.history += _proposed(sizes, self.history, min(_BATCH, count - len(self.history)), seed)
+            yield from self._round(sizes, objective)
+            self.save()
+        return self.best(sizes, count)
+
+    def _open(self) -> list[Trial]:
+        return [trial for trial in self.history if trial["pruned"] is None]
+
+    def _round(self, sizes: Sizes, objective: Objective[Sizes]) -> Fit[None]:
+        """The given `sizes` join only the last round, so that no search ends worse than they are."""
+        rivals = [trial for trial in self._open() if trial["params"] != _params(sizes)]
+        epochs = min(_FACTOR ** len(rivals[0]["steps"]), sizes.epochs) if len(rivals) > 1 else sizes.epochs
+        trials = self._open() if epochs == sizes.epochs else rivals
+        log.info("Tuning the %s: %d trials of up to %d epochs", type(sizes).__name__.upper(), len(trials), epochs)
+        losses = yield from together([objective(_sized(sizes, each["params"], epochs=epochs)) for each in trials])
+        for trial, loss in zip(trials, losses, strict=True):
+            trial.update(steps=[*trial["steps"], [epochs, loss]], loss=loss)
+        for rank, trial in enumerate(sorted(trials, key=lambda trial: trial["loss"])):
+            if epochs == sizes.epochs or rank >= max(len(trials) // _FACTOR, 1):
+                trial["pruned"] = epochs < sizes.epochs
+
+
+def _proposed(sizes: Lstm | Mlp, history: list[Trial], count: int, seed: int) -> list[Trial]:
+    """The next trials. The very first is the given `sizes`, and the first batch's others are random."""
     import optuna
 
     given = _params(sizes)
@@ -38,10 +95,7 @@ def next_trial(sizes: Sizes, objective: Objective[Sizes], history: list[Trial], 
     }
     verbosity = optuna.logging.get_verbosity()
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    search = optuna.create_study(
-        sampler=optuna.samplers.TPESampler(n_startup_trials=_STARTUP, seed=(seed * 1009 + len(history)) % 2**32),
-        pruner=optuna.pruners.MedianPruner(n_startup_trials=_STARTUP, n_warmup_steps=2),
-    )
+    search = optuna.create_study(sampler=optuna.samplers.TPESampler(seed=(seed * 1009 + len(history)) % 2**32))
     optuna.logging.set_verbosity(verbosity)
     for old in history:
         state = optuna.trial.TrialState["PRUNED" if old["pruned"] else "COMPLETE"]
@@ -49,21 +103,7 @@ def next_trial(sizes: Sizes, objective: Objective[Sizes], history: list[Trial], 
         search.add_trial(optuna.trial.create_trial(state=state, distributions=choices, **past))
     if not any(old["params"] == given for old in history):
         search.enqueue_trial(given)
-    trial = search.ask(choices)
-    record: Trial = {"params": trial.params, "steps": [], "pruned": False}
-
-    def prune(step: int, loss: float) -> bool:
-        trial.report(loss, step)
-        record["steps"].append([step, loss])
-        record["pruned"] = bool(trial.should_prune())
-        return record["pruned"]
-
-    record["loss"] = objective(_sized(sizes, trial.params), prune)
-    return record
-
-
-def best_sizes(sizes: Sizes, history: list[Trial]) -> Sizes:
-    return _sized(sizes, min(history, key=lambda trial: (trial["pruned"], trial["loss"]))["params"])
+    return [{"params": search.ask(choices).params, "steps": [], "loss": None, "pruned": None} for _ in range(count)]
 
 
 def _space(sizes: Lstm | Mlp) -> dict[str, list[Any]]:
@@ -81,33 +121,11 @@ def _params(sizes: Lstm | Mlp) -> dict[str, Any]:
     return params
 
 
-def _sized(sizes: Sizes, params: dict[str, Any]) -> Sizes:
+def _sized(sizes: Sizes, params: dict[str, Any], **more: int) -> Sizes:
     layers = {name: (params[f"{name}_1"], params[f"{name}_2"]) for name in ("dense", "dropout")}
-    return sizes.model_copy(update=layers | ({"units": params["units"]} if "units" in params else {}))
+    return sizes.model_copy(update=layers | ({"units": params["units"]} if "units" in params else {}) | more)
 
 
-class Trials:
-    """A search's finished trials. With a folder, they are kept there beside their `identity`: all they depend on."""
-
-    def __init__(self, folder: Path | None, **identity: Any) -> None:
-        self.identity, self.history = identity, list[Trial]()
-        name = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:20]
-        self.path = folder and folder / f"{name}.json"
-        if self.path and (found := self.path if self.path.exists() else earlier_trials(self.path.parent, identity)):
-            try:
-                self.history = list(json.loads(found.read_bytes())["trials"])
-            except (ValueError, KeyError, TypeError):
-                log.warning("%s is damaged, so that search starts again.", found)
-
-    def add(self, trial: Trial) -> None:
-        self.history.append(trial)
-        if self.path:
-            content = {"format": FORMAT, "identity": self.identity, "trials": self.history}
-            write_atomically(self.path, json_text(content))
-
-    def search(self, sizes: Sizes, objective: Objective[Sizes], count: int, seed: int) -> Sizes:
-        """Run trials until there are `count`, and return the best sizes."""
-        while len(self.history) < count:
-            log.info("Tuning the %s: trial %d of %d", type(sizes).__name__.upper(), len(self.history) + 1, count)
-            self.add(next_trial(sizes, objective, self.history, seed))
-        return best_sizes(sizes, self.history[:count])
+def largest(sizes: Lstm) -> Lstm:
+    """The largest sizes that a search may try."""
+    return _sized(sizes, {name: max(values) for name, values in _space(sizes).items()})

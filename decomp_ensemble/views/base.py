@@ -26,6 +26,11 @@ class View(ABC):
     additive: bool
     bag_share: float | None
 
+    @property
+    def numbers(self) -> list[int]:
+        """Each member's number, from which its seed follows. It stays the same when others are left out."""
+        return list(range(len(self.members)))
+
     @abstractmethod
     def lengths(self, lookback: int) -> list[int]:
         """Give the length of each member's input.

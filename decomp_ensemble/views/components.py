@@ -42,6 +42,10 @@ class Components(View):
                 "decomposition.residue must name only those, and leave at least one."
             )
 
+    @property
+    def numbers(self) -> list[int]:
+        return self.rows
+
     def lengths(self, lookback: int) -> list[int]:
         return [lookback] * len(self.members)
 

@@ -11,41 +11,28 @@ from ..arrays import Floats
 
 Decomposer = Callable[[Floats], Floats]  # hashable
 Key = tuple[Decomposer, tuple[int, ...], bytes]
+Costs = dict[Key, float]  # the CPU seconds that some decompositions took, whenever they were made
 
 
 class Reuse:
     """An LRU cache of decompositions, by decomposer and content, that holds up to `capacity` bytes.
 
-    cost: the CPU seconds that the decompositions used in the latest `active` block took, whenever they were made.
-    spent: the CPU seconds that went into decomposing within that block.
+    spent: the CPU seconds that have gone into decomposing.
     """
 
     def __init__(self, capacity: int = 2 * 2**30) -> None:
         self.capacity, self.spent = capacity, 0.0
         self._cache: OrderedDict[Key, tuple[Floats, float]] = OrderedDict()
-        self._used: dict[Key, float] = {}
-
-    @property
-    def cost(self) -> float:
-        return sum(self._used.values())
+        self._used = Costs()
 
     @contextmanager
-    def active(self) -> Iterator[None]:
-        self._used, self.spent = {}, 0.0
-        token = _ACTIVE.set(self)
+    def active(self, used: Costs) -> Iterator[None]:
+        """Inside, decompositions come from this cache, and are noted in `used`."""
+        self._used, token = used, _ACTIVE.set(self)
         try:
             yield
         finally:
             _ACTIVE.reset(token)
-
-    @contextmanager
-    def uncounted(self) -> Iterator[None]:
-        """What is decomposed inside adds nothing to `cost`."""
-        used = dict(self._used)
-        try:
-            yield
-        finally:
-            self._used = used
 
     def __call__(self, decomposer: Decomposer, windows: Floats) -> Floats:
         key = decomposer, windows.shape, hashlib.sha256(windows.tobytes()).digest()

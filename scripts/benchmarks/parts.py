@@ -13,7 +13,7 @@ from decomp_ensemble.errors import check_choice
 from decomp_ensemble.pipeline.fitting import assembled
 from decomp_ensemble.settings.schema import Settings
 from decomp_ensemble.sites.dataset import Dataset
-from decomp_ensemble.training.options import UNWATCHED
+from decomp_ensemble.training.stacking import completed
 from decomp_ensemble.validation import validated
 
 from .network_task import NetworkTask
@@ -55,9 +55,9 @@ def _errors(changes: dict[str, Any], task: NetworkTask) -> list[float]:
     alone, whole = (validated(Settings, given | {"shared.base": base}) for base in (False, True))
     dataset, errors = Dataset(whole, task.table, []), []
     stages = SharedEnsemble.stages(dataset)
-    finish = stages.with_members(stages.fit_members(whole.lstm, UNWATCHED))
+    finish = stages.with_members(completed(stages.fit_members(whole.lstm), whole.hardware))
     for settings in (alone, whole):
-        model = assembled(settings, dataset, finish(settings))
+        model = assembled(settings, dataset, completed(finish(settings), settings.hardware))
         rows = backtest(model, task.table, model.test_start, BacktestOptions())
         errors.append(float((((rows["actual"] - rows["forecast"]) ** 2).groupby(rows["site"]).mean() ** 0.5).mean()))
     return errors

@@ -12,7 +12,7 @@ from decomp_ensemble import Forecaster
 _HOST = "on the host: "
 # By a function's name. The innermost that is listed decides.
 _STAGES = {
-    "_resume_or_fit": "training the networks",
+    "_fit": "training the networks",
     "SharedMembers.predict": "the network's forecasts",
     "BaseTraining.fit": "bases and their neighbours",
     "best_neighbours": "bases and their neighbours",

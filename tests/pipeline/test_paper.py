@@ -3,18 +3,17 @@
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
 from decomp_ensemble import Forecaster, InputError
 from decomp_ensemble.combine.mlp import MlpCombiner
 from decomp_ensemble.decompose import CEEMDAN, EEMD, ICEEMDAN
 from decomp_ensemble.forecaster import fitted
+from decomp_ensemble.models.shapes import Shape
 from decomp_ensemble.settings.files import command_for, presets, read_config
-from decomp_ensemble.training.examples import Examples
-from decomp_ensemble.training.sampling import Minibatch
-from decomp_ensemble.training.settings import Hardware
-from decomp_ensemble.training.supervised import SquaredLoss
+from decomp_ensemble.training.jobs import Examples, Job, Rows, Scaling, trained
+from decomp_ensemble.training.settings import Hardware, Lstm
+from decomp_ensemble.training.stacking import completed
 from tests import quick
 
 SMALL = {
@@ -92,11 +91,13 @@ def test_each_departure_is_a_setting_that_counts_is_stored_and_sees_no_future(ch
     pd.testing.assert_frame_equal(quick.forecaster(**design, **change).fit(later).predict(past), model.predict(past))
 
 
-@pytest.mark.parametrize(("kind", "expected"), [("steps", [2.5, 6]), ("total", [1, 12]), ("both", [3.5, 18])])
+@pytest.mark.parametrize(("kind", "expected"), [("steps", 4.25), ("total", 6.5), ("both", 10.75)])
 def test_the_lstms_loss_is_of_the_steps_or_of_their_total(kind, expected):
-    targets, errors = np.array([[1.0, -1], [-1, 1]]), np.array([[3, -1], [2, 2]])  # the targets' deviation is 1
-    examples = Examples([targets + errors], targets, np.array([0.5, 1.5]))
-    assert_allclose(SquaredLoss(examples, examples, kind)(torch.nn.Identity(), Minibatch(torch.arange(2))), expected)
+    """An untrained network forecasts 0. By row, the steps' loss is 2.5 and 6, and the total's 1 and 12."""
+    examples = Examples((Rows(np.zeros((2, 1))),), Rows(np.array([[-3, 1], [-2, -2]])), Rows(np.array([[0.5], [1.5]])))
+    job = Job((Shape(1, 2, (2, 2)),), (Scaling.of(0, 1, 0, 1),), examples, examples, Lstm(epochs=1), 0, kind)
+    [result] = completed(trained([job]), Hardware("cpu"))
+    assert result.curve[0, 1] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("corrects", [True, False])

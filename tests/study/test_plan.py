@@ -23,7 +23,8 @@ def paper():
 @pytest.mark.slow
 def test_the_papers_grid_has_each_sensible_run_once(paper):
     planned, table = paper
-    assert len(planned) == len({run.key for run in planned}) == (3 + 3 * 2) * 3 * 3 * 3 * 10
+    assert len(planned) == len({run.key for run in planned}) == (3 + 3 * 2 * 2) * 3 * 3 * 3 * 10
+    assert {(run.variant, run.settings.decomposition.residue) for run in planned} == {("", True), ("no residue", False)}
     assert set(table.query("method == 'bagging'")["combiner"]) == {"mean", "linear", "mlp"}
     assert set(table.query("method == 'eemd'")["combiner"]) == {"sum", "linear", "mlp"}
     assert set(table.query("protocol == 'lookahead'")["method"]) == {"emd", "eemd", "ceemdan"}

@@ -17,6 +17,7 @@ from decomp_ensemble.evaluate.metrics import score
 from decomp_ensemble.runtime import files
 from decomp_ensemble.study import work
 from decomp_ensemble.study.folder import StudyFolder
+from decomp_ensemble.training import stacking
 from decomp_ensemble.views.reuse import Reuse
 from tests import quick
 
@@ -78,6 +79,42 @@ def test_members_serve_every_combiner_and_no_windows_are_decomposed_twice(study,
     assert 0 < len(decompositions) == len({windows.tobytes() for _, windows in decompositions})
 
 
+def test_seeds_and_variants_share_stacks_and_their_common_members_train_once(study, tmp_path, monkeypatch):
+    runs = count_calls(monkeypatch, stacking, "_run")
+    variants = {"all": {}, "no 1": {"decomposition.without": [1]}, "top 1": {"decomposition.n_imfs": 1}}
+    study(method="emd", combiner="mlp", grid={"seed": [0, 1]}, variants=variants)
+    # For each seed: two IMFs, the residue after both, and the one after the first. Then each run's meta-learner.
+    assert [sum(map(len, stacks)) for stacks, *_ in runs] == [2 * 4, 6]
+    study(method="emd", combiner="mlp", seed=1, variants={"no 1": variants["no 1"]}, out="alone")
+    among, alone = (pd.read_csv(tmp_path / name / "results.csv", index_col="run") for name in ("study", "alone"))
+    assert alone["rmse"].to_dict().items() < among["rmse"].to_dict().items()
+
+
+def test_one_search_serves_all_seeds_and_the_variants_that_leave_components_out(study, tmp_path, monkeypatch):
+    runs, variants = (
+        count_calls(monkeypatch, stacking, "_run"),
+        {"all": {}, "no residue": {"decomposition.residue": False}},
+    )
+    study(method="emd", grid={"seed": [0, 1]}, variants=variants, tuning={"lstm": 4})
+    # Three trials for an epoch; their best and the given sizes to the end, which serves seed 0; then seed 1.
+    assert [sum(map(len, stacks)) for stacks, *_ in runs] == [3 * 3, 2 * 3, 3]
+    assert len(list((tmp_path / "study/tuning").iterdir())) == 1
+    assert len({str(record["networks"]) for record in StudyFolder(tmp_path / "study").records.values()}) == 1
+
+
+def test_a_search_that_fails_fails_the_runs_of_every_seed(study, monkeypatch):
+    monkeypatch.setattr(NeuralMembers, "trial", lambda *given: 1 / 0)
+    assert "2 of 2 runs failed" in study(method="single", grid={"seed": [0, 1]}, tuning={"lstm": 2}, code=1).err
+
+
+def test_a_terminal_gets_the_number_of_runs_and_one_bar_with_the_time_left(study, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    printed = study(method="single", grid={"seed": [0, 1]}).err
+    assert printed.index("2 runs, of which 0") < printed.index("Runs, about 0:00:00 left")
+    assert "left]" not in printed
+
+
 def test_only_what_changed_is_run_again(study, data, table, tmp_path, monkeypatch):
     study(grid={"seed": [0, 1]})
     fits = count_calls(monkeypatch, NeuralMembers, "fit")
@@ -103,7 +140,7 @@ def test_only_what_changed_is_run_again(study, data, table, tmp_path, monkeypatc
 def test_one_failed_run_is_reported_and_stops_no_other(study, tmp_path, monkeypatch):
     grid = {"combiner": ["mlp", "linear"], "seed": [0, 1]}
     with monkeypatch.context() as patch:
-        patch.setattr(MlpCombiner, "fit", lambda *given: 1 / 0)
+        patch.setattr(MlpCombiner, "fitting", lambda *given: 1 / 0)
         assert "2 of 4 runs failed" in study(grid=grid, code=1).err
     rows = pd.read_csv(tmp_path / "study/results.csv")
     assert rows["rmse"].notna().tolist() == rows["error"].isna().tolist() == [False, False, True, True]
@@ -120,7 +157,7 @@ def test_a_study_in_which_every_run_fails_still_reports(study, data, table, tmp_
 def test_after_a_full_disk_the_study_resumes_to_the_same_table(study, tmp_path, monkeypatch):
     config = {"grid": {"seed": [0, 1]}, "method": "single", "tuning": {"lstm": 3}}
     study(out="whole", **config)
-    for allowed in (2, 2):  # it fills up during the search, and again between the runs
+    for allowed in (1, 2):  # it fills up during the search, and again between the runs
         writes = iter(range(allowed))
 
         def fsync(descriptor, writes=writes):
@@ -184,7 +221,7 @@ def test_an_earlier_folder_goes_on_under_its_own_network_and_on_other_devices(cl
     printed = cli(*command, "--set", "seed=[0, 1]", "--set", "devices=2", "--set", "accelerator=auto").err
     assert "4 runs, of which 2 are already finished" in printed
     assert "under an earlier network" in printed
-    assert "tuning trial" not in printed
+    assert "Tuning" not in printed
     shared = [record["settings"] for record in StudyFolder(folder).records.values() if record["format"] == 4]
     assert [settings["shared"]["decomposes"] for settings in shared if settings["training"] == "shared"] == ["window"]
 

@@ -11,18 +11,21 @@ from pandas.testing import assert_frame_equal
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from decomp_ensemble import InputError
+from decomp_ensemble import InputError, simulate_corridor
 from decomp_ensemble.models import encoders
 from decomp_ensemble.models.weights import full_precision
 from decomp_ensemble.runtime.workers import perform
+from decomp_ensemble.settings.files import read_config
 from decomp_ensemble.study.folder import StudyFolder
 from decomp_ensemble.study.plan import Designs
 from decomp_ensemble.study.runner import Runner
-from decomp_ensemble.training import devices, trainer
+from decomp_ensemble.training import batches, devices, stacking, trainer
 from decomp_ensemble.training.devices import placement
 from decomp_ensemble.training.module import TrainingModule
 from decomp_ensemble.training.sampling import Minibatch
 from decomp_ensemble.training.settings import Hardware
+from decomp_ensemble.training.stack_module import StackModule
+from decomp_ensemble.training.stack_training import StackTraining
 from tests import quick
 
 cpu_only = pytest.mark.skipif(torch.cuda.is_available(), reason="needs a torch that cannot run CUDA")
@@ -32,6 +35,7 @@ cpu_only = pytest.mark.skipif(torch.cuda.is_available(), reason="needs a torch t
 def gpus(monkeypatch):
     def install(count, broken=()):
         monkeypatch.setattr(torch.cuda, "device_count", lambda: count)
+        monkeypatch.setattr(torch.cuda, "get_device_properties", lambda _: SimpleNamespace(total_memory=80 * 2**30))
         monkeypatch.setattr(devices, "fault", lambda device, _: "no kernel image" if device.index in broken else None)
 
     return install
@@ -77,6 +81,16 @@ def test_workers_keep_to_the_listed_gpus_and_a_study_starts_one_for_each_core(
     for cores, processes in ((1, len(set(expected))), (6, 6)):
         monkeypatch.setattr("decomp_ensemble.study.runner.available_cores", lambda cores=cores: cores)
         assert (runner.processes(None), runner.processes(7)) == (processes, 7)
+
+
+def test_fewer_workers_share_a_gpu_if_the_members_are_large(gpus, tmp_path, monkeypatch):
+    gpus(1)
+    monkeypatch.setattr("decomp_ensemble.study.runner.available_cores", lambda: 16)
+    counts = []
+    for overrides in ({"seed": 0}, {"seed": 0, "tuning.lstm": 0}):
+        plan = Designs(read_config("paper"), overrides).plan(simulate_corridor(7, 1), None)
+        counts.append(Runner(plan, StudyFolder(tmp_path)).processes(None))
+    assert 2 <= counts[0] <= 6 < counts[1]
 
 
 @cpu_only
@@ -134,7 +148,8 @@ def test_running_out_of_memory_names_the_setting_to_lower(table, monkeypatch, se
     def full(*_, **__):
         raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
 
-    monkeypatch.setattr(TrainingModule, hook, full)
+    for module in (TrainingModule, StackModule):
+        monkeypatch.setattr(module, hook, full)
     with pytest.raises(InputError, match=f"^Training ran out of memory on cpu. Lower {named}"):
         quick.forecaster(method="single", **settings).fit(table, "sim_1")
 
@@ -193,19 +208,33 @@ class Gru(torch.nn.Module):
 @pytest.mark.parametrize(
     ("settings", "expected"),
     [
-        ({"combiner": "mlp"}, {"SharedNetwork", "ParallelMlps", "Standardised"}),
+        ({"combiner": "mlp"}, {"SharedNetwork", "ParallelMlps", "Stack"}),
         ({"method": "bagging", "shared.loss": "mae", "covariates.ahead": ["sim_2"]}, {"SharedNetwork", "ParallelMlps"}),
         *(({"encoder": name, "shared.base": False}, {"SharedNetwork"}) for name in encoders.ENCODERS if name != "lstm"),
         ({"network": Gru, "training": "shared", "shared.base": False}, {"SharedNetwork"}),
         ({"shared.networks": 2, "shared.base": False}, {"AveragedNetworks"}),
-        ({"training": "joint"}, {"MemberSum", "ParallelMlps"}),
-        ({"training": "apart", "method": "single", "network": Gru}, {"MemberSum"}),
+        ({"training": "joint"}, {"Stack", "ParallelMlps"}),
+        ({"training": "apart", "method": "single", "network": Gru}, {"Stack"}),
     ],
 )
 def test_a_step_of_every_network_stays_on_its_device(table, monkeypatch, settings, expected):
-    seen, fit = set(), trainer._resume_or_fit
+    seen, fit = set(), trainer.run
+
+    def stack_on_meta(jobs):
+        shape = stacking._shape(jobs, torch.device("cpu"))
+        tables = batches.tables_for([(jobs, shape)], torch.zeros(0, device="meta"))
+        twin = StackTraining(jobs, shape, tables, halved=False, plain=True)
+        twin.batches.begin(0)
+        with OnOneDevice() as guard:
+            twin.plain_step(optimizer=SimpleNamespace(step=lambda: seen.add(type(twin.stack).__name__)))
+            twin.validate()
+        assert guard.operations > 10
 
     def on_meta_first(module, *rest):
+        if isinstance(module, StackModule):
+            for training in module.trainings:
+                stack_on_meta(training.jobs)
+            return fit(module, *rest)
         twin, rows = deepcopy(module).to("meta"), torch.zeros(8, dtype=torch.long, device="meta")
         vars(twin)["loss"] = deepcopy(module.loss).to("meta")
         with OnOneDevice() as guard:
@@ -215,6 +244,6 @@ def test_a_step_of_every_network_stays_on_its_device(table, monkeypatch, setting
         seen.add(type(module.network).__name__)
         fit(module, *rest)
 
-    monkeypatch.setattr(trainer, "_resume_or_fit", on_meta_first)
+    monkeypatch.setattr(trainer, "run", on_meta_first)
     quick.forecaster(**settings).fit(table, "sim_1")
     assert seen == expected

@@ -20,7 +20,7 @@ from decomp_ensemble import InputError
 from decomp_ensemble.forecaster import fitted
 from decomp_ensemble.models.weights import weights_of
 from decomp_ensemble.runtime.child import Child
-from decomp_ensemble.training import module
+from decomp_ensemble.training import loop
 from tests import quick
 
 pytestmark = pytest.mark.slow
@@ -69,22 +69,23 @@ def test_a_local_network_keeps_the_average_as_it_was_at_an_epochs_end(table):
     steps, settings = Steps(), {"method": "single", "training": "apart", "lstm.epochs": 1}
     model = quick.forecaster(**settings, callbacks=[steps, WeightAveraging()]).fit(table, "sim_1")
     [weights] = quick.lstms(model, "sim_1").state()["weights"]
-    for name, weight in weights.items():
-        assert_allclose(
-            weight, np.mean([step[f"members.0.{name}"] for step in steps.weights], axis=0), rtol=1e-5, atol=1e-6
-        )
+    for name in ("dense_1.weight", "dense_2.bias", "output.weight"):
+        mean = np.mean([step[f"0.layers.{name.replace('.', '_')}"] for step in steps.weights], axis=0)
+        assert_allclose(weights[f"network.{name}"].ravel(), mean.ravel(), rtol=1e-5, atol=1e-6)
 
 
-def test_an_average_resumes_and_one_that_never_began_is_refused(table, tmp_path, monkeypatch):
+@pytest.mark.parametrize("training", ["shared", "apart"])
+def test_an_average_resumes_and_one_that_never_began_is_refused(table, tmp_path, monkeypatch, training):
     class Stop(Callback):
         def on_train_batch_end(self, trainer, *_):
-            if trainer.global_step == 12:
+            if trainer.global_step == 10:
                 raise KeyboardInterrupt
 
     def model(*more, **options):
-        return quick.forecaster(method="single", callbacks=[EMAWeightAveraging(decay=0.9, **options), *more])
+        callbacks = [EMAWeightAveraging(decay=0.9, **options), *more]
+        return quick.forecaster(method="single", training=training, callbacks=callbacks)
 
-    monkeypatch.setattr(module, "_BETWEEN_CHECKPOINTS", 0)
+    monkeypatch.setattr(loop, "_BETWEEN_CHECKPOINTS", 0)
     with pytest.raises(KeyboardInterrupt):
         model(Stop()).fit(table, checkpoints=tmp_path)
     assert_frame_equal(model().fit(table, checkpoints=tmp_path).predict(table), model().fit(table).predict(table))
@@ -92,9 +93,11 @@ def test_an_average_resumes_and_one_that_never_began_is_refused(table, tmp_path,
         model(update_starting_at_step=1000).fit(table)
 
 
-def test_stochastic_weight_averaging_trains_too(table):
-    model = quick.forecaster(method="single", lstm={"epochs": 4}, callbacks=[StochasticWeightAveraging(0.01, 2)])
-    curve = fitted(model.fit(table)).ensemble.members.curve
+@pytest.mark.parametrize("training", ["shared", "apart"])
+def test_stochastic_weight_averaging_trains_too(table, training):
+    settings = {"method": "single", "training": training, "lstm.epochs": 4}
+    model = quick.forecaster(**settings, callbacks=[StochasticWeightAveraging(0.01, 2)])
+    curve, *_ = fitted(model.fit(table, "sim_1")).ensemble.summary("sim_1").curves.values()
     assert len(curve) == 5
     assert curve[-1, 1] < curve[0, 1]
 

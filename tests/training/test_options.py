@@ -8,6 +8,7 @@ import sys
 
 import pandas as pd
 import pytest
+import torch
 from lightning.pytorch import Callback
 from lightning.pytorch.callbacks import EarlyStopping
 from lightning.pytorch.loggers import CSVLogger
@@ -16,10 +17,13 @@ from pandas.testing import assert_frame_equal
 
 from decomp_ensemble import Forecaster, InputError
 from decomp_ensemble.forecaster import fitted
-from decomp_ensemble.training import module
+from decomp_ensemble.training import loop
+from decomp_ensemble.training.stack_module import StackModule
 from tests import quick
 
 pytestmark = pytest.mark.slow
+
+needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
 
 FIVE_EPOCHS = {"method": "bagging", "lstm.epochs": 5, "lstm.patience": 5}
 
@@ -38,7 +42,7 @@ class Epochs(Callback):
 
 @pytest.fixture(autouse=True)
 def _every_epoch(monkeypatch):
-    monkeypatch.setattr(module, "_BETWEEN_CHECKPOINTS", 0)
+    monkeypatch.setattr(loop, "_BETWEEN_CHECKPOINTS", 0)
 
 
 def interrupted(table, folder, epoch=3, **settings):
@@ -52,8 +56,8 @@ def interrupted(table, folder, epoch=3, **settings):
         ({}, 3, 5),
         ({"precision": "64-true"}, 5, 5),
         ({"devices": 2}, 2, 5),
-        ({"training": "apart"}, 8, 20),
-        ({"training": "joint", "learners": ["lstm", "ridge"], "combiner": "ml_poly"}, 18, 20),
+        ({"training": "apart"}, 3, 5),
+        ({"training": "joint", "learners": ["lstm", "ridge"], "combiner": "ml_poly"}, 4, 5),
     ],
     ids=str,
 )
@@ -70,6 +74,39 @@ def test_after_ctrl_c_the_same_call_does_only_what_was_left(table, tmp_path, mon
         assert_frame_equal(
             *(forecaster.backtest(table, members=True) for forecaster in (model, whole)), check_exact=True
         )
+
+
+@pytest.mark.parametrize("accelerator", ["cpu", pytest.param("cuda", marks=needs_cuda)])
+def test_a_stack_resumes_after_some_of_its_members_have_stopped(table, tmp_path, monkeypatch, caplog, accelerator):
+    settings = {"method": "emd", "training": "apart", "accelerator": accelerator}
+    settings |= {"lstm": {"epochs": 12, "patience": 1, "learning_rate": 0.03}}
+    whole, step = quick.forecaster(**settings).fit(table), StackModule.training_step
+    epochs = sorted(len(curve) - 1 for site in table for curve in quick.lstms(whole, site).curves)
+    assert epochs[1] < epochs[-1]
+
+    def interrupting(module, batch):
+        if module.current_epoch == epochs[1]:
+            raise KeyboardInterrupt
+        return step(module, batch)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(StackModule, "training_step", interrupting)
+        with pytest.raises(KeyboardInterrupt):
+            quick.forecaster(**settings).fit(table, checkpoints=tmp_path)
+    caplog.set_level("INFO", "decomp_ensemble")
+    resumed = quick.forecaster(**settings).fit(table, checkpoints=tmp_path)
+    assert f"after epoch {epochs[1]}." in caplog.text
+    assert_frame_equal(*(model.backtest(table, members=True) for model in (resumed, whole)), check_exact=True)
+
+
+def test_each_member_has_a_log_of_its_own_epochs(table, tmp_path):
+    settings = {"method": "emd", "training": "apart", "lstm": {"epochs": 12, "patience": 1, "learning_rate": 0.03}}
+    model = quick.forecaster(**settings, logger="csv", log_folder=tmp_path).fit(table)
+    assert len(list(tmp_path.rglob("metrics.csv"))) == 6
+    for site in table:
+        for member, curve in fitted(model).ensemble.summary(site).curves.items():
+            [file] = tmp_path.glob(f"{site}-*/{member}-*/version_0/metrics.csv")
+            assert_allclose(pd.read_csv(file)[["train_loss", "val_loss"]], curve[1:])
 
 
 @pytest.mark.parametrize("change", ["seed", "the data", "damage"])
@@ -89,9 +126,9 @@ KILLED = """
 import functools, os, sys
 from decomp_ensemble.cli import main
 from decomp_ensemble.sites import base_training
-from decomp_ensemble.training import module
+from decomp_ensemble.training import loop, module
 
-module._BETWEEN_CHECKPOINTS = 0
+loop._BETWEEN_CHECKPOINTS = 0
 moment, calls, stop = sys.argv[1], int(sys.argv[2]), int(sys.argv[3])
 owner = {"training_step": module.TrainingModule, "fsync": os, "fit": base_training.BaseTraining}[moment]
 original, left = getattr(owner, moment), iter(range(calls))
@@ -137,13 +174,13 @@ def test_tensorboard_gets_a_run_for_each_site_inside_its_folder(table, tmp_path)
     assert len(events.EventAccumulator(str(files[0])).Reload().Scalars("val_loss")) == 2
 
 
-def test_a_users_logger_tells_trainings_apart_and_a_callback_starts_each_afresh(table, tmp_path):
+def test_a_users_logger_tells_members_apart_and_a_callback_can_stop_their_stack(table, tmp_path):
     callbacks = [EarlyStopping("val_loss", min_delta=1e9, patience=1), counted := Epochs()]
     settings = FIVE_EPOCHS | {"method": "single", "training": "joint"}
     quick.forecaster(**settings, logger=CSVLogger(tmp_path, name=""), callbacks=callbacks).fit(table)
     logged = pd.read_csv(tmp_path / "version_0/metrics.csv")
     assert logged.filter(like="val_loss").count().to_dict() == {f"sim_{n}/members/val_loss": 2 for n in (1, 2)}
-    assert counted.count == 4
+    assert counted.count == 2
 
 
 @pytest.mark.parametrize(

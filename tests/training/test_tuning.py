@@ -1,5 +1,6 @@
 import json
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -9,34 +10,40 @@ from pandas.testing import assert_frame_equal
 from decomp_ensemble import Forecaster, read_series
 from decomp_ensemble.forecaster import fitted
 from decomp_ensemble.storage.migrations.settings import SHARED_IN_FORMAT_3
-from decomp_ensemble.training.settings import Lstm
+from decomp_ensemble.training.jobs import ready
+from decomp_ensemble.training.settings import Hardware, Lstm
+from decomp_ensemble.training.stacking import completed
 from decomp_ensemble.training.tuning import Trials
 from tests import quick
 
 
-def bowl(lstm, prune):
-    loss = abs(np.log2(lstm.units / 64)) + lstm.dropout[0]
-    for epoch in range(1, 9):
-        if prune(epoch, loss + 1 / epoch):
-            break
-    return loss + 1 / epoch
+def bowl(lstm):
+    return ready(abs(np.log2(lstm.units / 64)) + lstm.dropout[0] + 1 / lstm.epochs)
 
 
-def test_a_search_finds_the_best_size_and_prunes_poor_ones():
+def searched(trials, sizes, objective, count):
+    return completed(trials.search(sizes, objective, count, seed=0), Hardware("cpu"))
+
+
+def test_a_search_finds_the_best_size_and_gives_poor_ones_few_epochs():
     trials = Trials(None)
-    assert trials.search(Lstm(), bowl, 25, seed=0).units == 64
-    pruned = [trial for trial in trials.history if trial["pruned"]]
-    assert pruned
-    assert all(len(trial["steps"]) < 8 for trial in pruned)
+    assert searched(trials, Lstm(epochs=30), bowl, 20).units == 64
+    assert Counter(trial["steps"][-1][0] for trial in trials.history) == {1: 13, 3: 4, 9: 1, 30: 2}
+    assert [trial["pruned"] for trial in trials.history] == [trial["steps"][-1][0] < 30 for trial in trials.history]
 
 
-def test_an_interrupted_search_resumes_as_if_it_had_not_been(tmp_path):
-    whole, calls = Trials(None), []
-    whole.search(Lstm(), bowl, 12, seed=0)
-    Trials(tmp_path, data="same").search(Lstm(), bowl, 7, seed=0)
+@pytest.mark.parametrize("calls", [22, 31])
+def test_an_interrupted_search_resumes_from_its_last_round_as_if_it_had_not_been(tmp_path, calls):
+    whole, allowed, again = Trials(None), iter(range(calls)), []
+    searched(whole, Lstm(), bowl, 25)
+    with pytest.raises(KeyError):
+        searched(
+            Trials(tmp_path, data="same"), Lstm(), lambda lstm: {True: bowl(lstm)}[next(allowed, None) is not None], 25
+        )
     resumed = Trials(tmp_path, data="same")
-    resumed.search(Lstm(), lambda *given: calls.append(1) or bowl(*given), 12, seed=0)
-    assert (resumed.history, len(calls)) == (whole.history, 5)
+    searched(resumed, Lstm(), lambda lstm: again.append(1) or bowl(lstm), 25)
+    assert resumed.history == whole.history
+    assert len(again) == sum(len(trial["steps"]) for trial in whole.history) - {22: 19, 31: 29}[calls]
     assert Trials(tmp_path, data="other").history == []
 
 
@@ -66,7 +73,7 @@ def test_tuning_sets_the_saved_networks_and_never_sees_the_test_period(table, tm
 
 @pytest.mark.parametrize("sizes", [Lstm(), Forecaster().settings.lstm], ids=["local", "shared"])
 def test_a_search_never_ends_worse_than_the_sizes_that_it_was_given(sizes):
-    assert Trials(None).search(sizes, lambda lstm, prune: float(lstm != sizes), 8, seed=0) == sizes
+    assert searched(Trials(None), sizes, lambda lstm: ready(float(lstm != sizes)), 8) == sizes
 
 
 @pytest.mark.slow

@@ -37,8 +37,8 @@ class ArrayMembers:
             self._learners.append(learner.fit(inputs[rows], portion * targets[rows]))
         self._lookback = lookback
 
-    def predict(self, inputs: Sequence[Floats]) -> Floats:
-        """Each member's forecast (origin, member, step)."""
+    def predict(self, inputs: Sequence[Floats], device: object = None, exact: bool = True) -> Floats:
+        """Each member's forecast (origin, member, step). It is always exact, and made on the CPU."""
         return np.stack([learner.predict(rows) for learner, rows in zip(self._learners, inputs, strict=True)], axis=1)
 
     def state(self) -> dict[str, Any]:

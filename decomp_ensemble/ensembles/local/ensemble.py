@@ -1,7 +1,9 @@
 """An ensemble for each site, as joint and apart training make."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +16,8 @@ from ...sites.batch import Batch
 from ...sites.dataset import Dataset
 from ...storage.keys import State
 from ...training.curves import best_epoch
+from ...training.devices import networks_device
+from ...training.jobs import Fit
 from ...training.options import TrainerOptions
 from ...views import View
 from ..protocol import Blend, FitOptions, Fitted, MemberDetails, Stages, Summary
@@ -21,7 +25,7 @@ from .inputs import member_inputs, member_targets
 from .rows import SiteRows
 from .scheduling import train_sites
 from .site import SiteEnsemble, learner_forecasts, walk
-from .training import SiteTraining, TrainedSite
+from .training import SiteTraining, TrainedSite, fit_bases
 
 
 @dataclass
@@ -30,6 +34,7 @@ class LocalEnsembles:
 
     view: View
     sites: dict[str, SiteEnsemble]
+    remembered: dict[bytes, Floats] | None = None  # the members' forecasts, for a study's other combiners
 
     is_global: ClassVar[bool] = False
 
@@ -39,19 +44,22 @@ class LocalEnsembles:
 
     @classmethod
     def stages(cls, dataset: Dataset) -> Stages:
-        training, empty = SiteTraining(dataset, dataset.sites[0]), cls(dataset.view, {})
-        training.fit_base()
+        training, remembered = SiteTraining(dataset, dataset.sites[0]), dict[bytes, Floats]()
+        fit_bases([training])
 
-        def finish(settings: Settings) -> Fitted:
-            return empty._with([training.finish(settings)])
+        def finish(settings: Settings) -> Fit[Fitted]:
+            site, ensemble = yield from training.finish(settings)
+            return Fitted([site], cls(dataset.view, {site.name: ensemble}, remembered))
 
         return Stages(training.objective, training.fit_members, lambda _: finish)
 
     def refit(self, dataset: Dataset) -> Fitted:
-        return self._with([SiteTraining(dataset, site).rerun(self.sites[site]) for site in dataset.sites])
+        return self._with(
+            train_sites(dataset, FitOptions(), lambda training: training.rerun(self.sites[training.site]))
+        )
 
     def add_sites(self, dataset: Dataset, options: TrainerOptions) -> Fitted:
-        return self._with([SiteTraining(dataset, site).run(options) for site in dataset.sites])
+        return self._with(train_sites(dataset, FitOptions(options), partial(SiteTraining.run, watched=True)))
 
     def _with(self, trained: Sequence[TrainedSite]) -> Fitted:
         sites = self.sites | {site.model.name: site.ensemble for site in trained}
@@ -114,6 +122,15 @@ class LocalEnsembles:
 
     def _forecasts(self, rows: SiteRows) -> Floats:
         """What the combiners see: (row, member, step)."""
+        if self.remembered is None:
+            return self._gathered(rows)
+        read = rows.origins, host(rows.batch.columns.values), host(rows.batch.columns.profiles)
+        key = hashlib.sha256(b"".join(array.tobytes() for array in read)).digest()
+        if key not in self.remembered:
+            self.remembered[key] = self._gathered(rows)
+        return self.remembered[key]
+
+    def _gathered(self, rows: SiteRows) -> Floats:
         groups = learner_forecasts(self.sites, rows, fitting=False)
         return rows.each(
             lambda site, *arrays: self.sites[site].gathered(dict(zip(groups, arrays, strict=True))), *groups.values()
@@ -156,7 +173,8 @@ class LocalEnsembles:
         if site.settings.training == "joint":  # such members have no target of their own
             return details
         [learner], targets = site.learners.values(), np.mean(member_targets(*arguments), axis=2).T
-        return details._replace(errors=learner.predict(details.inputs).mean(axis=2) - targets, targets=targets)
+        forecasts = learner.predict(details.inputs, networks_device(site.settings.hardware, batch.device))
+        return details._replace(errors=forecasts.mean(axis=2) - targets, targets=targets)
 
     def state(self) -> State:
         return {"sites": list(self.sites), "parts": [site.state() for site in self.sites.values()]}

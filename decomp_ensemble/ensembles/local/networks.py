@@ -1,27 +1,33 @@
 """A site's LSTMs, or the user's networks in their place: one for each member of a view."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import torch
 
 from ...arrays import Floats
 from ...features.memory import Memory
+from ...features.tensors import CPU
 from ...models.encoders import users_module
-from ...models.local import MemberSum, Standardised, lstm_forecaster, with_output
+from ...models.shapes import Shape
 from ...models.spec import patch_size
-from ...models.weights import for_inference, load_weights, run, seeded, weights_of
+from ...models.stack import Stack, for_forecasts, forecasts
 from ...settings.schema import Settings
 from ...storage.keys import State
-from ...training.examples import Examples
-from ...training.options import UNWATCHED, TrainerOptions
-from ...training.settings import Lstm, Optimisation, PruningCallback
+from ...training.jobs import Fit, Job, Scaling, trained
+from ...training.settings import Lstm
 from ...views import View
 from .examples import MemberData
 
 _PATCHES = 12  # what patch="auto" cuts a window into
 _BOTTLENECK = 10  # the width of the layer before the output
+
+
+def lstm_shape(length: int, horizon: int, lstm: Lstm) -> Shape:
+    return Shape(length, horizon, lstm.dense, lstm.units, patch_size(length, lstm.patch, _PATCHES), _BOTTLENECK)
 
 
 class NeuralMembers:
@@ -31,6 +37,9 @@ class NeuralMembers:
     resolutions that are to be reconciled, since each must be a forecast in itself.
     """
 
+    patches: list[int]
+    bottleneck: int
+
     def __init__(self, settings: Settings, view: View, memory: Memory) -> None:
         self.settings, self.view, self.horizon = settings, view, memory.horizon
         self.lengths = view.lengths(memory.lookback)
@@ -39,72 +48,68 @@ class NeuralMembers:
         self.least_gain = settings.least_gain if self.corrects else 0
         self.start: NeuralMembers | None = None  # whose weights to train on from
 
-    def fit(
-        self,
-        training: MemberData,
-        validation: MemberData,
-        lstm: Lstm,
-        options: TrainerOptions = UNWATCHED,
-        prune: PruningCallback | None = None,
-    ) -> float:
-        """Train, and return the change in validation loss summed over the members: the lower, the better.
+    def fit(self, training: MemberData, validation: MemberData, lstm: Lstm, site: str | None = None) -> Fit[None]:
+        """Train. With the `site` named, the training has checkpoints, logs and callbacks."""
+        self._size(lstm)
+        groups = self._groups()
+        names = [self.view.members[group[0]] if self.alone else "members" for group in groups]
+        results = yield from trained(
+            [
+                self._job(group, training, validation, names=() if site is None else (site, name))
+                for group, name in zip(groups, names, strict=True)
+            ]
+        )
+        self.weights = [weights for result in results for weights in result.weights]
+        self.curves, self.start = [result.curve for result in results], None
 
-        `prune` is given that figure after each epoch, and can stop the training.
+    def trial(self, training: MemberData, validation: MemberData, lstm: Lstm) -> Fit[float]:
+        """The change in validation loss from the untrained networks, which are alike at any size, to their best epochs.
+
+        It is summed over the members. Bags differ only by chance, so one stands for all.
         """
-        from ...training.supervised import SquaredLoss  # Lightning is slow to import
-        from ...training.trainer import train
+        self._size(lstm)
+        groups, whole = self._groups()[: 1 if self.view.bag_share else None], lstm.epochs == self.settings.lstm.epochs
+        results = yield from trained([self._job(group, training, validation, keeps_weights=whole) for group in groups])
+        return float(sum(np.nanmin(result.curve[:, 1]) - result.curve[0, 1] for result in results))
 
-        count, change, stopped = len(self.view.members), 0.0, False
-        self.lstm, self.weights, self.curves = lstm, list[dict[str, Floats]](), list[Floats]()
-        self.patches = [patch_size(length, lstm.patch, _PATCHES) for length in self.lengths]
-        self.bottleneck = _BOTTLENECK
-        if self.start:
-            self.patches, self.bottleneck = self.start.patches, self.start.bottleneck
+    def _size(self, lstm: Lstm) -> None:
+        self.lstm, self.bottleneck = lstm, self.start.bottleneck if self.start else _BOTTLENECK
+        self.patches = (
+            self.start.patches if self.start else [lstm_shape(length, 0, lstm).patch for length in self.lengths]
+        )
 
-        def on_epoch(curve: Floats) -> bool:
-            nonlocal stopped
-            step = len(self.curves) * lstm.epochs + len(curve) - 1
-            stopped = prune is not None and prune(step, change + _change(curve))
-            return stopped
+    def _groups(self) -> list[list[int]]:
+        """The members that learn from each loss."""
+        members = list(range(len(self.lengths)))
+        return [[member] for member in members] if self.alone else [members]
 
-        for number, group in enumerate([[member] for member in range(count)] if self.alone else [list(range(count))]):
-            rng = np.random.default_rng([self.settings.seed, number])
-            seed, size, share = int(rng.integers(2**62)), len(training.weights), self.view.bag_share
-            rows = rng.integers(size, size=max(1, round(share * size))) if share else slice(None)
-            examples = training.of(group, rows)
-            networks = self._untrained(examples, seed, group)
-            together = MemberSum(networks, 1 if self.view.additive else 1 / len(networks))
-            loss = SquaredLoss(examples, validation.of(group, slice(None)), lstm.loss)
-            optimisation = Optimisation(lstm, seed, lstm.weight_decay, least_gain=self.least_gain)
-            within = options.within(self.view.members[group[0]] if self.alone else "members")
-            self.curves.append(
-                train(together, loss, optimisation, self.settings.hardware, within, on_epoch if prune else None)
-            )
-            self.weights += map(weights_of, networks)
-            change += _change(self.curves[-1])
-            if stopped:
-                break
-        self.start = None
-        return change
-
-    def _untrained(self, examples: Examples, seed: int, group: list[int]) -> list[Standardised]:
-        with seeded(seed):
-            networks = list(map(self._network, group))
+    def _job(self, group: list[int], training: MemberData, validation: MemberData, **more: Any) -> Job:
+        examples, lstm, share = training.of(group), self.lstm, self.view.bag_share
+        targets, number = examples.targets, self.view.numbers[group[0]] if self.alone else 0
         # A correction is about as large as the error of a horizon's mean, not of a single step.
-        targets = examples.targets
-        mean, std = (0.0, targets.mean(axis=1).std()) if self.corrects else (targets.mean(), targets.std())
-        for network, inputs, member in zip(networks, examples.inputs, group, strict=True):
-            network.adapt(inputs, float(mean), float(std))
-            if self.start:
-                load_weights(network, self.start.weights[member])
-        return networks
+        output = (0.0, targets.values.mean(axis=1).std()) if self.corrects else (targets.mean, targets.std)
+        return Job(
+            tuple(map(self._shape, group)),
+            tuple(Scaling.of(inputs.mean, inputs.std, *output) for inputs in examples.inputs),
+            examples,
+            validation.of(group),
+            lstm,
+            seed=int(np.random.default_rng([self.settings.seed, number]).integers(2**62)),
+            loss=lstm.loss,
+            share=1 if self.view.additive else 1 / len(group),
+            weight_decay=lstm.weight_decay,
+            least_gain=self.least_gain,
+            bag=max(1, round(share * len(targets))) if share else None,
+            network=self.settings.network,
+            start=[self.start.weights[member] for member in group] if self.start else None,
+            **more,
+        )
 
-    def _network(self, member: int) -> Standardised:
-        length, lstm = self.lengths[member], self.lstm
+    def _shape(self, member: int) -> Shape:
         if self.settings.network:
-            return with_output(users_module(self.settings.network, length, self.horizon), self.horizon)
-        sizes = self.patches[member], lstm.units, lstm.dense, lstm.dropout, self.bottleneck
-        return lstm_forecaster(length, self.horizon, *sizes)
+            return Shape(self.lengths[member], self.horizon)
+        sizes = self.lstm.dense, self.lstm.units, self.patches[member], self.bottleneck
+        return Shape(self.lengths[member], self.horizon, *sizes)
 
     @property
     def dropped(self) -> list[bool]:
@@ -115,22 +120,29 @@ class NeuralMembers:
     def silent(self) -> bool:
         return all(self.dropped)
 
-    @cached_property
-    def _networks(self) -> list[Standardised | None]:
+    def _stacks(self, device: torch.device, exact: bool) -> list[tuple[list[int], Stack]]:
+        """The members that are not dropped, in a stack for each shape."""
+        alike, network = defaultdict(list), self.settings.network
+        module = partial(users_module, network) if network else None
+        for member, dropped in enumerate(self.dropped):
+            if not dropped:
+                alike[self._shape(member)].append(member)
         return [
-            None if dropped else for_inference(partial(self._network, member), self.weights[member])
-            for member, dropped in enumerate(self.dropped)
+            (group, for_forecasts([shape] * len(group), [self.weights[at] for at in group], device, exact, module))
+            for shape, group in alike.items()
         ]
 
-    def predict(self, inputs: Sequence[Floats]) -> Floats:
-        """Each member's forecast (origin, member, step)."""
-        forecasts = np.empty((len(inputs[0]), len(inputs), self.horizon))
-        for member, (network, weights) in enumerate(zip(self._networks, self.weights, strict=True)):
-            if network is None:
-                forecasts[:, member] = weights["output_mean"] + weights["output_std"] * weights["network.output.bias"]
-            else:
-                forecasts[:, member] = run(network, inputs[member])
-        return forecasts
+    @cached_property
+    def _serving(self) -> list[tuple[list[int], Stack]]:
+        return self._stacks(CPU, exact=True)
+
+    def predict(self, inputs: Sequence[Floats], device: torch.device = CPU, exact: bool = True) -> Floats:
+        """Each member's forecast (origin, member, step). See `for_forecasts`."""
+        constants = [each["output_mean"] + each["output_std"] * each["network.output.bias"] for each in self.weights]
+        steps = np.tile(np.array(constants, float), (len(inputs[0]), 1, 1))
+        for group, stack in self._serving if exact and device == CPU else self._stacks(device, exact):
+            steps[:, group] = forecasts(stack, [inputs[member] for member in group])
+        return steps
 
     def state(self) -> State:
         sizes = {"patches": self.patches, "bottleneck": self.bottleneck}
@@ -139,8 +151,3 @@ class NeuralMembers:
     def restore(self, state: State, trusted: Sequence[Any]) -> None:
         self.lstm, self.weights, self.curves = Lstm(**state["lstm"]), state["weights"], state["curves"]
         self.patches, self.bottleneck = state["patches"], state["bottleneck"]
-
-
-def _change(curve: Floats) -> float:
-    """The change in validation loss from the untrained network, which is alike at any size, to the best epoch."""
-    return float(np.nanmin(curve[:, 1]) - curve[0, 1])

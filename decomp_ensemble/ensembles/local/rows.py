@@ -54,6 +54,8 @@ class SiteRows(NamedTuple):
 
     def each(self, part: Callable[..., Floats], *arrays: NDArray[Any]) -> Floats:
         """`part(site, *arrays)` for each site that has rows, on its own rows of the arrays."""
+        if len(self.chosen) == 1:  # arrays that are one object stay so
+            return part(self.batch.stack.names[0], *arrays)
         ends = np.cumsum(self.sizes).tolist()
         spans = zip(self.batch.stack.names, [0, *ends], ends, strict=False)
         return np.concatenate(

@@ -1,8 +1,12 @@
-"""Training site after site: here, on several devices or on a cluster. Each finished site is a checkpoint."""
+"""Training sites in groups, whose members share stacks: here, on several devices or on a cluster.
+
+Each finished site is a checkpoint.
+"""
 
 import logging
 import shutil
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
@@ -10,56 +14,122 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
+from ...runtime.files import file_name
 from ...runtime.workers import dask_workers, finished_by, local_workers
 from ...sites.dataset import Dataset
 from ...sites.model import SiteModel
 from ...storage.folder import MANIFEST, load, save
 from ...training.devices import placement
+from ...training.jobs import Fit, together
+from ...training.options import TrainerOptions
+from ...training.stacking import completed
 from ..protocol import FitOptions
 from .site import SiteEnsemble
-from .training import SiteTraining, TrainedSite
+from .training import EXAMPLES_AT_ONCE, SiteTraining, TrainedSite, example_bytes, fit_bases
 
 log = logging.getLogger(__name__)
 
 _HOLDS = "trained site"
 
+SiteFit = Callable[[SiteTraining], Fit[TrainedSite]]
 
-def train_sites(dataset: Dataset, options: FitOptions) -> list[TrainedSite]:
-    """Train every site that has no checkpoint. Several devices take a site each."""
+
+def train_sites(dataset: Dataset, options: FitOptions, fit: SiteFit | None = None) -> list[TrainedSite]:
+    """Train every site that has no checkpoint: afresh, or by this `fit`."""
     trainer, trials, scheduler = options
-    devices = 1 if scheduler else len(placement(dataset.settings.hardware).devices)
-    folders = {site: trainer.within(site).checkpoints for site in dataset.sites}
+    folders = {site: trainer.checkpoints and trainer.checkpoints / file_name(site) for site in dataset.sites}
     done = {site: saved for site, folder in folders.items() if folder and (saved := _load_site(folder, dataset))}
     if done:
         log.info("Resuming from the checkpoints: %d of %d sites are trained.", len(done), len(folders))
     waiting = [site for site in dataset.sites if site not in done]
-
-    def here() -> Generator[tuple[str, Any], None, None]:
-        for site in waiting:
-            log.info("Training %s (%d of %d)", site, len(done) + 1, len(folders))
-            yield site, SiteTraining(dataset, site).run(trainer, trials)
-
+    devices = 1 if scheduler or fit else len(placement(dataset.settings.hardware).devices)
+    fit = fit or partial(SiteTraining.run, watched=trainer.watches(), trials=None if scheduler else trials)
     if scheduler or min(devices, len(waiting)) > 1:
-        arguments = (trainer.remote(), None) if scheduler else (replace(trainer, label=None), trials)
-        work = {site: partial(SiteTraining(dataset, site).run, *arguments) for site in waiting}
-        results = finished_by(dask_workers(scheduler) if scheduler else local_workers(min(devices, len(work))), work)
+        results = _on_workers(dataset, waiting, fit, trainer, scheduler or min(devices, len(waiting)))
     else:
         if devices > 1 and waiting:
             log.warning("Under training=%s, a site trains on one device.", dataset.settings.training)
-        results = here()
+        results = _here(dataset, waiting, fit, trainer)
     with closing(results):
-        for site, trained in results:
-            done[site] = trained
-            if folder := folders[site]:
-                _save_site(folder, trained)
+        for group in results:
+            for site in group:
+                done[site.model.name] = site
+                if folder := folders[site.model.name]:
+                    save(folder, {"site": site.model.state(), "ensemble": site.ensemble.state()}, _HOLDS)
+            if (folder := _within(trainer, [site.model.name for site in group]).checkpoints) and folder.exists():
+                shutil.rmtree(folder)
     return [done[site] for site in dataset.sites]
 
 
-def _save_site(folder: Path, trained: TrainedSite) -> None:
-    """Save a trained site, in place of its members' checkpoints."""
-    save(folder, {"site": trained.model.state(), "ensemble": trained.ensemble.state()}, _HOLDS)
-    for members in [path for path in folder.iterdir() if path.is_dir()]:
-        shutil.rmtree(members)
+def _groups(dataset: Dataset, sites: Sequence[str], workers: int) -> list[Sequence[str]]:
+    """As few groups as memory allows, but one for each worker."""
+    spans, settings = dataset.memory.lookback + dataset.memory.horizon, dataset.settings
+    each = example_bytes(settings, len(dataset.view.members), len(dataset.validation[dataset.sites[0]].values), spans)
+    size = max(min(EXAMPLES_AT_ONCE // each, -(-len(sites) // max(workers, 1))), 1)
+    return [sites[start : start + size] for start in range(0, len(sites), size)]
+
+
+def _label(sites: Sequence[str]) -> str:
+    return sites[0] if len(sites) == 1 else f"{len(sites)} sites from {sites[0]}"
+
+
+def _within(options: TrainerOptions, sites: Sequence[str]) -> TrainerOptions:
+    folder = options.checkpoints and options.checkpoints / "members" / file_name(sites[0])
+    return replace(options.labelled(_label(sites)), checkpoints=folder)
+
+
+def _train(trainings: Sequence[SiteTraining], fit: SiteFit, options: TrainerOptions) -> list[TrainedSite]:
+    return completed(together(map(fit, trainings)), trainings[0].settings.hardware, options)
+
+
+def _here(
+    dataset: Dataset, sites: Sequence[str], fit: SiteFit, options: TrainerOptions
+) -> Generator[list[TrainedSite], None, None]:
+    """While a GPU trains one group, the host's cores decompose the next one's windows."""
+    groups, overlap = _groups(dataset, sites, 1), _leaves_cores_free(dataset)
+    following = (_with_bases(dataset, group) for group in groups)
+    pool, trainings = ThreadPoolExecutor(1), next(following, [])
+    try:
+        for number, group in enumerate(groups):
+            log.info(
+                "Training %s (%d of %d sites left)", _label(group), sum(map(len, groups[number:])), len(dataset.sites)
+            )
+            later = next(following, [])
+            cutting = [pool.submit(training.cut_examples) for training in later if overlap]
+            yield _train(trainings, fit, _within(options, group))
+            for future in cutting:
+                future.result()
+            trainings = later
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _leaves_cores_free(dataset: Dataset) -> bool:
+    return placement(dataset.settings.hardware).accelerator != "cpu"
+
+
+def _with_bases(dataset: Dataset, sites: Sequence[str]) -> list[SiteTraining]:
+    trainings = [SiteTraining(dataset, site) for site in sites]
+    fit_bases(trainings)
+    return trainings
+
+
+def _on_workers(
+    dataset: Dataset, sites: Sequence[str], fit: SiteFit, options: TrainerOptions, where: str | int
+) -> Generator[list[TrainedSite], None, None]:
+    """`where` is a Dask scheduler's address, or a number of local workers."""
+    remote = isinstance(where, str)
+    with dask_workers(where) if isinstance(where, str) else local_workers(where) as workers:
+        work = {}
+        for group in _groups(dataset, sites, len(workers.names())):
+            own = options.remote() if remote else replace(_within(options, group), label=None)
+            work[_label(group)] = partial(_from_the_start, [SiteTraining(dataset, site) for site in group], fit, own)
+        yield from (trained for _, trained in finished_by(workers, work))
+
+
+def _from_the_start(trainings: Sequence[SiteTraining], fit: SiteFit, options: TrainerOptions) -> list[TrainedSite]:
+    fit_bases(trainings)
+    return _train(trainings, fit, options)
 
 
 def _load_site(folder: Path, dataset: Dataset) -> TrainedSite | None:

@@ -15,6 +15,7 @@ from ...settings.assembly import build_combiner
 from ...settings.schema import Settings
 from ...sites.baselines import corrected_base
 from ...storage.keys import State
+from ...training.devices import networks_device
 from ...views import View
 from ...views.raw import Resolutions
 from .array_members import ArrayMembers
@@ -78,20 +79,26 @@ class SiteEnsemble:
             part.restore(state[key], trusted)
 
 
-def learner_forecasts(sites: Mapping[str, SiteEnsemble], rows: SiteRows, fitting: bool) -> dict[str, Floats]:
-    """Each learner's forecasts (row, member, step)."""
+def learner_forecasts(
+    sites: Mapping[str, SiteEnsemble], rows: SiteRows, fitting: bool, inputs: Sequence[Floats] | None = None
+) -> dict[str, Floats]:
+    """Each learner's forecasts (row, member, step). The members' `inputs` are made, unless they are at hand."""
     labels = list(sites[rows.batch.stack.names[0]].learners) or ["base"]
-    chunks = [_learner_forecasts(sites, chunk, fitting) for chunk in rows.chunks()]
+    parts = [(rows, inputs)] if inputs else ((chunk, _member_inputs(sites, chunk, fitting)) for chunk in rows.chunks())
+    chunks = [_learner_forecasts(sites, *part, fitting) for part in parts]
     return dict(zip(labels, map(np.concatenate, zip(*chunks, strict=True)), strict=True))
 
 
-def _learner_forecasts(sites: Mapping[str, SiteEnsemble], rows: SiteRows, fitting: bool) -> list[Floats]:
+def _learner_forecasts(
+    sites: Mapping[str, SiteEnsemble], rows: SiteRows, inputs: Sequence[Floats], fitting: bool
+) -> list[Floats]:
     first = sites[rows.batch.stack.names[0]]  # all have the same kinds of part
-    settings, view, inputs, groups = first.settings, first.view, _member_inputs(sites, rows, fitting), []
+    settings, view, groups = first.settings, first.view, []
     joint, counts = settings.training == "joint", settings.quantity == "count"
     base = rows.of(corrected_base(rows.batch, counts)) if joint else np.zeros(1)
+    how = networks_device(settings.hardware, rows.batch.device), not fitting or settings.precision == "64-true"
     for label, learner in first.learners.items():
-        forecasts = rows.each(lambda site, *arrays, label=label: sites[site].learners[label].predict(arrays), *inputs)
+        forecasts = rows.each(lambda site, *arrays, at=label: sites[site].learners[at].predict(arrays, *how), *inputs)
         if learner.corrects:  # beside components, the base and its correction are more parts
             forecasts = np.hstack([forecasts, base]) if view.additive else forecasts + base.sum(axis=1, keepdims=True)
         groups.append(forecasts.sum(axis=1, keepdims=True) if view.additive and len(first.learners) > 1 else forecasts)

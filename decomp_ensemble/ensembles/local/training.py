@@ -1,6 +1,7 @@
 """Fitting one site's ensemble, in stages that a study can share between its runs."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -19,15 +20,17 @@ from ...sites.calibration import calibrated
 from ...sites.dataset import Dataset
 from ...sites.examples import SiteExamples
 from ...sites.model import SiteModel
-from ...training.options import UNWATCHED, TrainerOptions
-from ...training.settings import Lstm, PruningCallback
-from ..tuning import tuned_combiner, tuned_lstm
+from ...training.jobs import Fit
+from ...training.settings import Lstm
+from ..tuning import fitted_combiner, tuned_lstm
 from .array_members import ArrayMembers
 from .examples import MemberData
 from .inputs import member_inputs, member_targets
 from .networks import NeuralMembers
 from .rows import SiteRows
 from .site import SiteEnsemble, learner_forecasts, walk
+
+EXAMPLES_AT_ONCE = 2**32  # bytes, over all the fits whose members train together
 
 
 class TrainedSite(NamedTuple):
@@ -46,44 +49,45 @@ class SiteTraining:
         self._validation_days = (dataset.test_start - dataset.validation_start) / DAY
         self._cached_examples: dict[bool, MemberData] = {}
 
-    def run(self, options: TrainerOptions, trials: Path | None = None) -> TrainedSite:
-        """Run every stage. Tuning keeps its trials in the folder `trials`."""
-        self.fit_base()
-        lstm = tuned_lstm(self.objective, self.settings, trials, self._data, self.site)
-        self.fit_members(lstm, options.within(self.site))
-        return self.finish(self.settings, trials)
+    def run(self, watched: bool = False, trials: Path | None = None) -> Fit[TrainedSite]:
+        """Every stage after the base. A `watched` training has checkpoints, logs and callbacks.
 
-    def rerun(self, last: SiteEnsemble) -> TrainedSite:
-        """Run every stage but tuning, with networks that start from the last ones' weights."""
+        Tuning keeps its trials in the folder `trials`.
+        """
+        lstm = yield from tuned_lstm(self.objective, self.settings, trials, self._data, self.site)
+        yield from self.fit_members(lstm, watched)
+        return (yield from self.finish(self.settings, trials))
+
+    def rerun(self, last: SiteEnsemble) -> Fit[TrainedSite]:
+        """As `run`, without tuning, and with networks that start from the last ones' weights."""
         if self.ensemble.networks:
             self.ensemble.networks.start = last.networks
-        self.fit_base()
-        self.fit_members(last.networks.lstm if last.networks else self.settings.lstm)
-        return self.finish(self.settings)
+        yield from self.fit_members(last.networks.lstm if last.networks else self.settings.lstm)
+        return (yield from self.finish(self.settings))
 
-    def fit_base(self) -> None:
-        self.base.fit()
-        fit_corrections([self.base])
+    def cut_examples(self) -> None:
+        """Cut and decompose the networks' windows now, and not when they are first needed."""
+        if self.ensemble.networks:
+            self._member_data  # noqa: B018
 
-    def objective(self, lstm: Lstm, prune: PruningCallback) -> float:
+    def objective(self, lstm: Lstm) -> Fit[float]:
         """Tuning's objective: the change in the members' validation loss."""
-        return NeuralMembers(self.settings, self.view, self._memory).fit(*self._member_data, lstm, prune=prune)
+        return NeuralMembers(self.settings, self.view, self._memory).trial(*self._member_data, lstm)
 
-    def fit_members(self, lstm: Lstm, options: TrainerOptions = UNWATCHED) -> None:
+    def fit_members(self, lstm: Lstm, watched: bool = False) -> Fit[None]:
         validation = SiteRows.all(self.base.validation.batch)
         for learner in self.ensemble.learners.values():
             if isinstance(learner, ArrayMembers):
                 learner.fit(self._examples_for(learner), self._memory.lookback)
-            else:
-                learner.fit(*self._member_data, lstm, options)
-        vars(self).pop("_member_data", None)
         self._cached_examples.clear()
+        if self.ensemble.networks:
+            yield from self.ensemble.networks.fit(*self._member_data, lstm, self.site if watched else None)
         forecasts = learner_forecasts({self.site: self.ensemble}, validation, fitting=True)
         for name, across_time in self.ensemble.across_time.items():
             across_time.fit(forecasts[name], validation.targets())
         self._forecasts = self.ensemble.gathered(forecasts)
 
-    def finish(self, settings: Settings, trials: Path | None = None) -> TrainedSite:
+    def finish(self, settings: Settings, trials: Path | None = None) -> Fit[TrainedSite]:
         """Fit the combiner and the bounds, under settings that may name another combiner."""
         ensemble, networks = copy.copy(self.ensemble), self.ensemble.networks
         ensemble.settings, ensemble.shrinkage = settings, copy.copy(ensemble.shrinkage)
@@ -92,7 +96,7 @@ class SiteTraining:
         examples = self._training_examples if trained else held_out
         scope = (self._data, [self.site], networks.lstm if networks else None)
         combiner = build_combiner(settings, settings.additive)
-        ensemble.combiner = combiner = tuned_combiner(combiner, settings, examples, trials, *scope).fit(*examples)
+        ensemble.combiner = combiner = yield from fitted_combiner(combiner, settings, examples, trials, *scope)
         if trained:
             level = walk(combiner, self._memory.horizon, validation.origins, *held_out).forecast
             combiner.update(*held_out)
@@ -108,7 +112,8 @@ class SiteTraining:
     @cached_property
     def _training_examples(self) -> tuple[Floats, Floats, Floats]:
         rows = SiteRows.all(_thinned(self.base.training, self.settings.lstm.max_origins).batch)
-        forecasts = learner_forecasts({self.site: self.ensemble}, rows, fitting=True)
+        inputs = self._member_data[0].inputs if self.ensemble.networks else None
+        forecasts = learner_forecasts({self.site: self.ensemble}, rows, True, inputs)
         return _combiner_examples(rows, self.ensemble.gathered(forecasts))
 
     def _cross_validated(self, settings: Settings, examples: tuple[Floats, ...]) -> Floats:
@@ -141,6 +146,18 @@ class SiteTraining:
             return MemberData(inputs, targets, np.ones(len(inputs[0])))
         residuals = rows.of(rows.batch.targets - corrected_base(rows.batch, counts).sum(dim=1))
         return MemberData(inputs, [residuals] * len(view.members), rows.of(self.base.weights(examples))[:, 0])
+
+
+def fit_bases(trainings: Sequence[SiteTraining]) -> None:
+    """The first stage. Their corrections are trained together."""
+    for training in trainings:
+        training.base.fit()
+    fit_corrections([training.base for training in trainings])
+
+
+def example_bytes(settings: Settings, members: int, rows: int, span: int) -> int:
+    """About the memory that a site holds while it trains, for a table of `rows`, and a `span` of window and horizon."""
+    return 4 * (members * min(rows, 2 * settings.lstm.max_origins) + 8 * rows) * span
 
 
 def _thinned(examples: SiteExamples, most: int) -> SiteExamples:

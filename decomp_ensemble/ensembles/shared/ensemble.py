@@ -17,8 +17,10 @@ from ...sites.batch import Batch
 from ...sites.dataset import Dataset
 from ...storage.keys import State
 from ...training.curves import kept_epoch
+from ...training.jobs import Fit, ready
 from ...training.options import UNWATCHED, TrainerOptions
-from ...training.settings import Lstm, PruningCallback
+from ...training.settings import Lstm
+from ...training.stacking import completed
 from ...views import View
 from ..protocol import Blend, FitOptions, Fitted, MemberDetails, Stages, Summary
 from ..tuning import tuned_lstm
@@ -45,25 +47,34 @@ class SharedEnsemble:
 
     @classmethod
     def fit(cls, dataset: Dataset, options: FitOptions) -> Fitted:
+        from .network_training import fit_network
+
         if options.scheduler:
             work = {"the ensemble": partial(cls.fit, dataset, FitOptions(options.trainer.remote()))}
-            fitted: Fitted = dict(finished_by(dask_workers(options.scheduler), work))["the ensemble"]
+            with dask_workers(options.scheduler) as workers:
+                fitted: Fitted = dict(finished_by(workers, work))["the ensemble"]
             return fitted
-        stages, settings, count = cls.stages(dataset), dataset.settings, len(dataset.trainable_sites())
-        lstm = tuned_lstm(stages.objective, settings, options.trials, dataset.fingerprint, None)
+        settings, count = dataset.settings, len(dataset.trainable_sites())
+        search = tuned_lstm(cls.stages(dataset).objective, settings, options.trials, dataset.fingerprint, None)
+        lstm = completed(search, settings.hardware)
         log.info("Training one ensemble on %s", label := f"{count} sites" if count > 1 else dataset.sites[0])
-        members = stages.fit_members(lstm, options.trainer.labelled(label))
+        members = fit_network(dataset, lstm, options.trainer.labelled(label))
         return cls._with_members(dataset, members, options.trainer, options.trials)(settings)
 
     @classmethod
     def stages(cls, dataset: Dataset) -> Stages:
+        """The network is no stack, so each stage is done as soon as it is asked for."""
         from .network_training import fit_network
 
-        def objective(lstm: Lstm, prune: PruningCallback) -> float:
-            curve = fit_network(dataset, lstm, prune=prune).curve
-            return float(curve[kept_epoch(curve, lstm.epochs, None), 1])
+        def objective(lstm: Lstm) -> Fit[float]:
+            curve = fit_network(dataset, lstm, several=False).curve
+            return ready(float(curve[kept_epoch(curve, lstm.epochs), 1]))
 
-        return Stages(objective, partial(fit_network, dataset), partial(cls._with_members, dataset))
+        def with_members(members: SharedMembers) -> Callable[[Settings], Fit[Fitted]]:
+            finish = cls._with_members(dataset, members)
+            return lambda settings: ready(finish(settings))
+
+        return Stages(objective, lambda lstm: ready(fit_network(dataset, lstm)), with_members)
 
     @classmethod
     def _with_members(
@@ -122,7 +133,7 @@ class SharedEnsemble:
 
     def summary(self, site: str) -> Summary:
         members, mlp = self.members, getattr(self.meta_learner.combiner, "mlp_", None)
-        curves, kept = {"all": members.curve}, [kept_epoch(members.curve, members.lstm.epochs, None)]
+        curves, kept = {"all": members.curve}, [kept_epoch(members.curve, members.lstm.epochs)]
         return Summary(members.lstm.model_dump(mode="json"), mlp, curves, kept, [], members.attention(site))
 
     def member_details(self, batch: Batch, scored: bool = False) -> MemberDetails:

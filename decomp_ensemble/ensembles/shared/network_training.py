@@ -18,7 +18,7 @@ from ...models.spec import ModelSpec, patch_size
 from ...models.weights import load_weights, seeded, weights_of
 from ...sites.dataset import Dataset
 from ...training.options import UNWATCHED, TrainerOptions
-from ...training.settings import Lstm, Optimisation, PruningCallback
+from ...training.settings import Lstm, Optimisation
 from ...training.trainer import train
 from .augmentation import with_varied_profiles
 from .loss import SharedLoss, TrainedSites
@@ -32,7 +32,7 @@ _WARM_UP = 0.05  # of the steps
 
 
 def fit_network(
-    dataset: Dataset, lstm: Lstm, options: TrainerOptions = UNWATCHED, prune: PruningCallback | None = None
+    dataset: Dataset, lstm: Lstm, options: TrainerOptions = UNWATCHED, several: bool = True
 ) -> SharedMembers:
     """Train a new network on every site that has enough data, whichever are to be forecast."""
     settings, shared = dataset.settings, dataset.settings.shared
@@ -61,7 +61,7 @@ def fit_network(
         networks=shared.networks,
     )
     network = problem.network(spec, {}, logits)
-    curve = problem.train(network, lstm, options, prune, several=True)
+    curve = problem.train(network, lstm, options, several)
     learnt = problem.scales, problem.neighbours, problem.covariates, weights_of(network), curve
     return SharedMembers(settings, dataset.view, features, spec, lstm, *learnt)
 
@@ -166,7 +166,6 @@ class _Problem:
         network: nn.Module,
         lstm: Lstm,
         options: TrainerOptions = UNWATCHED,
-        prune: PruningCallback | None = None,
         several: bool = False,
     ) -> Floats:
         """Returns the learning curve. Only a whole training is long enough to be worth `several` devices."""
@@ -197,11 +196,8 @@ class _Problem:
             loss = SharedLoss(
                 settings.shared, self.features, self.panels, datasets, self.bins, sites, self.roles, view.additive
             )
-        optimisation = Optimisation(
-            lstm, settings.seed, lstm.weight_decay, (0.9, 0.99), _WARM_UP, batches, least_gain=None
-        )
-        on_epoch = (lambda curve: prune(len(curve) - 1, float(curve[1:, 1].min(initial=np.inf)))) if prune else None
-        curve = train(network, loss, optimisation, settings.hardware, options, on_epoch, several)
+        optimisation = Optimisation(lstm, settings.seed, lstm.weight_decay, (0.9, 0.99), _WARM_UP, batches)
+        curve = train(network, loss, optimisation, settings.hardware, options, several)
         network.float()
         if not all(weight.isfinite().all() for weight in network.parameters()):
             raise InputError("Training diverged. Lower lstm.learning_rate, or set precision=32-true.")

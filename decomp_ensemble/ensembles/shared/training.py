@@ -18,8 +18,9 @@ from ...sites.calibration import calibrated
 from ...sites.dataset import Dataset
 from ...sites.model import SiteModel
 from ...training.options import UNWATCHED, TrainerOptions
+from ...training.stacking import completed
 from ...uncertainty.records import OriginMask
-from ..tuning import tuned_combiner
+from ..tuning import fitted_combiner
 from .members import SharedMembers
 from .meta_learner import BaseForecasts, MetaLearner
 from .shares import SHARES, combiner_weight, common_share, validation_losses
@@ -121,7 +122,8 @@ class MetaTraining:
         rows = np.argsort(origins, kind="stable")[thin(np.arange(len(origins)), _COMBINER_ROWS)]
         examples = members[rows], members[rows].sum(axis=1) + errors[rows].mean(axis=1)
         scope = self.dataset.fingerprint, self.dataset.sites, self.members.lstm
-        meta_learner.combiner = tuned_combiner(meta_learner.combiner, settings, examples, trials, *scope).fit(*examples)
+        fit = fitted_combiner(meta_learner.combiner, settings, examples, trials, *scope)
+        meta_learner.combiner = completed(fit, settings.hardware)
         if absolute:  # a combiner minimises squared error, which may not be wanted
             inputs, residuals = (on(CPU, array[rows].T[None]) for array in (members, errors))
             mask = OriginMask(torch.ones_like(inputs[:, :1]), torch.ones(1, 1, 1))

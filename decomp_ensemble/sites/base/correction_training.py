@@ -75,7 +75,7 @@ def train_corrections(sites: Sequence[SiteErrors], epoch: int, settings: Setting
             hidden[number, : len(mask)] = torch.randn(mask.shape) / mask.sum(dim=0).sqrt() * mask
             bias[number] = torch.randn(mask.shape[1]) / 2
     network = ParallelMlps(hidden, bias, torch.zeros(len(sites), sizes.networks, sizes.units))
-    optimisation = Optimisation(_Schedule(epochs=sizes.epochs), settings.seed, _WEIGHT_DECAY, warm_up=0)
+    optimisation = Optimisation(_Schedule(epochs=sizes.epochs), settings.seed, _WEIGHT_DECAY)
     train(network, _CorrectionLoss(sites, width, epoch), optimisation, settings.hardware)
     learnt, states = weights_of(network), []
     for number, site in enumerate(sites):

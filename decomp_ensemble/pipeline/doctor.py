@@ -7,28 +7,28 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import torch
-from lightning.pytorch import Callback
 
-from ...data.simulate import simulate_corridor
-from ...ensembles.catalogue import ENSEMBLES
-from ...features.track_making import make_tracks
-from ...runtime.child import Failure
-from ...settings.schema import Settings
-from ...sites.dataset import Dataset
-from ...sites.model import MODEL
-from ...training.devices import PRECISIONS, array_device, fault, gpu_counts
-from ...training.options import UNWATCHED
-from ...training.settings import Hardware
-from ...validation import validated
-from ..fitting import assembled
-from ..forecasting import Request, forecasts
+from ..data.simulate import simulate_corridor
+from ..ensembles.catalogue import ENSEMBLES
+from ..ensembles.protocol import FitOptions
+from ..features.track_making import make_tracks
+from ..models.recurrence import KERNEL_UNITS, kernel_for
+from ..runtime.child import Failure
+from ..settings.schema import Settings
+from ..sites.dataset import Dataset
+from ..sites.model import MODEL
+from ..training.devices import PRECISIONS, array_device, fault, gpu_counts
+from ..training.graphs import GraphedStep
+from ..training.settings import Hardware
+from ..validation import validated
+from .fitted import FittedModel
+from .fitting import assembled
+from .forecasting import Request, forecasts
 
-_BATCH = 256
-_COMMON = {"method": "single", "horizon": "15min", "correction.networks": 0, "lstm.batch_size": _BATCH}
-# The dropout of a local model would differ from device to device.
+_COMMON = {"method": "single", "horizon": "15min", "correction.networks": 0}
 _NETWORKS: dict[str, dict[str, Any]] = {
     "shared": {"training": "shared", "copies": 3, "lstm.epochs": 2, "shared.batches": 12},
-    "apart": {"training": "apart", "lstm.epochs": 2, "lstm.dropout": [0, 0], "lstm.learning_rate": 0.005},
+    "apart": {"training": "apart", "copies": 3, "lstm.epochs": 2, "lstm.learning_rate": 0.005},
     "bases": {"learners": [], "correction.networks": 4, "correction.epochs": 2},  # with their corrections and bounds
 }
 _TOLERANCE = {"32-true": 0.02, "64-true": 0.02, "bf16-mixed": 0.1, "16-mixed": 0.1}
@@ -41,24 +41,9 @@ class Finding(NamedTuple):
     precision: str
     training: str = ""
     loss: float | None = None  # held out, as a ratio to the CPU's at 32-true
-    speed: float | None = None  # samples a second
+    seconds: float | None = None
     problem: str = ""
     failed: bool = False  # a precision that a sound device lacks is no failure
-
-
-class Stopwatch(Callback):
-    """Times a step of the last epoch, when kernels are loaded. The loss is read first, so the device has finished."""
-
-    def on_train_epoch_start(self, trainer: Any, module: Any) -> None:
-        self.began, self.steps = time.perf_counter(), trainer.num_training_batches
-
-    def on_train_batch_end(self, trainer: Any, module: Any, outputs: Any, batch: Any, number: int) -> None:
-        if number + 1 == self.steps:
-            float(outputs["loss"])
-            self.step = (time.perf_counter() - self.began) / self.steps
-
-    def on_train_end(self, trainer: Any, module: Any) -> None:
-        self.loss = float(module.learning_curve()[-1, 1])
 
 
 def devices() -> dict[str, str]:
@@ -75,6 +60,15 @@ def devices() -> dict[str, str]:
         else:
             found[str(device)] = "Apple GPU"
     return found
+
+
+def fast_paths(device: torch.device) -> str:
+    """Which ways of speeding stacks up have passed their checks on a GPU that has trained."""
+    fused = [str(units) for units in KERNEL_UNITS if kernel_for(device, units, 1)]
+    kernel = (
+        f"the fused LSTM kernel works for {', '.join(fused)} units" if fused else "the fused LSTM kernel is not used"
+    )
+    return f"{kernel}; CUDA graphs {'work' if GraphedStep.trusted else 'are not used'}"
 
 
 def findings() -> Iterator[Finding]:
@@ -100,34 +94,33 @@ def _tried(name: str, hardware: Hardware, training: str, references: dict[str, f
     finding = Finding(name, hardware.precision, training)
     settings = validated(Settings, _COMMON | _NETWORKS[training] | hardware._asdict())
     table = simulate_corridor(days=10).resample("5min").sum(min_count=5)
+    began = time.perf_counter()
     try:
-        loss, speed = (_members if settings.learners else _bases)(Dataset(settings, table, [table.columns[0]]), table)
+        loss = (_members if settings.learners else _bases)(Dataset(settings, table, [table.columns[0]]), table)
     except Exception as error:
-        return finding._replace(problem=first_line(error), failed=True)
+        return finding._replace(problem=Failure.of(error).message.partition("\n")[0], failed=True)
     ratio = loss / references.setdefault(training, loss)
     agrees = abs(ratio - 1) <= _TOLERANCE[hardware.precision]
     problem = "" if agrees else "its loss differs from the CPU's"
-    return finding._replace(loss=ratio, speed=speed, problem=problem, failed=not agrees)
+    return finding._replace(loss=ratio, seconds=time.perf_counter() - began, problem=problem, failed=not agrees)
 
 
-def _members(dataset: Dataset, table: pd.DataFrame) -> tuple[float, float]:
-    """The members' validation loss, and the samples a second."""
-    settings, stopwatch = dataset.settings, Stopwatch()
-    ENSEMBLES[settings.training].stages(dataset).fit_members(settings.lstm, UNWATCHED.with_callbacks((stopwatch,)))
-    return stopwatch.loss, _BATCH / stopwatch.step
+def _fitted(dataset: Dataset) -> FittedModel:
+    settings = dataset.settings
+    return assembled(settings, dataset, ENSEMBLES[settings.training].fit(dataset, FitOptions()))
 
 
-def _bases(dataset: Dataset, table: pd.DataFrame) -> tuple[float, float]:
-    """The corrected base's squared error in a backtest, and the origins that are fitted and forecast a second."""
-    began, settings = time.perf_counter(), dataset.settings
-    stages = ENSEMBLES[settings.training].stages(dataset)
-    model = assembled(settings, dataset, stages.with_members(stages.fit_members(settings.lstm, UNWATCHED))(settings))
+def _members(dataset: Dataset, table: pd.DataFrame) -> float:
+    """The members' last validation loss."""
+    curves = _fitted(dataset).ensemble.summary(dataset.sites[0]).curves
+    return float(np.mean([curve[-1, 1] for curve in curves.values()]))
+
+
+def _bases(dataset: Dataset, table: pd.DataFrame) -> float:
+    """The corrected base's squared error in a backtest."""
+    model, settings = _fitted(dataset), dataset.settings
     origins, request = np.arange(table.index.get_loc(model.test_start), len(table)), Request(levels=(0.9,))
     arguments = model, table, make_tracks(model.memory, table), origins, list(model.sites), request
     [(_, site_forecasts)] = forecasts(*arguments, array_device(settings.hardware))
     errors = site_forecasts.bounds[MODEL][0, :, 0] - arguments[2][dataset.sites[0]].outcomes(origins)
-    return float(np.nanmean(errors**2)), len(table) / (time.perf_counter() - began)
-
-
-def first_line(error: Exception) -> str:
-    return Failure.of(error).message.partition("\n")[0]
+    return float(np.nanmean(errors**2))

@@ -1,1 +1,0 @@
-"""Whether training works on this machine, and how long it would take."""
