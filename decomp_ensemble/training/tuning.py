@@ -1,6 +1,6 @@
 """Searching the network sizes of Zhu et al., on validation data only.
 
-Optuna proposes a batch of trials, and successive halving (Jamieson and Talwalkar, 2016) finds its best: all train for
+Optuna proposes a batch of trials, and successive halving finds its best: all train for
 one epoch, the best third for three, and so on, and the last one left to the end. A round's trials train together.
 
 A search's whole state is its list of trials, which is plain JSON. What comes next depends on nothing else, so a search
