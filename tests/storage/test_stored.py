@@ -47,6 +47,21 @@ def test_a_stored_adaptation_goes_on_as_it_did():
     assert forecast["status"][0] == "shifted"
 
 
+@pytest.mark.parametrize(
+    ("name", "feed"),
+    [
+        ("shared_other_zoned_covariate", "simulated_load.csv"),
+        ("shared_speed_in_snow", "simulated_speeds.csv"),
+        ("apart_eemd_mlp", "simulated.csv"),
+    ],
+)
+def test_models_that_the_last_release_of_format_4_wrote_still_give_theirs(name, feed):
+    folder = FORMAT_1.parent / "format_4"
+    model, expected = Forecaster.load(folder / name), pd.read_csv(folder / f"{name}.csv")
+    forecast = model.predict(model.read(folder / feed), steps=True, quantiles=[0.1, 0.9])
+    assert_allclose(forecast[list(expected)], expected, rtol=1e-6)
+
+
 def test_stored_seasons_business_days_and_covariates_by_site_still_give_theirs():
     folder = FORMAT_1.parent / "format_4" / "shared_seasonal_business_days"
     model, expected = Forecaster.load(folder), pd.read_csv(f"{folder}.csv", parse_dates=["start"])

@@ -226,6 +226,16 @@ def test_an_earlier_folder_goes_on_under_its_own_network_and_on_other_devices(cl
     assert [settings["shared"]["decomposes"] for settings in shared if settings["training"] == "shared"] == ["window"]
 
 
+def test_the_runs_and_searches_of_a_folder_of_format_4_still_count(cli, tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/study_format_4_tuned", tmp_path / "study")
+    stored = pd.read_csv(folder / "results.csv")
+    command = "study", folder / "study.yaml", "--data", folder / "simulated.csv", "--out", folder, "--jobs", 1
+    printed = cli(*command, "--set", "seed=[0, 1]").err
+    assert "4 runs, of which 2 are already finished" in printed
+    assert "Tuning" not in printed
+    assert pd.read_csv(folder / "results.csv").query("seed == 0")["rmse"].tolist() == stored["rmse"].tolist()
+
+
 def test_encoders_networks_and_methods_are_axes_like_any_other(study, tmp_path):
     variants = {"lstm": {}, "gru": {"encoder": "gru"}, "mine": {"network": "tests.parts:Gru"}}
     study(training="shared", grid={"method": ["emd", "tests.parts:around_the_mean"]}, variants=variants)
