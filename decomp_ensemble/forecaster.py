@@ -317,7 +317,7 @@ class Forecaster:
             table = without_bookkeeping(model.settings, table, [*model.memory.history, *chosen_sites(table, named)])
             new = [name for name in table if name not in model.sites and model.memory.role(name) == "site"]
             self._model = with_sites(model, table, new if sites is None else chosen_sites(table, named), progress)
-            self._journal.grown = True
+            self._journal.grow()
         return self
 
     def predict(
@@ -440,8 +440,8 @@ class Forecaster:
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the model to a folder, as JSON and safetensors, without pickle.
 
-        If the model came from that folder, and another writer has saved there since, this one's updates go into their
-        model, which it then takes on. So no update is lost.
+        If the model was loaded from that folder or saved to it, and another writer has saved there since, this one's
+        updates go into their model, which it then takes on. So no update is lost, and no retrained model.
 
         Args:
             folder: Where to write. An earlier model there is replaced in one step, and other files stay.
@@ -458,7 +458,7 @@ class Forecaster:
         """
         with self._lock:
             model = self._causal("saved")
-            self._model, self._journal = saved(model, self._journal, Path(folder))
+            self._model = saved(model, self._journal, Path(folder))
             self.settings = self.settings if self._model is model else self._model.settings
 
     @classmethod

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import re
+import shutil
 import time
 import uuid
 from collections.abc import Sequence
@@ -19,8 +20,13 @@ _ROWS = 50_000  # that are formatted at a time
 _FORMULA = re.compile(r"(?![+-]?\d+(\.\d+)?$)[=+\-@\t\r]")
 
 
-def write_atomically(path: Path, content: bytes | str | Sequence[bytes | memoryview], prefix: str = "") -> None:
-    """Replace `path` in one step. If anything fails first, what was there stays. `prefix` begins the draft's name."""
+def write_atomically(
+    path: Path, content: bytes | str | Sequence[bytes | memoryview], prefix: str = "", like: Path | None = None
+) -> None:
+    """Replace `path` in one step. If anything fails first, what was there stays. `prefix` begins the draft's name.
+
+    The file gets the permissions of the one that it replaces, or of one that it is `like`.
+    """
     content = content.encode() if isinstance(content, str) else content
     pieces = [content] if isinstance(content, bytes) else content
     if path.exists() and not path.is_file():  # a device or a pipe must be written to, not replaced
@@ -31,6 +37,7 @@ def write_atomically(path: Path, content: bytes | str | Sequence[bytes | memoryv
     draft = path.with_name(f".{prefix}{uuid.uuid4().hex}.partial")
     try:
         with draft.open("xb", buffering=2**20) as file:
+            _copy_access(like or path, draft)
             file.writelines(pieces)
             file.flush()
             os.fsync(file.fileno())
@@ -38,6 +45,15 @@ def write_atomically(path: Path, content: bytes | str | Sequence[bytes | memoryv
     finally:
         draft.unlink(missing_ok=True)
     remove_drafts(path.parent, older_than=_ABANDONED)
+
+
+def _copy_access(source: Path, target: Path) -> None:
+    """As far as this user, the system and the disk allow."""
+    with suppress(OSError):
+        shutil.copymode(source, target)
+    with suppress(OSError, AttributeError):
+        os.chown(target, -1, (known := source.stat()).st_gid)
+        os.chown(target, known.st_uid, -1)
 
 
 def remove_drafts(folder: Path, prefix: str = "", older_than: float = 0) -> None:

@@ -1,16 +1,17 @@
-"""Saving a model to the folder that it came from, without undoing what other writers have saved there since."""
+"""Saving a model to a folder that it has been in, without undoing what other writers have saved there since."""
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..data.wide_frames import overlaid
+from ..data.wide_frames import filled, overlaid
 from ..errors import InputError
+from ..features.memory import Memory
 from ..pipeline import stored
 from ..pipeline.fitted import FittedModel
 from ..storage.folder import check_destination, checksum, load_with_checksum, save
@@ -19,51 +20,80 @@ from .updating import learn_closures, take_in
 
 log = logging.getLogger(__name__)
 
+_MOST_FOLDERS = 4
+
 
 @dataclass
-class Journal:
-    """Where a model was loaded from, and how it has changed since it was last the same as that folder's."""
+class _Changes:
+    """How a model has changed since it was last the same as a folder's."""
 
-    folder: Path | None = None
-    checksum: str | None = None
-    trusted: Sequence[Any] = ()
+    paths: set[Path]  # the folder's, as it was named and with its links followed
+    checksum: str
+    memory: Memory  # as it was then
     rows: pd.DataFrame | None = None  # those that updates have given
     grown: bool = False  # whether sites have been added
 
+
+@dataclass
+class Journal:
+    """A model's changes, for each folder that it was loaded from or saved to."""
+
+    trusted: Sequence[Any] = ()
+    folders: list[_Changes] = field(default_factory=list)
+
     def add(self, model: FittedModel, rows: pd.DataFrame) -> None:
-        if self.folder and len(rows):
-            rows = rows if self.rows is None else overlaid(rows, self.rows)
-            self.rows = rows[rows.index >= model.memory.history.index[0]]
+        for changes in self.folders if len(rows) else ():
+            given = rows if changes.rows is None else overlaid(rows, changes.rows)
+            changes.rows = given[given.index >= model.memory.history.index[0]]
+
+    def grow(self) -> None:
+        for changes in self.folders:
+            changes.grown = True
+
+    def of(self, folder: Path) -> _Changes | None:
+        return next((changes for changes in self.folders[::-1] if changes.paths & _paths(folder)), None)
+
+    def settle(self, folder: Path, digest: str, model: FittedModel) -> None:
+        """Note that the folder holds this very model. The first folder is never forgotten: others may be backups."""
+        settled, earlier = _Changes(_paths(folder), digest, model.memory), self.of(folder)
+        folders = [settled if changes is earlier else changes for changes in self.folders] + [settled] * (not earlier)
+        self.folders = folders[:1] + folders[1:][-_MOST_FOLDERS:]
+
+
+def _paths(folder: Path) -> set[Path]:
+    return {folder.absolute(), folder.resolve()}
 
 
 def loaded(folder: Path, trusted: Sequence[Any]) -> tuple[FittedModel, Journal]:
     model, digest = load_with_checksum(folder, partial(stored.from_state, trusted=trusted))
-    return model, Journal(folder.resolve(), digest, trusted)
+    (journal := Journal(trusted)).settle(folder, digest, model)
+    return model, journal
 
 
-def saved(model: FittedModel, journal: Journal, folder: Path) -> tuple[FittedModel, Journal]:
+def saved(model: FittedModel, journal: Journal, folder: Path) -> FittedModel:
     """Save, and return the model that the folder then holds. If another writer came first, theirs gets the updates."""
     check_destination(folder)
     with locked(folder):
-        if folder.resolve() != journal.folder:
-            digest = save(folder, stored.state_of(model))
-            return model, journal if journal.folder else Journal(folder.resolve(), digest, model.settings.users_code())
-        if (journal.grown or journal.rows is not None) and checksum(folder) not in (None, journal.checksum):
-            model = _merged(model, journal, folder)
-        return model, Journal(journal.folder, save(folder, stored.state_of(model)), journal.trusted)
+        if (changes := journal.of(folder)) and checksum(folder) not in (None, changes.checksum):
+            model = _merged(model, changes, folder, [*journal.trusted, *model.settings.users_code()])
+        journal.settle(folder, save(folder, stored.state_of(model)), model)
+    return model
 
 
-def _merged(model: FittedModel, journal: Journal, folder: Path) -> FittedModel:
-    theirs, _ = loaded(folder, journal.trusted)
-    ours, rows = model.memory, journal.rows
+def _merged(model: FittedModel, changes: _Changes, folder: Path, trusted: Sequence[Any]) -> FittedModel:
+    theirs, _ = loaded(folder, trusted)
+    ours, rows = model.memory, changes.rows
     clocks = [(memory.step, str(memory.history.index.tz), memory.quantity) for memory in (ours, theirs.memory)]
     alike = clocks[0] == clocks[1] and ours.calendar.agrees_with(theirs.memory.calendar)
-    if journal.grown or rows is None or not alike or not set(model.sites) <= set(theirs.sites):
+    if changes.grown or not alike or not set(model.sites) <= set(theirs.sites):
         raise InputError(
             f"The model in {folder} has been changed since this one was loaded, and saving would undo that. Load it "
             "again and repeat the change, or save to another folder."
         )
-    log.info("The model in %s has changed since it was loaded, so the new rows go into that one.", folder)
-    learn_closures(theirs, ours.calendar, rows)
-    take_in(theirs, rows)
+    log.info("The model in %s has changed since it was loaded. This one takes that on, with any new rows.", folder)
+    if rows is not None:
+        resent = rows == changes.memory.known(rows.index).reindex(columns=rows.columns)  # they may have corrected it
+        rows = filled(theirs.memory.known(rows.index).reindex(columns=rows.columns).where(resent), rows)
+        learn_closures(theirs, ours.calendar, rows)
+        take_in(theirs, rows)
     return theirs

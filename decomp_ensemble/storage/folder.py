@@ -52,10 +52,11 @@ def save(folder: Path, state: dict[str, Any], holds: str = _FORECASTER) -> str:
     header = {"kind": _KIND, "format": FORMAT, "holds": holds, "written_by": VERSION, "arrays": name}
     with locked(folder):
         remove_drafts(folder, _DRAFT)
-        write_atomically(folder / name, pieces, _DRAFT)
+        earlier = [path for path in folder.iterdir() if _ARRAYS.fullmatch(path.name)]
+        write_atomically(folder / name, pieces, _DRAFT, like=max(earlier, key=os.path.getmtime, default=None))
         write_atomically(folder / MANIFEST, _manifest(header | {"sha256": digest}, model), _DRAFT)
-        for stale in folder.iterdir():
-            if _ARRAYS.fullmatch(stale.name) and stale.name != name:
+        for stale in earlier:
+            if stale.name != name:
                 with suppress(PermissionError):  # Windows keeps a file that is being read, until the next save
                     stale.unlink()
     return digest

@@ -3,12 +3,11 @@
 import logging
 import os
 import threading
-import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from ..errors import InputError
 
@@ -31,34 +30,27 @@ def locked(folder: Path) -> Iterator[None]:
     if (key := (os.getpid(), path)) in held:
         yield
         return
-    with _acquired(path):
-        held.add(key)
-        try:
-            yield
-        finally:
-            held.remove(key)
+    lock = FileLock(path)
+    try:
+        lock.acquire(_NOTICE_AFTER)
+    except Timeout:
+        _wait_for(lock, folder)
+    held.add(key)
+    try:
+        yield
+    finally:
+        held.remove(key)
+        with suppress(OSError):  # filelock's waiters notice that the file is gone. On Windows it removes it itself
+            path.unlink()
+        lock.release()
 
 
-def _acquired(path: Path) -> ExitStack:
-    """Acquire the lock.
-
-    The holder removes the file as it leaves, so a lock counts only if its file is still the one at the path.
-    """
-    began, noted = time.monotonic(), False
-    while time.monotonic() - began < _TIMEOUT:
-        with ExitStack() as stack, suppress(Timeout, FileNotFoundError):
-            if os.name == "nt":  # there filelock removes the file itself
-                stack.enter_context(FileLock(path, timeout=1))
-                return stack.pop_all()
-            opened = os.open(path, os.O_RDONLY | os.O_CREAT, 0o666)
-            stack.callback(os.close, opened)
-            stack.enter_context(FileLock(path, timeout=1))
-            if os.path.samestat(os.fstat(opened), path.stat()):
-                stack.callback(path.unlink, missing_ok=True)
-                return stack.pop_all()
-        if not noted and (noted := time.monotonic() - began > _NOTICE_AFTER):
-            log.info("Waiting for another command that is writing to %s.", path.parent)
-    raise InputError(
-        f"Another command has been writing to {path.parent} for {_TIMEOUT // 60} minutes, so nothing was changed. End "
-        "it if it hangs, and run this one again."
-    )
+def _wait_for(lock: BaseFileLock, folder: Path) -> None:
+    log.info("Waiting for another command that is writing to %s.", folder)
+    try:
+        lock.acquire(_TIMEOUT)
+    except Timeout:
+        raise InputError(
+            f"Another command has been writing to {folder} for {_TIMEOUT // 60} minutes, so nothing was changed. End "
+            f"it if it hangs, and run this one again. If none is running, delete {lock.lock_file}."
+        ) from None

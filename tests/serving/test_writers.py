@@ -1,5 +1,6 @@
 """Several writers and readers at one folder."""
 
+import errno
 import multiprocessing
 import os
 import signal
@@ -117,3 +118,59 @@ def test_a_change_that_cannot_be_merged_is_refused(shared_folder, feed):
     with pytest.raises(InputError, match="has been changed since this one was loaded"):
         other.add_sites(feed.iloc[FIRST - 1440 : FIRST], progress=False).save(shared_folder)
     assert Forecaster.load(shared_folder).test_start_ == one.test_start_
+
+
+@pytest.mark.parametrize("given", [slice(0), slice(-5, None)], ids=["nothing", "only known rows"])
+def test_an_idle_writer_undoes_no_update_and_no_correction(folder, feed, given):
+    idle, rows = Forecaster.load(folder), feed.iloc[FIRST - 5 : FIRST + 5, :3] + 1
+    Forecaster.load(folder).update(rows).save(folder)
+    if len(known := feed.iloc[:FIRST].iloc[given]):
+        idle.update(known)
+    idle.save(folder)
+    for model in (idle, Forecaster.load(folder)):
+        assert remembered(model).loc[rows.index, rows.columns].equals(rows)
+
+
+def test_an_idle_writer_keeps_a_retrained_model_behind_a_link(trained, shared_folder, tmp_path):
+    (link := tmp_path / "current").symlink_to(trained("joint"))
+    idle, retrained = Forecaster.load(link), Forecaster.load(shared_folder).settings
+    assert idle.settings != retrained
+    link.unlink()
+    link.symlink_to(shared_folder)
+    idle.save(link)
+    assert Forecaster.load(link).settings == retrained
+
+
+def test_updates_to_a_second_folder_are_kept_too(folder, feed, tmp_path):
+    (model := Forecaster.load(folder)).save(copy := tmp_path / "copy")
+    later = Forecaster.load(copy).update(feed.iloc[FIRST : FIRST + 5])
+    later.save(copy)
+    model.save(copy)
+    assert Forecaster.load(copy).test_start_ == later.test_start_
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has other permissions")
+def test_a_save_keeps_the_files_permissions(folder, feed):
+    modes = {".json": 0o640, ".safetensors": 0o600}
+    for file in folder.iterdir():
+        file.chmod(modes[file.suffix])
+    Forecaster.load(folder).update(feed.iloc[FIRST : FIRST + 5]).save(folder)
+    assert {file.suffix: file.stat().st_mode & 0o777 for file in folder.iterdir()} == modes
+
+
+def test_writers_take_turns_on_a_file_system_without_locks(tmp_path, monkeypatch):
+    def missing(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    def add_one():
+        with locked(tmp_path):
+            before = counts[-1]
+            time.sleep(0.02)
+            counts.append(before + 1)
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", missing)
+    counts, jobs = [0], [threading.Thread(target=add_one) for _ in range(4)]
+    [job.start() for job in jobs]
+    [job.join() for job in jobs]
+    assert counts == [0, 1, 2, 3, 4]
+    assert not list(tmp_path.iterdir())
