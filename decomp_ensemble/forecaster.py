@@ -393,20 +393,19 @@ class Forecaster:
         self,
         table: Table,
         *,
-        start: Any = None,
+        start: Any = "test",
         baselines: bool = False,
         members: bool = False,
         steps: bool = False,
         quantiles: Quantiles = None,
         refit: str | None = None,
     ) -> pd.DataFrame:
-        """Forecast from every origin of a table. This forecaster stays as it is.
-
-        Only rows whose `period` is `test` are out of sample.
+        """Forecast from every origin of a table that lies in the test period. This forecaster stays as it is.
 
         Args:
             table: The data to forecast through.
-            start: Leave out origins whose horizon begins before this time, or row. `test_start_` gives the test period.
+            start: Leave out origins whose horizon begins before this time, or row. None leaves none out, but only
+                rows whose `period` is `test` are out of sample.
             baselines: Whether to add a `model` column, and rows for `linear_base`, `profile`, `last_value`,
                 `seasonal_naive` and `persistence`. Sites in groups also get `unreconciled`.
             members: Whether to add each member's forecast as `member:<name>`, and its weight as `weight:<name>`.
@@ -420,14 +419,14 @@ class Forecaster:
             origin. `actual` is NaN where any of its steps is missing.
 
         Raises:
-            InputError: If the forecaster is not fitted, the table does not suit it, or both `steps` and `members` are
-                asked for.
+            InputError: If the forecaster is not fitted, the table does not suit it or ends before `start`, or both
+                `steps` and `members` are asked for.
 
         Example:
             >>> from decomp_ensemble import Forecaster, simulate_corridor
             >>> table = simulate_corridor(days=10, sites=2)
             >>> model = Forecaster().fit(table)  # doctest: +SKIP
-            >>> rows = model.backtest(table, start=model.test_start_)  # doctest: +SKIP
+            >>> rows = model.backtest(table)  # doctest: +SKIP
             >>> set(rows["period"])  # doctest: +SKIP
             {'test'}
         """

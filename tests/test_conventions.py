@@ -50,7 +50,7 @@ def test_a_forecaster_takes_polars_frames(model, table):
     frame = pl.from_pandas(table.reset_index())
     assert_frame_equal(read_series(frame.lazy()), read_series(table))
     assert_frame_equal(model.predict(frame), model.predict(table))
-    assert_frame_equal(model.backtest(frame), model.backtest(table))
+    assert_frame_equal(model.backtest(frame, start=None), model.backtest(table, start=None))
     base_only = quick.forecaster(learners=[], **{"correction.networks": 0})
     assert_frame_equal(
         clone(base_only).fit(frame).update(frame).predict(frame), base_only.fit(table).update(table).predict(table)

@@ -28,13 +28,13 @@ def test_counts_are_summed_over_the_horizon_and_speeds_averaged(model, table):
         steps = fitted.predict(table, steps=True)
         assert_allclose(steps.groupby("site")["forecast"].agg(reduce), fitted.predict(table)["forecast"])
         actual = table["sim_1"].rolling(3).agg(reduce).shift(-3).iloc[23:]
-        assert_allclose(fitted.backtest(table).query("site == 'sim_1'")["actual"], actual)
+        assert_allclose(fitted.backtest(table, start=None).query("site == 'sim_1'")["actual"], actual)
 
 
 def test_forecasts_for_a_nearly_empty_road_are_never_negative_and_still_add_up(table):
     sparse = (table // 170).where(table.notna())
     model = quick.active(quick.forecaster(method="emd", training="apart").fit(sparse))
-    rows = model.backtest(sparse, baselines=True).dropna()
+    rows = model.backtest(sparse, start=None, baselines=True).dropna()
     assert rows[["forecast", "lower"]].min().tolist() == [0, 0]
     for end in range(2000, 2300, 13):
         steps = model.predict(sparse.iloc[:end], steps=True)
@@ -70,7 +70,7 @@ def test_it_beats_the_simple_baselines_and_its_intervals_widen_with_the_level():
 
 def test_the_split_is_seventy_ten_twenty(model, table):
     assert (model.validation_start_, model.test_start_) == (table.index[1612], table.index[1843])
-    first = model.backtest(table).groupby("period")["origin"].min()
+    first = model.backtest(table, start=None).groupby("period")["origin"].min()
     assert (first["validation"], first["test"]) == (table.index[1611], table.index[1842])
 
 
@@ -174,3 +174,10 @@ def test_default_settings_on_real_counts_beat_the_last_value_by_a_fifth(real_dat
     measures = score(rows)
     assert measures["rmse"] < 0.8 * score(rows.assign(forecast=last_value))["rmse"]
     assert 0.87 <= measures["coverage"] <= 0.93
+
+
+def test_a_backtest_is_out_of_sample_unless_it_is_told_otherwise(model, table):
+    assert_frame_equal(model.backtest(table), model.backtest(table, start=model.test_start_))
+    assert set(model.backtest(table)["period"]) == {"test"}
+    with pytest.raises(InputError, match=r"fitted on data up to .* start=None"):
+        model.backtest(table[:1000])

@@ -43,7 +43,7 @@ def test_the_order_of_columns_extra_columns_and_saving_change_nothing(trained, t
     other = table[["b", "a"]].assign(note="fine", spare=np.inf, station_id=7, empty=np.nan)
     one, two = copied(trained, tmp_path), copied(trained, tmp_path)
     assert_frame_equal(one.predict(other), trained.predict(table))
-    assert_frame_equal(one.backtest(other), trained.backtest(table))
+    assert_frame_equal(one.backtest(other, start=None), trained.backtest(table, start=None))
     assert_frame_equal(one.update(other).predict(table), two.update(table).predict(table))
 
 
@@ -124,7 +124,7 @@ def test_a_site_that_leaves_its_range_is_forecast_at_its_new_level_from_the_past
     assert made.forecast["a"] < 2 * 210
     assert "train again" in caplog.text
     assert_frame_equal(trained.predict(table[-24:]), trained.predict(table))
-    assert trained.backtest(table).forecast.iloc[-1] == made.forecast["b"]
+    assert trained.backtest(table, start=None).forecast.iloc[-1] == made.forecast["b"]
     assert find_leak(trained.backtest, table[-40:], cuts=[27, 28, 29, 34]) is None
 
 
@@ -136,7 +136,7 @@ def test_constant_sparse_and_opening_sites_stay_in_proportion(training, caplog):
     model = fit(table, training)
     assert model.sites_ == ["a", "b", "level", "sparse"]
     assert "Left out 'station_id', 'hour'" in caplog.text
-    made = model.backtest(table).set_index(["site", "origin"])[BOUNDS]
+    made = model.backtest(table, start=None).set_index(["site", "origin"])[BOUNDS]
     assert np.isfinite(made).all(axis=None)
     assert (made.forecast.groupby("site").max() <= 2 * 3 * table[model.sites_].max()).all()
     np.testing.assert_allclose(made.forecast["level"], 21, atol=0.5)

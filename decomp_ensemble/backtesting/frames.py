@@ -20,9 +20,24 @@ def backtest(model: FittedModel, table: pd.DataFrame, start: Any, options: Backt
         raise InputError(
             "Members are shown for the horizon as a whole. Ask for steps and for members in separate calls."
         )
+    if tested := isinstance(start, str) and start == "test":
+        start = test_start(model, table, "start=None")
     frames = [frame for site in backtests(model, table, start, options) for frame in as_frames(model, site, options)]
     rows, protocol = pd.concat(frames, ignore_index=True), model.settings.protocol
+    if tested and len(model.pooled_sites) < len(model.sites):  # an added site's test period begins later
+        rows = rows[rows["period"] == "test"].reset_index(drop=True)
     return rows if protocol == CAUSAL else rows.assign(protocol=protocol)
+
+
+def test_start(model: FittedModel, table: pd.DataFrame, otherwise: str) -> Any:
+    """The user's stamp at which the test period begins, which the table must reach."""
+    if table.index[-1] < model.test_start:
+        last, until = map(model.memory.calendar.text, (table.index[-1], model.test_start))
+        raise InputError(
+            f"The data ends at {last}, and the model was fitted on data up to {until}. Supply later data, or score it "
+            f"all the same with {otherwise}."
+        )
+    return model.stamps(model.test_start)
 
 
 def as_frames(model: FittedModel, site: SiteBacktest, options: BacktestOptions) -> Iterator[pd.DataFrame]:

@@ -43,8 +43,13 @@ def combine(
         ),
     ] = None,
     horizon: Annotated[
-        int, typer.Option(min=1, metavar="ROWS", help="How many rows after its origin an actual becomes known.")
-    ] = 1,
+        int | None,
+        typer.Option(
+            min=1,
+            metavar="ROWS",
+            help="How many rows after its origin an actual becomes known. Default: 1, unless the errors suggest more.",
+        ),
+    ] = None,
     additive: Annotated[
         bool, typer.Option("--additive", help="The members forecast components that add up, and not each the whole.")
     ] = False,
@@ -70,6 +75,7 @@ def combine(
 
     from ..combine.catalogue import COMBINERS, why_not
     from ..combine.contest import contest, random_windows
+    from ..combine.overlap import unstated_delay
     from ..data.forecasts import read_forecasts
     from ..evaluate.comparison import compared
     from ..report.combiners import cumulative_sheet, window_sheet
@@ -96,6 +102,7 @@ def combine(
     if periods and not isinstance(table.index, pd.DatetimeIndex):
         raise InputError("--events needs time stamps, and the forecasts have none. Name their column with read.time.")
 
+    horizon = horizon or unstated_delay(table.to_numpy(), outcome.to_numpy(), "--horizon")
     factories = {
         name: partial(build_combiner, settings.model_copy(update={"combiner": name}), additive) for name in methods
     }

@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError
 from .common import (
     Config,
     Data,
@@ -107,6 +106,7 @@ def evaluate(
     """Backtest a saved model on the data that it was not fitted to."""
     check_writable(out)
 
+    from ..backtesting.frames import test_start
     from ..forecaster import Forecaster, fitted
     from ..report.backtest.results import ReportOptions
     from ..serving.feed import conformed
@@ -115,18 +115,14 @@ def evaluate(
     table, source, _ = read_for(forecaster, data, overrides)
     fitted_model = fitted(forecaster)
     clocked = conformed(fitted_model, table)
-    if start is None and clocked.index[-1] < fitted_model.test_start:
-        fitted_model = fitted_model.with_calendar_of(clocked)
-        last, until = map(fitted_model.memory.calendar.text, (clocked.index[-1], fitted_model.test_start))
-        raise InputError(
-            f"The data ends at {last}, and the model was fitted on data up to {until}. Supply later data, or score it "
-            f"all the same with --start {str(fitted_model.stamps(clocked.index[0])).split()[0]}."
-        )
+    fitted_model = fitted_model.with_calendar_of(clocked)
+    first = f"--start {str(fitted_model.stamps(clocked.index[0])).split()[0]}"
+    since = start or test_start(fitted_model, clocked, first)
     options = ReportOptions(
         events_for(clocked, events, events_after),
         levels_of(quantiles),
         refit,
         detailed_sites(detailed, forecaster.sites_),
     )
-    report(forecaster, table, start or forecaster.test_start_, out, source, options)
+    report(forecaster, table, since, out, source, options)
     print(f"\nReport: {out / 'report.html'}")

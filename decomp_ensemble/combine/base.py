@@ -14,6 +14,7 @@ from ..columns import as_given, in_order, names_of
 from ..errors import InputError
 from ..storage.folder import load, save
 from ..storage.keys import Stored
+from .overlap import unstated_delay
 
 _RELATIVE_STEP = 1e-4  # of the forecasts' magnitude, for finite differences
 
@@ -148,7 +149,7 @@ class Combiner(Stored):
         return self
 
     def backtest(
-        self, forecasts: ArrayLike, actual: ArrayLike, situation: ArrayLike | None = None, *, delay: int = 1
+        self, forecasts: ArrayLike, actual: ArrayLike, situation: ArrayLike | None = None, *, delay: int | None = None
     ) -> Combined:
         """Combine consecutive origins walking forward, as in service, and leave this combiner as it was.
 
@@ -156,10 +157,14 @@ class Combiner(Stored):
             forecasts: The members' forecasts, (origin, member). NaN marks a missing member.
             actual: The observed values, (origin,). NaN marks a missing one.
             situation: Features of each origin, (origin, feature), of the same kind as in `fit`.
-            delay: How many rows later an origin's actual becomes known, which is the horizon in rows.
+            delay: How many rows later an origin's actual becomes known, which is the horizon in rows. Left
+                out, it is 1.
 
         Returns:
             A named tuple of `forecast` (origin,) and `weights` (origin, member).
+
+        Raises:
+            InputError: If an online combiner is given no `delay`, and the errors look like those of longer horizons.
 
         Example:
             >>> from decomp_ensemble.combine import Outperformance
@@ -167,10 +172,11 @@ class Combiner(Stored):
             >>> combiner.backtest([[25, 20], [30, 40]], [20, 38]).forecast.tolist()
             [25.0, 35.0]
         """
-        check_count("delay", delay)
+        check_count("delay", 1 if delay is None else delay)
         given, (forecasts, actual, situation) = forecasts, self._checked_against_fit(forecasts, actual, situation)
         if not self.online:
             return Combined(self.predict(forecasts, situation), self.weights(given, situation))
+        delay = delay or unstated_delay(forecasts, actual, "delay")
         combined, weights = np.full(len(actual), np.nan), np.full(forecasts.shape, np.nan)
         present, learner = (~np.isnan(forecasts)).sum(axis=1) > 0, self._learning_copy()
         for now in range(len(actual)):

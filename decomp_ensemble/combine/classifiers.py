@@ -55,7 +55,7 @@ class Xcsf(Combiner, stored_as="Xcsf"):
         self._live: Any = None
 
     def backtest(
-        self, forecasts: ArrayLike, actual: ArrayLike, situation: ArrayLike | None = None, *, delay: int = 1
+        self, forecasts: ArrayLike, actual: ArrayLike, situation: ArrayLike | None = None, *, delay: int | None = None
     ) -> Combined:
         with _LOCK:
             return super().backtest(forecasts, actual, situation, delay=delay)

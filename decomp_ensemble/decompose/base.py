@@ -59,12 +59,13 @@ class Decomposer(ABC):
         if self.workers != -1:
             check_count("workers (-1 for all cores)", self.workers)
 
-    def __call__(self, x: Any, *, axis: int = -1, times: Any = None, dtype: DTypeLike = np.float64) -> Floats:
+    def __call__(self, x: Any, *, axis: int | None = None, times: Any = None, dtype: DTypeLike = np.float64) -> Floats:
         """Decompose signals.
 
         Args:
             x: Real, finite signals (..., time): an array, a list, a pandas or polars object, or a torch tensor.
-            axis: The axis of `x` that is time: 0 for a table with a column a signal.
+            axis: The axis of `x` that is time. By default it is the last, or the rows of a frame that is indexed by
+                time. Any other table with a column a signal needs 0.
             times: For the EMD family, the samples' rising times or time stamps, if they are unevenly spaced.
             dtype: float64, or float32 for half the memory. The work is in float64 either way.
 

@@ -12,11 +12,14 @@ from numpy.typing import DTypeLike, NDArray
 Floats = NDArray[np.float64]
 
 _FLOAT64 = np.dtype(np.float64)
+_SHORT = 8  # samples. Fewer hold hardly an oscillation
 
 
-def as_signals(values: Any, *, allow_gaps: bool = False, axis: int = -1) -> Floats:
-    """Real, finite numbers as a float64 array (..., time). It may share memory with the input."""
+def as_signals(values: Any, *, allow_gaps: bool = False, axis: int | None = -1) -> Floats:
+    """Real, finite numbers as a float64 array (..., time), which may share the input's memory. See `_time_axis`."""
     array = values if type(values) is np.ndarray and values.dtype is _FLOAT64 else _as_reals(values)
+    if axis is None:
+        axis = -1 if array.ndim < 2 else _time_axis(values, array.shape)
     whole = type(axis) is int or (isinstance(axis, Integral) and not isinstance(axis, bool))
     if array.ndim and not (whole and -array.ndim <= axis < array.ndim):
         raise ValueError(f"axis is {axis!r}, but the signal has shape {array.shape}.")
@@ -31,6 +34,20 @@ def as_signals(values: Any, *, allow_gaps: bool = False, axis: int = -1) -> Floa
             f"({good.size - good.sum()} such values in all). Fill them or cut them out first."
         )
     return array if axis == -1 else np.moveaxis(array, axis, -1)
+
+
+def _time_axis(values: Any, shape: tuple[int, ...]) -> int:
+    """The rows of a frame that is indexed by time, or else the last axis, unless the input looks like a table."""
+    kind = getattr(getattr(values, "index", None), "inferred_type", "")
+    if kind.startswith(("date", "period", "timedelta")):
+        return 0
+    named = any(isinstance(name, str) for name in getattr(values, "columns", ()))
+    if shape[-2] > shape[-1] > 0 and (named or shape[-1] < _SHORT <= shape[-2]):
+        raise ValueError(
+            f"The signal has shape {shape}, so it is unclear which way time runs. Pass axis={len(shape) - 2} if each "
+            "column is a signal, or axis=-1 if each row is."
+        )
+    return -1
 
 
 def _as_reals(values: Any) -> Floats:

@@ -10,7 +10,7 @@ from .kernels.grouping import count_matches
 from .kernels.scaling import scaled_rows
 
 
-def sample_entropy(x: Any, order: int = 2, tolerance: float = 0.2) -> Floats:
+def sample_entropy(x: Any, order: int = 2, tolerance: float = 0.2, *, axis: int | None = None) -> Floats:
     """Sample entropy (Richman and Moorman, 2000), which is higher for a less regular signal.
 
     It is minus the log of the chance that runs which are alike for `order` samples stay so for one more. The time grows
@@ -20,6 +20,7 @@ def sample_entropy(x: Any, order: int = 2, tolerance: float = 0.2) -> Floats:
         x: Signals or components (..., time).
         order: The length of the runs.
         tolerance: Samples are alike within this many standard deviations.
+        axis: The axis of `x` that is time, as for a decomposer.
 
     Returns:
         Each row's entropy. Where no runs stay alike, it is the most that the length could show, and not infinity.
@@ -33,7 +34,7 @@ def sample_entropy(x: Any, order: int = 2, tolerance: float = 0.2) -> Floats:
     """
     check_count("order", order)
     check_number("tolerance", tolerance)
-    signals = as_signals(x)
+    signals = as_signals(x, axis=axis)
     rows, starts = scaled_rows(signals)[0], max(signals.shape[-1] - order, 0)
     ranked = np.argsort(rows[:, :starts], kind="stable")
     matches = np.zeros((len(rows), 2), np.int64)
@@ -43,12 +44,13 @@ def sample_entropy(x: Any, order: int = 2, tolerance: float = 0.2) -> Floats:
     return np.log(pairs / np.maximum(staying, 1)).reshape(signals.shape[:-1])
 
 
-def permutation_entropy(x: Any, order: int = 3) -> Floats:
+def permutation_entropy(x: Any, order: int = 3, *, axis: int | None = None) -> Floats:
     """Permutation entropy (Bandt and Pompe, 2002): that of the orders in which a few samples in a row come.
 
     Args:
         x: Signals or components (..., time).
         order: How many samples make a pattern, from 2 to 8.
+        axis: The axis of `x` that is time, as for a decomposer.
 
     Returns:
         Each row's entropy, from 0 to 1.
@@ -62,7 +64,7 @@ def permutation_entropy(x: Any, order: int = 3) -> Floats:
     """
     check_count("order", order, least=2)
     check_number("order", order, most=8)
-    signals = as_signals(x)
+    signals = as_signals(x, axis=axis)
     rows, kinds = signals.reshape(-1, signals.shape[-1]), math.factorial(order)
     starts = max(rows.shape[1] - order + 1, 0)
     patterns = np.repeat(np.arange(len(rows)), starts).reshape(len(rows), starts)

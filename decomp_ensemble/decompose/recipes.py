@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -24,8 +25,8 @@ def _log_period(parts: Floats) -> Floats:
 
 
 MEASURES: dict[str, Callable[[Floats], Floats]] = {
-    "sample_entropy": sample_entropy,
-    "permutation_entropy": permutation_entropy,
+    "sample_entropy": partial(sample_entropy, axis=-1),
+    "permutation_entropy": partial(permutation_entropy, axis=-1),
     "period": _log_period,
 }
 
@@ -89,7 +90,7 @@ def redecompose(parts: Any, decomposer: Decomposer, row: int = 0, *, times: Any 
     if isinstance(row, bool) or not isinstance(row, Integral) or not -rows <= row < rows:
         raise ValueError(f"row is {row!r}, but there are {rows} components, numbered from 0.")
     row %= rows
-    split = decomposer(given[..., row, :], times=times)
+    split = decomposer(given[..., row, :], axis=-1, times=times)
     return _like(parts, np.concatenate([given[..., :row, :], split, given[..., row + 1 :, :]], axis=-2))
 
 
@@ -147,6 +148,6 @@ class Recipe(Decomposer):
         return signals, np.ones(len(signals))
 
     def _imfs(self, signals: Floats, workers: int) -> Floats:
-        parts = self.first(signals, times=self._times)
+        parts = self.first(signals, axis=-1, times=self._times)
         parts = regroup(parts, self.groups, self.by) if self.groups else parts
         return (redecompose(parts, self.again, times=self._times) if self.again else parts)[:, :-1]

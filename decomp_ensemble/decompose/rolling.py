@@ -22,7 +22,7 @@ def rolling(
     window: int,
     *,
     progress: bool | Callable[[int, int], None] = False,
-    axis: int = -1,
+    axis: int | None = None,
     dtype: DTypeLike = np.float64,
 ) -> Floats:
     """Past-only components (..., n_imfs + 1, time) of signals (..., time).
@@ -35,7 +35,7 @@ def rolling(
         x: The signals. NaN marks a gap.
         window: How many samples each decomposition sees.
         progress: True to report on standard error, or a function of (windows done, windows in all).
-        axis: The axis of `x` that is time.
+        axis: The axis of `x` that is time, as for a decomposer.
         dtype: float64 or float32.
 
     Returns:
@@ -64,7 +64,7 @@ def rolling(
         for start in range(0, len(windows), size):
             chunk = windows[start : start + size]
             whole = np.flatnonzero(~np.isnan(chunk).reshape(len(chunk), -1).any(axis=1))
-            latest = decomposer(chunk[whole], dtype=dtype)[..., -1]
+            latest = decomposer(chunk[whole], axis=-1, dtype=dtype)[..., -1]
             parts[index][..., start + window - 1 + whole] = np.moveaxis(latest, 0, -1)
             done += len(chunk)
             if report:
@@ -112,7 +112,7 @@ class Stream:
         window[..., -1] = sample
         if np.count_nonzero(np.isnan(window)):
             return np.full((*window.shape[:-1], self._rows), np.nan)
-        return self._decomposer(window)[..., -1].copy()
+        return self._decomposer(window, axis=-1)[..., -1].copy()
 
     def _checked(self, sample: Any) -> tuple[Floats, Floats]:
         """The window, and `sample` in the shape of one of its columns. The first sample sets the number of channels."""

@@ -82,7 +82,7 @@ class DecompositionTransformer(TransformerMixin, BaseEstimator):
             An array (window, component * time), with the fastest IMF's columns first.
         """
         check_is_fitted(self)
-        parts = self.decomposer_(validate_data(self, X, reset=False))
+        parts = self.decomposer_(validate_data(self, X, reset=False), axis=-1)
         return parts[:, : len(self.components_)].reshape(len(parts), -1)
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:

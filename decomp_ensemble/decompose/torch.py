@@ -55,7 +55,7 @@ class Decompose(nn.Module):
                 stacklevel=2,
             )
         dtype = windows.dtype if windows.is_floating_point() else torch.get_default_dtype()
-        parts = torch.from_numpy(self.decomposer(windows)).to(dtype)
+        parts = torch.from_numpy(self.decomposer(windows, axis=-1)).to(dtype)
         if not parts.isfinite().all():
             raise ValueError(f"The components are too large for {dtype}. Standardise the windows, or use a wider type.")
         return parts.to(windows.device)

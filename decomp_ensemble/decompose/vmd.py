@@ -34,7 +34,7 @@ class Variational(Decomposer):
     def _n_modes(self) -> int:
         return self.modes or self.n_imfs or 5
 
-    def centre_frequencies(self, x: Any, *, sample_rate: float = 1.0, axis: int = -1) -> Floats:
+    def centre_frequencies(self, x: Any, *, sample_rate: float = 1.0, axis: int | None = None) -> Floats:
         """The centre frequency of each mode that a call on `x` returns. Two that nearly agree suggest too many modes.
 
         Args:

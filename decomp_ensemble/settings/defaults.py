@@ -72,10 +72,10 @@ def _inner(values: Mapping[str, Any], name: str) -> Any:
 
 
 def _implied(group: Mapping[str, Any]) -> dict[str, Any]:
-    """The `n_imfs` that a group implies. Settings that number or merge IMFs assume five."""
+    """The `n_imfs` that a group implies. Merging IMFs assumes five."""
     if isinstance(frequencies := group.get("frequencies"), list | tuple):
         return {"n_imfs": min(len(frequencies), 5) or 5}
-    return {"n_imfs": 5} if group.get("without") or group.get("groups") else {}
+    return {"n_imfs": 5} if group.get("groups") else {}
 
 
 def _name(learner: Any) -> Any:

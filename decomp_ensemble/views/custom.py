@@ -12,6 +12,7 @@ from ..arrays import Floats
 from ..decompose import Decomposer
 from ..errors import InputError
 from ..runtime.user_code import Reference, path_of
+from .reuse import of_windows
 
 _BUILT_IN = {
     f"{decompose.__name__}:{name}": kind
@@ -111,7 +112,7 @@ class CheckedDecomposer:
 
     def _components(self, windows: Floats) -> Floats:
         try:
-            parts = np.asarray(self.function(windows.copy()), float)
+            parts = np.asarray(of_windows(self.function, windows.copy()), float)
         except Exception as error:
             raise InputError(
                 f"method {self.name} failed on windows of the shape {windows.shape}, with {type(error).__name__}: "

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 from ..arrays import Floats
+from ..decompose import base
 
 Decomposer = Callable[[Floats], Floats]  # hashable
 Key = tuple[Decomposer, tuple[int, ...], bytes]
@@ -38,7 +39,7 @@ class Reuse:
         key = decomposer, windows.shape, hashlib.sha256(windows.tobytes()).digest()
         if key not in self._cache:
             began = time.process_time()
-            self._cache[key] = decomposer(windows), time.process_time() - began
+            self._cache[key] = of_windows(decomposer, windows), time.process_time() - began
             self.spent += self._cache[key][1]
         self._cache.move_to_end(key)
         parts, self._used[key] = self._cache[key]
@@ -50,7 +51,12 @@ class Reuse:
 _ACTIVE: ContextVar[Reuse | None] = ContextVar("reuse", default=None)
 
 
+def of_windows(decomposer: Decomposer, windows: Floats) -> Floats:
+    """Ours must be told which way time runs in short windows. A user's function takes no such argument."""
+    return decomposer(windows, axis=-1) if isinstance(decomposer, base.Decomposer) else decomposer(windows)
+
+
 def decomposed(decomposer: Decomposer, windows: Floats) -> Floats:
     """The windows' components, which may be shared: never write to them."""
     reuse = _ACTIVE.get()
-    return reuse(decomposer, windows) if reuse else decomposer(windows)
+    return reuse(decomposer, windows) if reuse else of_windows(decomposer, windows)

@@ -30,8 +30,7 @@ class _Declared(Section):
     """The decomposers' arguments. Any that a decomposer has beyond these is added below, from its dataclass fields."""
 
     n_imfs: Count = 5
-    """How many IMFs get a member, fastest first. Under `shared` the default is 2, unless `without` or `groups` is
-    set."""
+    """How many IMFs get a member, fastest first. Under `shared` the default is 2, unless `groups` is set."""
     residue: bool = True
     """Whether the residue gets a member too."""
     without: tuple[Count, ...] = ()

@@ -4,6 +4,9 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
+from decomp_ensemble import InputError
+from decomp_ensemble.combine import Outperformance
+
 
 @pytest.fixture
 def rows():
@@ -82,3 +85,14 @@ def test_events_are_scored_apart(combine, rows, tmp_path):
 )
 def test_a_mistake_is_named(combine, rows, change, arguments, message):
     assert message in combine(change(rows), *arguments, code=2)[0].err
+
+
+def test_horizons_that_overlap_are_refused_until_their_length_is_given(combine, rows):
+    rng = np.random.default_rng(1)
+    for name in rows.columns[1:]:
+        rows[name] = rows["seen"] + np.convolve(rng.normal(size=311), np.ones(12), "valid")
+    assert "Give --horizon" in combine(rows, "--method", "optimal", code=2)[0].err
+    combine(rows, "--method", "optimal", "--horizon", 12)
+    combiner = Outperformance().fit(rows.iloc[:, 1:], rows["seen"])
+    with pytest.raises(InputError, match="Give delay"):
+        combiner.backtest(rows.iloc[:, 1:], rows["seen"])

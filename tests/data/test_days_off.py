@@ -35,10 +35,10 @@ def test_a_week_that_starts_on_sunday_is_forecast_as_well_and_a_stored_model_kee
     table = quick.corridor(days=10).iloc[:, :1]
     table.index += pd.Timestamp("2025-07-07") - table.index[0].normalize()  # a Monday, with no holiday near
     earlier = table.set_axis(table.index - pd.Timedelta(days=1))
-    expected = Forecaster(**BASE).fit(table).backtest(table)["forecast"]
+    expected = Forecaster(**BASE).fit(table).backtest(table, start=None)["forecast"]
     Forecaster(**BASE, holidays="IL").fit(earlier).save(tmp_path)
     model = Forecaster.load(tmp_path)
-    assert_allclose(model.backtest(earlier)["forecast"], expected)
+    assert_allclose(model.backtest(earlier, start=None)["forecast"], expected)
 
 
 def test_a_model_of_a_format_that_stored_no_weekend_keeps_saturday_and_sunday():

@@ -8,7 +8,20 @@ import pytest
 import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
-from decomp_ensemble.decompose import CEEMDAN, EEMD, EMD, ICEEMDAN, MEMD, MVMD, SSA, VMD, MaskedEMD, Wavelet
+from decomp_ensemble.decompose import (
+    CEEMDAN,
+    EEMD,
+    EMD,
+    ICEEMDAN,
+    MEMD,
+    MVMD,
+    SSA,
+    VMD,
+    MaskedEMD,
+    Wavelet,
+    rolling,
+    sample_entropy,
+)
 from decomp_ensemble.views.settings import DECOMPOSERS
 
 METHODS = list(DECOMPOSERS.values())
@@ -209,3 +222,21 @@ def test_float32_is_the_float64_result_rounded(method, n_imfs):
         decomposer(x * 1e60, dtype=np.float32)
     with pytest.raises(ValueError, match="dtype must be"):
         decomposer(x, dtype=int)
+
+
+@pytest.mark.parametrize(
+    "index", [pd.date_range("2025", periods=120, freq="h"), pd.period_range("2000", periods=120, freq="M")]
+)
+def test_a_frame_that_is_indexed_by_time_is_decomposed_along_it(index):
+    frame = pd.DataFrame((rows := signals(2)).T, index, ["a", "b"])
+    assert_array_equal(EMD(2)(frame), EMD(2)(rows))
+    assert_array_equal(rolling(EMD(2), frame, 100), rolling(EMD(2), rows, 100))
+    assert_array_equal(sample_entropy(frame), sample_entropy(rows))
+
+
+@pytest.mark.parametrize("table", [signals(1).T, signals(5).T, pd.DataFrame(signals(12).T).add_prefix("site_")])
+def test_any_other_table_needs_its_axis_named(method, table):
+    with pytest.raises(ValueError, match=r"unclear which way time runs. Pass axis=0"):
+        method()(table)
+    assert EMD(2)(table, axis=0).shape == (table.shape[1], 3, 120)
+    assert EMD(2)(table, axis=-1).shape == (120, 3, table.shape[1])

@@ -34,7 +34,7 @@ def test_entropies_match_their_definitions(order):
 @pytest.mark.parametrize("measure", [sample_entropy, permutation_entropy])
 def test_entropies_are_finite_for_any_row_and_zero_for_a_constant(measure):
     assert measure(np.full(30, 2.5)) == 0
-    assert all(np.isfinite(measure(X[:, :length])).all() for length in range(1, 12))
+    assert all(np.isfinite(measure(X[:, :length], axis=-1)).all() for length in range(1, 12))
     assert_allclose(measure(X * 1e200), measure(X))
 
 

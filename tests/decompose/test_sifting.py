@@ -47,7 +47,7 @@ def test_sifting_ends_with_finite_components_on_hostile_signals(spline, ends):
                 np.arange(length) // (length / 2) + 1e-12 * rng.normal(size=shape),
             ]
         )
-        parts = EMD(spline=spline, ends=ends)(x)
+        parts = EMD(spline=spline, ends=ends)(x, axis=-1)
         assert np.isfinite(parts).all()
         assert (abs(parts.sum(axis=1) - x) <= 1e-9 * abs(x).max(axis=1, keepdims=True)).all()
 

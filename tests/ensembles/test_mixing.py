@@ -38,7 +38,7 @@ def test_unlike_learners_mix_in_any_view(table, method, members):
     model = quick.forecaster(
         method=method, learners=["lstm", Ridge(), MovingAverage(3)], combiner="median", adapt=False
     )
-    rows = model.fit(table, "sim_2").backtest(table, members=True).set_index("origin").dropna()
+    rows = model.fit(table, "sim_2").backtest(table, start=None, members=True).set_index("origin").dropna()
     assert rows.filter(like="member:").columns.tolist() == [f"member:{name}" for name in members]
     assert_allclose(rows["forecast"], rows.filter(like="member:").median(axis=1).clip(lower=0), atol=1e-8)
     # A moving average is linear, so on components it sums to that of the window.
@@ -55,7 +55,7 @@ def test_an_online_combiner_learns_from_each_horizon_as_it_ends(online, table):
 
 def test_updating_moves_the_weights_as_a_backtest_does(online, table, tmp_path):
     online.save(tmp_path)
-    expected = online.backtest(table).set_index("origin")["forecast"]
+    expected = online.backtest(table, start=None).set_index("origin")["forecast"]
     for end in (1900, 1901, 2100):
         Forecaster.load(tmp_path).update(table.iloc[:end]).save(tmp_path)
         forecast = Forecaster.load(tmp_path).predict(table.iloc[end - 24 : end])
@@ -73,7 +73,7 @@ def test_a_combiner_that_memorises_still_has_honest_intervals():
 def test_a_users_network_stands_in_for_the_lstm_and_loads_only_if_trusted(table, tmp_path, network):
     model = quick.forecaster(method="single", training="apart", network=network).fit(table, "sim_2")
     assert "network.module.gru.weight_hh_l0" in quick.lstms(model, "sim_2").weights[0]
-    assert score(model.backtest(table))["r2"] > 0.5
+    assert score(model.backtest(table, start=None))["r2"] > 0.5
     model.save(tmp_path)
     with pytest.raises(InputError, match=r"not ours.*Gru"):
         Forecaster.load(tmp_path)

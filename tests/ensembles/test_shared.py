@@ -102,7 +102,7 @@ def test_a_sites_window_reaches_the_network_only_through_its_members(table):
 
 def test_without_the_base_the_members_alone_are_the_forecast(table):
     model = quick.forecaster(combiner="sum", quantity="other", **{"shared.base": False}).fit(table)
-    rows = quick.active(model).backtest(table, members=True).dropna()
+    rows = quick.active(model).backtest(table, start=None, members=True).dropna()
     assert list(rows.filter(like="member:")) == ["member:imf_1", "member:imf_2", "member:residue"]
     assert_allclose(rows.filter(like="member:").sum(axis="columns"), rows["forecast"])
 
@@ -201,7 +201,7 @@ def test_covariates_reach_the_members(echoes):
 def test_under_a_plain_combiner_the_weighted_members_are_the_forecast(table, settings):
     rows = (
         quick.active(quick.forecaster(**settings, quantity="other", adapt=False).fit(table))
-        .backtest(table, members=True)
+        .backtest(table, start=None, members=True)
         .dropna()
     )
     members, weights = rows.filter(like="member:"), rows.filter(like="weight:")
@@ -239,7 +239,9 @@ def test_training_takes_a_set_number_of_batches_and_decomposes_only_their_window
 
 
 def test_a_site_gets_the_same_members_whichever_others_are_forecast(table):
-    one, both = (quick.forecaster().fit(table, sites).backtest(table, members=True) for sites in ("sim_2", None))
+    one, both = (
+        quick.forecaster().fit(table, sites).backtest(table, start=None, members=True) for sites in ("sim_2", None)
+    )
     assert_allclose(one["member:residue"], both.query("site == 'sim_2'")["member:residue"])
 
 
@@ -272,7 +274,7 @@ def test_a_backtest_by_step_has_the_rows_that_predict_gives(table, training):
     assert_frame_equal(matching[upcoming.columns], upcoming, check_dtype=False)
     assert_allclose(matching["actual"], table.iloc[2000:2003].to_numpy().T.ravel())
     with pytest.raises(InputError, match="separate calls"):
-        model.backtest(table, steps=True, members=True)
+        model.backtest(table, start=None, steps=True, members=True)
 
 
 def test_the_metrics_have_each_step_ahead(cli, data, table, tmp_path):

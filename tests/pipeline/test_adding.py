@@ -33,10 +33,10 @@ def last_week(model, table):
 def test_an_added_site_does_nearly_as_well_as_one_trained_with_the_rest_and_changes_no_other(whole, training, tmp_path):
     settings = {"training": training, "method": "single", "shared.batches": 60, "lstm.dense": [32, 32]}
     model, together = (quick.forecaster(**settings).fit(table) for table in (whole[OLD], whole))
-    before = model.backtest(whole)
+    before = model.backtest(whole, start=None)
     assert model.add_sites(last_week(model, whole), "sim_3") is model
     assert model.sites_ == [*OLD, "sim_3"]
-    assert_frame_equal(model.backtest(whole).query("site != 'sim_3'"), before)
+    assert_frame_equal(model.backtest(whole, start=None).query("site != 'sim_3'"), before)
     added, from_the_start = (
         score(forecaster.backtest(whole, start=forecaster.test_start_).query("site == 'sim_3'"))
         for forecaster in (model, together)
@@ -44,15 +44,19 @@ def test_an_added_site_does_nearly_as_well_as_one_trained_with_the_rest_and_chan
     assert added["rmse"] < 1.1 * from_the_start["rmse"]
     assert 0.84 < added["coverage"] < 0.95
     model.save(tmp_path)
-    assert_frame_equal(Forecaster.load(tmp_path).backtest(whole), model.backtest(whole), check_exact=True)
-    assert_allclose(model.predict(whole)[BOUNDS], model.backtest(whole).groupby("site", sort=False).last()[BOUNDS])
+    assert_frame_equal(
+        Forecaster.load(tmp_path).backtest(whole, start=None), model.backtest(whole, start=None), check_exact=True
+    )
+    assert_allclose(
+        model.predict(whole)[BOUNDS], model.backtest(whole, start=None).groupby("site", sort=False).last()[BOUNDS]
+    )
 
 
 def test_a_site_that_opens_after_training_is_out_of_sample_only_after_its_own_rows(saved, whole):
     model, later = Forecaster.load(saved), quick.corridor(days=30, sites=4)
     later.iloc[: 22 * 288, 2] = np.nan
     before, end = model.predict(later), 27 * 288
-    rows = model.add_sites(later.iloc[:end]).backtest(later)
+    rows = model.add_sites(later.iloc[:end]).backtest(later, start=None)
     assert_frame_equal(model.predict(later).head(3), before)
     first = rows[rows["period"] == "test"].groupby("site")["origin"].min() + pd.Timedelta("5min")
     assert (first["sim_1"], first["sim_3"]) == (model.test_start_, later.index[end])
@@ -64,7 +68,8 @@ def test_the_future_does_not_reach_an_added_sites_forecasts(saved, whole):
     model.add_sites(last_week(model, whole), "sim_3")
     altered = pd.concat([whole.iloc[:cut], 2 * whole.iloc[cut:] + 1])
     before, after = (
-        model.backtest(table).query("site == 'sim_3'").set_index("origin")[BOUNDS] for table in (whole, altered)
+        model.backtest(table, start=None).query("site == 'sim_3'").set_index("origin")[BOUNDS]
+        for table in (whole, altered)
     )
     assert_allclose(after[: whole.index[cut - 1]], before[: whole.index[cut - 1]], rtol=1e-10)
     assert (after[whole.index[cut] :] != before[whole.index[cut] :])["forecast"].all()

@@ -44,13 +44,13 @@ def test_naive_baselines_repeat_the_last_observed_value_and_season(step, season,
 def test_the_season_before_a_table_comes_from_the_models_memory():
     table = walk(900, "1h")
     model = Forecaster(**PLAIN, quantity="other", lookback="8h").fit(table.iloc[:800])
-    rows = model.backtest(table.iloc[800:], baselines=True).query("model == 'seasonal_naive'")
+    rows = model.backtest(table.iloc[800:], start=None, baselines=True).query("model == 'seasonal_naive'")
     assert_allclose(rows["forecast"], table["level"].shift(23)[rows["origin"]])
 
 
 def test_a_stored_model_has_the_naive_baselines_without_intervals():
     table = read_series(FIXTURES / "format_1" / "simulated.csv")
-    rows = Forecaster.load(FIXTURES / "format_1" / "joint_eemd_linear").backtest(table, baselines=True)
+    rows = Forecaster.load(FIXTURES / "format_1" / "joint_eemd_linear").backtest(table, start=None, baselines=True)
     persistence = rows[rows["model"] == "persistence"]
     assert persistence["forecast"].notna().all()
     assert persistence["lower"].isna().all()

@@ -79,7 +79,7 @@ def fitted(design, gappy):
 
 @pytest.fixture(scope="module")
 def before(fitted, gappy):
-    return fitted.backtest(gappy, baselines=True)
+    return fitted.backtest(gappy, start=None, baselines=True)
 
 
 def altered_after(table, origin):
@@ -102,9 +102,9 @@ def test_no_calendar_lets_the_future_reach_a_forecast(kind):
     altered = altered_after(table, origin)
     before, after = (quick.active(calendars.forecaster().fit(data)) for data in (table, altered))
     assert after.settings == before.settings
-    rows = before.backtest(table)
-    assert_only_later_forecasts_move(rows, before.backtest(altered), origin)
-    assert_only_later_forecasts_move(rows, after.backtest(altered), origin)
+    rows = before.backtest(table, start=None)
+    assert_only_later_forecasts_move(rows, before.backtest(altered, start=None), origin)
+    assert_only_later_forecasts_move(rows, after.backtest(altered, start=None), origin)
     assert_allclose(before.predict(table.loc[:origin])[BOUNDS], rows.loc[rows["origin"] == origin, BOUNDS])
 
 
@@ -118,14 +118,16 @@ def test_quantiles_see_no_future_and_agree_between_predict_and_backtest(fitted, 
 
 def test_changing_the_future_leaves_earlier_forecasts_alone(fitted, gappy, before):
     for origin in pd.to_datetime(["2025-03-08 12:00", "2025-03-12 23:55", "2025-03-13 08:20"]):
-        assert_only_later_forecasts_move(before, fitted.backtest(altered_after(gappy, origin), baselines=True), origin)
+        assert_only_later_forecasts_move(
+            before, fitted.backtest(altered_after(gappy, origin), start=None, baselines=True), origin
+        )
 
 
 def test_nor_does_it_reach_them_through_fitting(design, fitted, gappy, before):
     origin = fitted.test_start_ - pd.Timedelta("5min")  # the test period's first
     altered = altered_after(gappy, origin)
     refitted = quick.active(quick.forecaster(**design).fit(altered, "sim_2"))
-    assert_only_later_forecasts_move(before, refitted.backtest(altered, baselines=True), origin)
+    assert_only_later_forecasts_move(before, refitted.backtest(altered, start=None, baselines=True), origin)
 
 
 def test_predict_equals_the_matching_row_of_backtest(fitted, gappy, before):
@@ -138,7 +140,7 @@ def test_predict_equals_the_matching_row_of_backtest(fitted, gappy, before):
 def test_a_reloaded_model_gives_the_same_numbers(fitted, gappy, before, tmp_path):
     fitted.save(tmp_path)
     reloaded = Forecaster.load(tmp_path, trusted=[parts.Gru, parts.around_the_mean])
-    assert_frame_equal(reloaded.backtest(gappy, baselines=True), before, check_exact=True)
+    assert_frame_equal(reloaded.backtest(gappy, start=None, baselines=True), before, check_exact=True)
     assert_frame_equal(reloaded.predict(gappy, steps=True), fitted.predict(gappy, steps=True), check_exact=True)
 
 
@@ -154,9 +156,11 @@ def test_white_noise_cannot_be_forecast(settings):
 def test_a_fault_is_handled_without_knowing_how_long_it_will_last(model, table, fault):
     broken = table.copy()
     broken.loc["2025-03-12 08:00":"2025-03-12 14:00", "sim_1"] = fault
-    before = model.backtest(broken, baselines=True)
+    before = model.backtest(broken, start=None, baselines=True)
     for origin in pd.Timestamp("2025-03-12 08:00") + pd.to_timedelta([0, 10, 20, 35, 45, 90, 300, 1420], "min"):
-        assert_only_later_forecasts_move(before, model.backtest(altered_after(broken, origin), baselines=True), origin)
+        assert_only_later_forecasts_move(
+            before, model.backtest(altered_after(broken, origin), start=None, baselines=True), origin
+        )
 
 
 def test_seasonal_profiles_judge_faults_and_the_year_by_the_past_alone():
@@ -166,21 +170,23 @@ def test_seasonal_profiles_judge_faults_and_the_year_by_the_past_alone():
     table.iloc[1100:1115], table.iloc[1150] = 333, 1e6
     settings = {"method": "single", "lookback": "28D", "horizon": "3D"}
     model = quick.active(quick.forecaster(**settings).fit(table))
-    before = model.backtest(table, baselines=True)
+    before = model.backtest(table, start=None, baselines=True)
     for origin in table.index[[1100, 1102, 1108, 1149, 1150]]:
-        assert_only_later_forecasts_move(before, model.backtest(altered_after(table, origin), baselines=True), origin)
+        assert_only_later_forecasts_move(
+            before, model.backtest(altered_after(table, origin), start=None, baselines=True), origin
+        )
     altered = altered_after(table, origin := model.test_start_ - pd.Timedelta("1D"))
     refitted = quick.active(quick.forecaster(**settings).fit(altered))
-    assert_only_later_forecasts_move(before, refitted.backtest(altered, baselines=True), origin)
+    assert_only_later_forecasts_move(before, refitted.backtest(altered, start=None, baselines=True), origin)
 
 
 def test_a_spike_is_judged_without_the_next_value(model, table):
     spiked, at = table.copy(), pd.Timestamp("2025-03-13 03:00")
     spiked.loc[at, "sim_1"] = 255
-    before = model.backtest(spiked, baselines=True)
+    before = model.backtest(spiked, start=None, baselines=True)
     for origin in at + pd.to_timedelta([-5, 0, 5, 10], "min"):
         lasting = spiked.assign(**{site: spiked[site].where(spiked.index <= origin, 250) for site in spiked})
-        assert_only_later_forecasts_move(before, model.backtest(lasting, baselines=True), origin)
+        assert_only_later_forecasts_move(before, model.backtest(lasting, start=None, baselines=True), origin)
 
 
 def test_a_long_outage_is_filled_without_knowing_when_it_ends(model):
@@ -196,7 +202,7 @@ def test_a_covariate_is_seen_only_as_far_as_it_is_declared_known(gappy, role, kn
     model = quick.forecaster(method="single", covariates={role: "sim_1"}).fit(gappy)
     origin = pd.Timestamp("2025-03-13 08:20")
     altered = altered_after(gappy, origin).assign(sim_1=altered_after(gappy, origin + pd.Timedelta(known))["sim_1"])
-    assert_only_later_forecasts_move(model.backtest(gappy), model.backtest(altered), origin)
+    assert_only_later_forecasts_move(model.backtest(gappy, start=None), model.backtest(altered, start=None), origin)
 
 
 @pytest.mark.parametrize(
@@ -214,6 +220,8 @@ def test_profiles_stay_in_the_past_at_long_horizons_odd_steps_and_clock_changes(
     times = pd.date_range("2025-02-01", periods=3000 if step == "7min" else 1500, freq=step, tz=zone)
     table = pd.DataFrame({"a": np.random.default_rng(0).poisson(50, len(times)).astype(float)}, times)
     model = quick.forecaster(method="single", lookback=lookback, horizon=horizon).fit(table)
-    before = model.backtest(table, baselines=True)
+    before = model.backtest(table, start=None, baselines=True)
     for origin in times[[1360, 1368, 1375]]:  # hourly, these surround 30 March, when the clocks change
-        assert_only_later_forecasts_move(before, model.backtest(altered_after(table, origin), baselines=True), origin)
+        assert_only_later_forecasts_move(
+            before, model.backtest(altered_after(table, origin), start=None, baselines=True), origin
+        )

@@ -40,7 +40,7 @@ def test_a_correction_that_does_harm_in_validation_is_turned_off(bent):
     flipped.iloc[4200:, 0] += 100 - 12 * (bent["b"] - 50).abs().shift(1).iloc[4200:].clip(upper=12)
     flipped.iloc[4200:, 0] += bent["a"].mean() - flipped.iloc[4200:, 0].mean()
     model = quick.forecaster(**ALONE, quantity="other").fit(flipped, "a")
-    assert (model.backtest(flipped, members=True)["member:correction"] == 0).all()
+    assert (model.backtest(flipped, start=None, members=True)["member:correction"] == 0).all()
 
 
 def test_lstms_that_gain_too_little_add_nothing_and_nothing_is_decomposed(table, monkeypatch, caplog):
@@ -48,7 +48,7 @@ def test_lstms_that_gain_too_little_add_nothing_and_nothing_is_decomposed(table,
     assert "The LSTM was dropped at 'sim_1', 'sim_2'" in caplog.text
     monkeypatch.delattr("decomp_ensemble.views.components.decomposed")
     alone = quick.forecaster(learners=[], combiner="sum").fit(table)
-    assert_frame_equal(model.backtest(table), alone.backtest(table))
+    assert_frame_equal(model.backtest(table, start=None), alone.backtest(table, start=None))
     assert_frame_equal(model.predict(table), alone.predict(table))
 
 

@@ -35,8 +35,8 @@ def test_sites_and_groups_add_up_before_and_after_saving(lanes, tmp_path, method
     model = quick.forecaster(groups=GROUPS, reconcile={"sites": method}, **CHEAP).fit(lanes, "sim_1")
     assert set(model.sites_) == {"road", "km 1.5", "sim_1", "sim_2", "sim_3"}
     model.save(tmp_path)
-    rows = Forecaster.load(tmp_path).backtest(lanes)
-    assert rows.equals(model.backtest(lanes))
+    rows = Forecaster.load(tmp_path).backtest(lanes, start=None)
+    assert rows.equals(model.backtest(lanes, start=None))
     assert_adds_up(rows, "origin")
     assert_adds_up(model.predict(lanes, steps=True), "start")
 
@@ -71,7 +71,7 @@ def test_a_groups_own_column_is_used_and_a_mismatch_noted(lanes, caplog):
     table = lanes.assign(both=1.2 * (lanes["sim_1"] + lanes["sim_2"]))
     model = quick.forecaster(groups={"both": ["sim_1", "sim_2"]}, **CHEAP).fit(table, "both")
     assert "'both' differs from the sum of its sites" in caplog.text
-    rows = model.backtest(table).groupby("site")["actual"].mean()
+    rows = model.backtest(table, start=None).groupby("site")["actual"].mean()
     assert rows["both"] == pytest.approx(1.2 * (rows["sim_1"] + rows["sim_2"]), rel=0.01)
 
 
@@ -95,5 +95,5 @@ def test_the_lanes_of_a_real_station_add_up(real_data):
     table = read_series(real_data / "exports" / "pems_station.xlsx")
     *lanes, station = table.columns
     model = Forecaster(groups={station: lanes}, **CHEAP).fit(table)
-    wide = model.backtest(table).pivot(index="origin", columns="site", values="forecast")
+    wide = model.backtest(table, start=None).pivot(index="origin", columns="site", values="forecast")
     assert_allclose(wide[lanes].sum(axis="columns"), wide[station])

@@ -52,7 +52,7 @@ def test_no_later_speed_is_seen_and_a_site_may_lack_it(training, tmp_path):
     model = quick.active(quick.forecaster(measures="Speed", training=training).fit(table))
     assert find_leak(model.backtest, table, cuts=1) is None
     model.save(tmp_path)
-    last = model.backtest(table, quantiles=0.9).groupby("site").last()
+    last = model.backtest(table, start=None, quantiles=0.9).groupby("site").last()
     assert_allclose(Forecaster.load(tmp_path).predict(table, quantiles=0.9)["q0.9"], last["q0.9"], rtol=1e-9)
 
 

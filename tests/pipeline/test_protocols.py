@@ -42,7 +42,7 @@ def test_each_protocol_decomposes_what_it_says(protocol, in_training, afterwards
 )
 def test_a_study_protocol_is_labelled_and_can_be_neither_saved_nor_served(table, tmp_path, protocol, leaks):
     model = quick.forecaster(method="emd", training="apart", protocol=protocol).fit(table, "sim_1")
-    assert model.backtest(table)["protocol"].unique().tolist() == [protocol]
+    assert model.backtest(table, start=None)["protocol"].unique().tolist() == [protocol]
     assert (find_leak(model.backtest, table) is not None) == leaks
     with pytest.raises(InputError, match=r"cannot be saved.*future"):
         model.save(tmp_path)

@@ -55,19 +55,19 @@ def test_they_are_calibrated_and_speeds_fall_further_than_they_rise():
 def test_they_never_cross_nor_change_the_forecast_even_through_faults(model, table, steps):
     broken = table.copy()
     broken.iloc[2000:2080, 0], broken.iloc[2200:, 1] = np.nan, 1e5 + np.arange(len(table) - 2200)
-    rows = model.backtest(broken, steps=steps, quantiles=LEVELS[::-1])
+    rows = model.backtest(broken, start=None, steps=steps, quantiles=LEVELS[::-1])
     values = quantile_columns(rows)
     assert list(values) == ["q0.000000001", *(f"q{level}" for level in LEVELS[1:])]
     assert (np.diff(values, prepend=0) >= 0).all()
-    assert_frame_equal(rows.drop(columns=list(values)), model.backtest(broken, steps=steps))
-    assert_frame_equal(model.backtest(broken, steps=steps, quantiles=0.25)[["q0.25"]], values[["q0.25"]])
+    assert_frame_equal(rows.drop(columns=list(values)), model.backtest(broken, start=None, steps=steps))
+    assert_frame_equal(model.backtest(broken, start=None, steps=steps, quantiles=0.25)[["q0.25"]], values[["q0.25"]])
 
 
 def test_the_leak_audit_covers_them(model, table):
     def peeking(data):
-        return model.backtest(data, quantiles=[0.9]).assign(**{"q0.9": lambda rows: rows["actual"]})
+        return model.backtest(data, start=None, quantiles=[0.9]).assign(**{"q0.9": lambda rows: rows["actual"]})
 
-    assert find_leak(lambda data: model.backtest(data, quantiles=[0.9]), table, cuts=1) is None
+    assert find_leak(lambda data: model.backtest(data, start=None, quantiles=[0.9]), table, cuts=1) is None
     assert find_leak(peeking, table, cuts=1)
 
 

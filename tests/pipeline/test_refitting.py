@@ -83,4 +83,4 @@ def test_a_site_that_has_gone_silent_keeps_its_last_fit(model, table):
 @pytest.mark.parametrize("every", ["7min", "soon", 0, "0 steps", "-1d"])
 def test_an_interval_that_does_not_fit_is_refused(model, table, every):
     with pytest.raises(InputError, match="refit"):
-        model.backtest(table, refit=every)
+        model.backtest(table, start=None, refit=every)

@@ -59,7 +59,11 @@ def test_without_its_neighbour_a_site_does_as_if_it_never_had_one(month):
 @pytest.mark.parametrize("fault", [np.nan, 0, 77])
 def test_a_dead_or_stuck_site_falls_back_to_its_profile_and_the_others_go_on(model, busy, caplog, fault):
     before = model.predict(busy)
-    profile = model.backtest(busy, baselines=True).query("model == 'profile' and site == 'sim_1'")["forecast"].iloc[-1]
+    profile = (
+        model.backtest(busy, start=None, baselines=True)
+        .query("model == 'profile' and site == 'sim_1'")["forecast"]
+        .iloc[-1]
+    )
     busy.iloc[-20:, 0] = fault
     after = model.predict(busy)
     assert after["forecast"][0] == pytest.approx(profile)
@@ -120,7 +124,9 @@ def test_a_public_holiday_is_forecast_as_a_day_off():
     profiles = []
     for code in ("cz", None):
         model = quick.forecaster(method="single", lookback="6h", horizon="1h", holidays=code).fit(table)
-        profiles.append(model.backtest(table, baselines=True).query("model == 'profile'")["forecast"].iloc[-12])
+        profiles.append(
+            model.backtest(table, start=None, baselines=True).query("model == 'profile'")["forecast"].iloc[-12]
+        )
     assert profiles[0] == pytest.approx(200, rel=0.15)
     assert profiles[1] > 700
 
@@ -155,7 +161,9 @@ def test_rows_after_the_last_observation_give_what_is_known_ahead(informed, driv
     feed.loc[feed.index[-3:], ["a", "rain"]] = np.nan
     forecast = Forecaster.load(tmp_path).predict(feed).set_index("origin")
     assert not caplog.text
-    assert_allclose(forecast[BOUNDS], informed.backtest(driven).set_index("origin").loc[[feed.index[-4]], BOUNDS])
+    assert_allclose(
+        forecast[BOUNDS], informed.backtest(driven, start=None).set_index("origin").loc[[feed.index[-4]], BOUNDS]
+    )
     assert informed.predict(feed.iloc[:-3])["forecast"].notna().all()
     assert "'event' has gaps in the lookback or the horizon" in caplog.text
 
@@ -193,7 +201,7 @@ def test_after_an_update_the_recent_rows_give_the_forecast_of_the_whole_table(ea
     assert model.predict(month.tail(24))["forecast"].item() != pytest.approx(whole)
     model.update(month.iloc[2880:]).save(tmp_path)
     assert Forecaster.load(tmp_path).predict(month.tail(24))["forecast"].item() == pytest.approx(whole)
-    assert "test" not in set(model.backtest(month.iloc[:-1])["period"])
+    assert "test" not in set(model.backtest(month.iloc[:-1], start=None)["period"])
 
 
 def test_updates_may_come_a_row_at_a_time_or_twice(early, month):

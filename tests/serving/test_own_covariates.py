@@ -92,7 +92,7 @@ def test_a_gap_in_one_sites_covariate_marks_that_site(model, farm):
 def test_a_shared_covariate_that_later_differs_is_refused_for_that(model, farm):
     rows = long(farm).assign(heat=lambda frame: frame["heat"] + (frame["turbine"] == "T2"))
     with pytest.raises(InputError, match="The covariate 'heat' has different values"):
-        model.backtest(rows)
+        model.backtest(rows, start=None)
 
 
 def test_a_site_may_lack_its_own_and_a_new_site_brings_one(farm, caplog):

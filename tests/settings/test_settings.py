@@ -48,7 +48,9 @@ def test_the_method_presets_train_shared(method):
 
 
 def test_an_imf_can_be_left_out_by_its_number_among_five():
-    assert Forecaster(decomposition={"without": [4]}).settings.decomposition.n_imfs == 5
+    assert Forecaster(decomposition={"without": [1]}).settings.decomposition.n_imfs == 2
+    with pytest.raises(InputError, match="without names IMF 4, but n_imfs is 2"):
+        Forecaster(decomposition={"without": [4]})
 
 
 @pytest.mark.parametrize("given", [{}, {"training": "joint"}, {"lstm": {"epochs": 30}}, {"combiner": "nnls"}], ids=str)

@@ -72,7 +72,7 @@ def test_after_ctrl_c_the_same_call_does_only_what_was_left(table, tmp_path, mon
         model.fit(table, checkpoints=tmp_path)
         assert counted.count == left
         assert_frame_equal(
-            *(forecaster.backtest(table, members=True) for forecaster in (model, whole)), check_exact=True
+            *(forecaster.backtest(table, start=None, members=True) for forecaster in (model, whole)), check_exact=True
         )
 
 
@@ -96,7 +96,9 @@ def test_a_stack_resumes_after_some_of_its_members_have_stopped(table, tmp_path,
     caplog.set_level("INFO", "decomp_ensemble")
     resumed = quick.forecaster(**settings).fit(table, checkpoints=tmp_path)
     assert f"after epoch {epochs[1]}." in caplog.text
-    assert_frame_equal(*(model.backtest(table, members=True) for model in (resumed, whole)), check_exact=True)
+    assert_frame_equal(
+        *(model.backtest(table, start=None, members=True) for model in (resumed, whole)), check_exact=True
+    )
 
 
 def test_each_member_has_a_log_of_its_own_epochs(table, tmp_path):

@@ -54,7 +54,9 @@ def test_two_processes_take_the_same_steps_as_one_in_one_launch_and_leave_nothin
     settings = {"method": "bagging", "combiner": "mlp", "lstm.patch": 24}  # one step leaves a weight unused
     environment, one = set(os.environ), quick.forecaster(**settings).fit(table)
     two = quick.forecaster(**settings, devices=2).fit(table)
-    assert_allclose(*(model.backtest(table, members=True).filter(like="member:") for model in (two, one)), atol=0.01)
+    assert_allclose(
+        *(model.backtest(table, start=None, members=True).filter(like="member:") for model in (two, one)), atol=0.01
+    )
     assert [launch._process.poll() is None for launch in launches] == [False]
     assert not torch.distributed.is_initialized()
     assert not list(spaced.rglob("rendezvous"))

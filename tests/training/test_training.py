@@ -105,7 +105,7 @@ def test_ctrl_c_reaches_the_caller_and_works_again(table, monkeypatch, mode, mod
 )
 def test_a_gpu_trains_the_same_model_again_and_it_serves_on_the_cpu(table, tmp_path, settings, precision):
     model, again = (quick.forecaster(accelerator="cuda", precision=precision, **settings).fit(table) for _ in range(2))
-    assert_frame_equal(again.backtest(table), rows := model.backtest(table), check_exact=True)
+    assert_frame_equal(again.backtest(table, start=None), rows := model.backtest(table, start=None), check_exact=True)
     model.save(tmp_path)
     served = Forecaster.load(tmp_path, trusted=[parts.Gru]).predict(table)
     assert_allclose(served["forecast"], rows.groupby("site")["forecast"].last(), rtol=1e-6)

@@ -14,9 +14,12 @@ from ...evaluate.comparison import errors_by_period
 from ...evaluate.metrics import QuantileErrors, StepErrors, by_day, score_arrays
 from ...pipeline.adapting.level_shifts import LevelShift
 from ...pipeline.fitted import FittedModel
-from ...sites.model import MODEL
+from ...sites.model import MODEL, NAIVE
 from ...uncertainty.levels import Levels
 from ..cycles import Cycle
+
+PLAIN_MEAN = "plain_mean"
+SIMPLE = (*NAIVE, PLAIN_MEAN)
 
 
 class Tally:
@@ -36,6 +39,8 @@ class Tally:
         self.contributions: list[pd.DataFrame] = []  # a frame a site: see `_contribution`
         self.stretches: list[pd.DataFrame] = []  # a frame a site: the RMSE from each refit to the next
         self.shifts: list[LevelShift] = []
+        self.plain_mean: dict[str, float] = {}  # by site: the RMSE of forecasting its mean in training
+        self.excess: dict[str, Floats] = {}  # by naive baseline: see `_add_excess`
         self._scores: list[dict[str, object]] = []
 
     @property
@@ -61,6 +66,8 @@ class Tally:
             self._scores.append(
                 {"site": name, "model": label, **score_arrays(actual, forecast, lower, upper, daytime), **more}
             )
+        errors[PLAIN_MEAN] = actual - model.memory.levels[name] * model.factor
+        self._add_excess(name, errors)
         self.shifts += site.forecasts.shifts
         if site.fitted_until is not None:
             codes, starts = pd.factorize(site.fitted_until[:count])
@@ -69,6 +76,17 @@ class Tally:
         if model.ensemble.is_global and not np.isnan(errors[MODEL]).all():
             members, weights = site.forecasts.members[:count].T * model.factor, site.forecasts.weights[:count].T
             self.contributions.append(self._contribution(members, weights, errors[MODEL], bounds["profile"][0]))
+
+    def _add_excess(self, site: str, errors: dict[str, Floats]) -> None:
+        """Add to each origin's part in how far a baseline's RMSE exceeds the ensemble's, summed over the sites."""
+        if not (known := ~np.isnan(errors[MODEL])).any():
+            return
+        squares = {label: np.where(known, np.nan_to_num(errors[label]), 0) ** 2 for label in (MODEL, *SIMPLE)}
+        rmse = {label: float(np.sqrt(values[known].mean())) for label, values in squares.items()}
+        self.plain_mean[site] = rmse[PLAIN_MEAN]
+        for label in SIMPLE:
+            excess = (squares[label] - squares[MODEL]) / (known.sum() * (rmse[label] + rmse[MODEL]) or 1)
+            self.excess[label] = self.excess.get(label, 0) + excess
 
     def _pinball(self, actual: Floats, quantiles: list[Floats]) -> dict[str, float]:
         if not self.scored_levels:
