@@ -26,7 +26,7 @@ from .pipeline.fitted import FittedModel
 from .serving.feed import Purpose, conformed, read_for, refuse_faults, served
 from .serving.journal import Journal, loaded, saved
 from .serving.upcoming import ForecastOptions, upcoming
-from .serving.updating import accepted, learn_closures, take_in
+from .serving.updating import accepted, learn_calendar, take_in
 from .settings.files import read_settings
 from .settings.notes import settings_notes
 from .settings.schema import Settings
@@ -39,6 +39,7 @@ from .sites.checks import (
     without_bookkeeping,
 )
 from .sites.groups import with_groups, with_relatives
+from .sites.screening import screened
 from .validation import DEEPEST, Section, flattened, merged, validated
 from .views.protocols import CAUSAL, refuse_unless_causal
 
@@ -261,6 +262,7 @@ class Forecaster:
             settings = self.__sklearn_clone__().set_params(measures=(*settings.measures, *measures)).settings
             settings = settings.for_columns(table.columns)
         table = without_bare_covariates(settings, table)
+        table, _ = screened(table, settings, settings.split.in_shares(table).rows(len(table))[0])
         table = with_groups(table, settings, training=True)
         named, folder = with_relatives(chosen_sites(table, named), settings), Path(trials) if trials else None
         table = without_bookkeeping(settings, table, named)
@@ -517,7 +519,7 @@ def update(forecaster: Forecaster, table: Table, strict: bool) -> bool:
         model = forecaster._causal("served")
         table = served(model, table, strict, new=True)
         rows, refused = accepted(model.with_calendar_of(table), table, strict)
-        learn_closures(model, calendar_of(table), rows)
+        learn_calendar(model, calendar_of(table), rows)
         take_in(model, rows)
         forecaster._journal.add(model, rows)
         return refused or any(fault.kind == "stray_row" for fault in faults_in(table))

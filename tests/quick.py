@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import torch
+from scipy.signal import lfilter
 
 from decomp_ensemble import Forecaster, simulate_corridor
 from decomp_ensemble.forecaster import fitted
@@ -79,3 +80,29 @@ def active(model):
     known.adaptation = known.adaptation and known.adaptation.afresh()
     advance_adaptation(known, known.memory.history)
     return model
+
+
+def base_alone(**settings):
+    """Quicker still: no network, and every default that is not of networks."""
+    return Forecaster(**merged({"learners": [], "correction.networks": 0, "accelerator": "cpu"}, settings))
+
+
+def swing(rows, keep=0.9, size=1.0, seed=0):
+    """An autoregressive series about zero."""
+    return lfilter([size], [1, -keep], np.random.default_rng(seed).normal(size=rows))
+
+
+def prices(days=20):
+    """Simulated five-minute prices, from about 20 to 100."""
+    times = pd.date_range("2025-01-01", periods=288 * days, freq="5min")
+    return pd.DataFrame(
+        {"price": 60 + 30 * np.sin(np.arange(len(times)) * np.pi / 144) + swing(len(times), size=2)}, times
+    )
+
+
+def rmse(rows):
+    return float(np.sqrt(((rows["forecast"] - rows["actual"]) ** 2).mean()))
+
+
+def coverage(rows):
+    return (known := rows.dropna(subset="actual"))["actual"].between(known["lower"], known["upper"]).mean()

@@ -125,7 +125,7 @@ def test_a_site_that_leaves_its_range_is_forecast_at_its_new_level_from_the_past
     assert "train again" in caplog.text
     assert_frame_equal(trained.predict(table[-24:]), trained.predict(table))
     assert trained.backtest(table, start=None).forecast.iloc[-1] == made.forecast["b"]
-    assert find_leak(trained.backtest, table[-40:], cuts=[27, 28, 29, 34]) is None
+    assert find_leak(lambda data: trained.backtest(data, start=None), table[-40:], cuts=[27, 28, 29, 34]) is None
 
 
 @pytest.mark.parametrize("training", TRAININGS)

@@ -27,10 +27,11 @@ class Ledger(NamedTuple):
     weights: Floats  # (sample, feature, 2): for the horizon's mean, and for its slope
     merits: Floats  # (sample, 2): the shrinkage's running sums: of correction times error, and of correction squared
     widening: Floats  # (sample, site, 2): the log of the factor for the horizon's interval, and for its steps'
+    lags: Floats  # (sample, site): see `safeguard.lagging`
 
     @classmethod
     def blank(cls, columns: int, sites: int, features: int) -> "Ledger":
-        shapes = *[(columns,)] * 3, *[(sites,)] * 3, (features, features + 2), (features, 2), (2,), (sites, 2)
+        shapes = *[(columns,)] * 3, *[(sites,)] * 3, (features, features + 2), (features, 2), (2,), (sites, 2), (sites,)
         return cls(np.array([NEVER]), np.zeros(1, bool), *(np.zeros((1, *shape)) for shape in shapes))
 
     def known_at(self, origins: Integers, horizon: int) -> Integers:
@@ -69,7 +70,7 @@ class Ledger(NamedTuple):
     def widened(self, columns: int, sites: int) -> "Ledger":
         """A copy with so many more columns and sites, of which nothing is known."""
         more = dict.fromkeys(["actual", "usual", "expected"], columns) | dict.fromkeys(
-            ["errors", "sizes", "ranks", "widening"], sites
+            ["errors", "sizes", "ranks", "widening", "lags"], sites
         )
         return Ledger._make(
             np.pad(array, [(0, more[name] * (axis == 1)) for axis in range(array.ndim)]) if name in more else array

@@ -10,6 +10,7 @@ from torch import Tensor
 from ..arrays import Floats, Integers
 from ..features.tensors import on
 from .ledger import Ledger
+from .safeguard import lagging, safeguard_weight
 from .spec import AdaptationSpec, Timing
 
 _ALTERNATIVES, _OF_EARLIER_DAYS = 4, 3
@@ -97,7 +98,9 @@ class Outcomes(NamedTuple):
 
     features: Floats  # (sample, site, feature)
     errors: Floats  # (sample, site, column), over `ForecastContext.error_scale`
-    half_widths: Floats  # (sample, site, column), likewise
+    half_widths: Floats  # likewise, and NaN where the outcome is as good as certain
+    plain_errors: Floats  # likewise, of the safeguard
+    spread: Floats  # (sample, site, column): each step's multiple of the correction
     turned: NDArray[np.bool_]  # (sample, site): a shift has been noticed or has ended since the sample before
 
 
@@ -107,7 +110,7 @@ class LearningOptions(NamedTuple):
     coverage: float
     median: bool  # whether forecasts aim at the median, and not at the mean
     pooled: NDArray[np.bool_]  # (site,): the sites that the regression is fitted to
-    widened: NDArray[np.bool_]  # (site,): the sites whose intervals follow their coverage
+    widened: NDArray[np.bool_]  # (site,): the sites whose intervals follow their coverage, and that have a safeguard
 
 
 def learn(timing: Timing, ledger: Ledger, new: Outcomes, options: LearningOptions) -> Floats:
@@ -122,7 +125,7 @@ def learn(timing: Timing, ledger: Ledger, new: Outcomes, options: LearningOption
     rate = timing.spacing / (_MISSES_PER_WIDTH * (1 - coverage) * spec.coverage_days * timing.day)
     decay = timing.decay(spec.half_life_days), timing.decay(spec.share_half_life_days)
     then, kinds = ledger.known_at(ledger.origins[first:], timing.horizon), np.append(0, np.ones(timing.horizon, int))
-    for at, past, (features, errors, half_widths, turned) in zip(
+    for at, past, (features, errors, half_widths, plain_errors, spread, turned) in zip(
         range(first, len(ledger.origins)), then, zip(*new, strict=True), strict=True
     ):
         valid, corrections = ledger.sizes[at] > 0, features @ ledger.weights[past]
@@ -140,11 +143,14 @@ def learn(timing: Timing, ledger: Ledger, new: Outcomes, options: LearningOption
             moments = ledger.moments[at] = decay[0] * ledger.moments[at] + weight * rows[:, :-2].T @ rows
             ledger.weights[at] = np.linalg.solve(moments[:, :-2] + penalty, moments[:, -2:])
 
-        residuals = errors - shares(spec, ledger.merits[past]) * corrections @ shapes
+        residuals = errors - shares(spec, ledger.merits[past]) * corrections @ shapes * spread
+        lags = np.where(turned, 0, ledger.lags[at - 1])
+        ledger.lags[at] = np.where(valid & widened, lagging(spec, lags, residuals[:, 0], plain_errors[:, 0]), lags)
+        residuals += safeguard_weight(spec, ledger.lags[past])[:, None] * (plain_errors - residuals)
         corrected.append(residuals[:, 0] / np.exp(ledger.widening[past, :, 0].clip(0)))
         uncovered = np.abs(residuals) > half_widths * np.exp(ledger.widening[past])[:, kinds]
-        excess = np.column_stack([uncovered[:, 0], uncovered[:, 1:].mean(axis=1)]) - (1 - coverage)
-        excess *= (valid & widened)[:, None]
+        excess = (uncovered - (1 - coverage)) * ~np.isnan(half_widths)
+        excess = np.column_stack([excess[:, 0], excess[:, 1:].mean(axis=1)]) * (valid & widened)[:, None]
         if count := int((used & widened).sum()):  # many sites show a common change sooner than one can
             excess += (
                 (valid & widened)[:, None]

@@ -35,6 +35,13 @@ class AdaptationSpec(Section):
     share_half_life_days: float = 1.5  # of the running sums by which the correction is shrunk
     share_prior: float = 2  # the strength of the prior that the correction is of no use
 
+    proportional: bool = True  # whether each step's part of the correction follows the width of its interval
+
+    # The safeguard
+    safeguard_samples: float = 16  # that its running mean covers
+    safeguard_noise: float = 0.25  # in variances of the error
+    safeguard_lags: tuple[float, float] = (0.25, 0.45)  # at which it begins to count, and takes over
+
     # Intervals and quantiles
     coverage_days: float = 3  # over which one site's lack of coverage is made up for
     most_sites_pooled: int = 36
@@ -53,6 +60,8 @@ class AdaptationSpec(Section):
     easing_minutes: int = 180
     least_refinement: float = 0.02
     largest_gain: float = 10
+    least_guarded: float = 0  # the least gain that is dropped at once where it does harm
+    guard_rows: int = 4  # whose mean shows that too
     upset_sites: int = 5  # for a network-wide anomaly: the fewest sites of which no one incident slows half
 
     @classmethod

@@ -30,7 +30,7 @@ def status(
     from ..data.durations import parse_duration
     from ..forecaster import Forecaster, fitted
     from ..runtime.files import json_text
-    from ..serving.clock import age_beyond
+    from ..serving.clock import age_beyond, lead_of
     from ..serving.health import health
 
     fitted_model = fitted(Forecaster.load(model, trusted=trusted or ()))
@@ -47,7 +47,11 @@ def status(
             f"--window is {window}, but it must be longer than the horizon, {fitted_model.settings.horizon}."
         )
     report = health(fitted_model, span)
-    stale = None if max_age is None else age_beyond(report.end, fitted_model.memory, parse_duration(max_age))
+    stale = None
+    if max_age is not None and (age := age_beyond(report.end, fitted_model.memory, parse_duration(max_age))):
+        stale = f"{age} old. Check that updates reach it"
+    elif max_age is not None and (lead := lead_of(report.end, fitted_model.memory)):
+        stale = f"{lead} ahead of this machine's clock, so its age is unknown. Check both clocks, or set TZ"
     attention = bool(stale) or any(site.attention for site in report.sites)
     if as_json:
         times = {"last_data": str(report.last_data), "scored_since": str(report.since)}
@@ -56,7 +60,7 @@ def status(
     else:
         print(_table(report, fitted_model.settings.coverage))
         if stale:
-            print(f"The model needs attention: its last value is {stale} old. Check that updates reach it.")
+            print(f"The model needs attention: its last value is {stale}.")
         if not fitted_model.adaptation:
             print("This model does not adapt, so it neither follows nor names level shifts. New models do.")
     if attention:

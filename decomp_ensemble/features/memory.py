@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,8 @@ from ..data.calendars.calendar import Calendar
 from ..data.calendars.days_off import PLAIN_WEEK, DaysOff
 from ..data.covariates import Covariates
 from ..data.durations import DAY
-from ..data.reading.measures import column_of, is_measure, quantity_of
+from ..data.reading.measures import column_of, is_measure, quantity_in
+from ..data.table import zone_name
 from ..data.wide_frames import filled
 from .cleaning.ranges import ANY, Range
 from .cleaning.spikes import SpikeLimits, limited_to
@@ -51,6 +53,7 @@ class Memory:
     seasons: Seasons | None = None  # None if it goes by daily profiles
     discarded: pd.DataFrame | None = None  # the last day's stuck and wild values, by which later ones are judged
     calendar: Calendar = field(default_factory=Calendar)
+    breaches: dict[tuple[str, int], pd.Timestamp] = field(default_factory=dict)  # of a floor (0) or ceiling: the first
 
     def season_parts(self, spec: SeasonSpec, times: pd.DatetimeIndex, training: bool) -> SeasonParts:
         return SeasonParts(spec, self.calendar, times, self.step, self.reach, (self.constants, self.days_off), training)
@@ -76,9 +79,7 @@ class Memory:
         return "measure" if is_measure(name, self.measures) else "site"
 
     def quantity_of(self, name: str) -> str:
-        if self.role(name) != "measure":
-            return self.quantity if self.role(name) == "site" else "other"
-        return next(quantity_of(measure) for measure in self.measures if is_measure(name, [measure]))
+        return "other" if self.listed.name_of(name) else quantity_in(name, self.measures, self.quantity)
 
     def measures_of(self, site: str) -> list[str]:
         """The columns of the other measures that the site had in training."""
@@ -88,10 +89,22 @@ class Memory:
     def range_of(self, name: str) -> Range:
         return self.ranges.get(name, ANY)  # there are none until `fit_memory` has measured them
 
+    def lapses(self, name: str, times: pd.DatetimeIndex) -> list[int]:
+        """The first of these rows at which a column is known to have gone below its floor, and above its ceiling."""
+        breaches = (self.breaches.get((name, side)) for side in (0, 1))
+        return [len(times) if time is None else int(times.searchsorted(time)) for time in breaches]
+
     def known(self, times: pd.DatetimeIndex) -> pd.DataFrame:
         """The values that it was given for these times, faulty ones included as far as it still has them."""
         rows = self.history.reindex(times)
         return rows if self.discarded is None else filled(rows, self.discarded)
+
+    def in_zone(self, zone: Any) -> "Memory":
+        """This memory, which may have known only an offset from UTC, in the zone that later stamps have shown."""
+        if zone_name(self.history.index.tz) or not zone_name(zone):
+            return self
+        discarded = None if self.discarded is None else self.discarded.tz_convert(zone)
+        return replace(self, history=self.history.tz_convert(zone), discarded=discarded)
 
     def limited_to(self, sites: Iterable[str]) -> "Memory":
         kept = list(dict.fromkeys(sites))
@@ -101,6 +114,7 @@ class Memory:
             history=self.history[kept],
             levels={site: self.levels[site] for site in kept},
             spike_limits=limited_to(self.spike_limits, kept),
+            breaches={key: time for key, time in self.breaches.items() if key[0] in kept},
             seasons=self.seasons and self.seasons.limited_to(kept),
             standing=self.standing and self.standing._replace(means=self.standing.means[columns]),
             discarded=None if self.discarded is None else self.discarded[kept],
@@ -123,6 +137,7 @@ class Memory:
             spike_limits=self.spike_limits
             | {name: other.spike_limits[name] for name in new if name in other.spike_limits},
             standing=standing,
+            breaches=added.breaches | self.breaches,
             seasons=self.seasons and added.seasons and self.seasons.with_columns(added.seasons),
             discarded=None if self.discarded is None else self.discarded.reindex(columns=history.columns),
         )
@@ -157,6 +172,11 @@ class Memory:
     @cached_property
     def wild_bounds(self) -> Floats:
         return np.array([self.range_of(name).wild_bounds for name in self.history]).T
+
+    @cached_property
+    def limits(self) -> Floats:
+        """(2, column): the floors and the ceilings."""
+        return np.array([self.range_of(name)[3:] for name in self.history]).T
 
     @cached_property
     def _clock(self) -> ProfileClock:

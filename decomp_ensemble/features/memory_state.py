@@ -28,6 +28,7 @@ def memory_state(memory: Memory) -> dict[str, Any]:
         "lookback": memory.lookback,
         "horizon": memory.horizon,
         "profiles": memory.profiles,
+        "breaches": [[*key, (time - start) // memory.step] for key, time in memory.breaches.items()],
         "steady": list(memory.steady),
         "weekend": list(memory.days_off.weekend),
         "spikes": limits_state(memory.spike_limits),
@@ -51,6 +52,7 @@ def memory_from(state: dict[str, Any], holidays: str | None, **rest: Any) -> Mem
     rest["days_off"] = DaysOff(holidays, tuple(state["weekend"]))
     rest["ranges"] = dict(zip(state["sites"], (Range(*bounds) for bounds in state["ranges"].tolist()), strict=True))
     rest["spike_limits"] = limits_from_state(state["spikes"])
+    rest["breaches"] = {(name, side): start + row * step for name, side, row in state["breaches"]}
     if seasons := state.get("seasons"):
         rest["seasons"] = Seasons.from_state(seasons)
     if standing := state["standing"]:

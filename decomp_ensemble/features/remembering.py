@@ -11,7 +11,7 @@ from ..arrays import Floats
 from ..data.durations import DAY
 from ..data.table import step_of
 from ..data.wide_frames import filled, overlaid, without_attrs
-from .cleaning.ranges import Range
+from .cleaning.ranges import ANY, Range, limits_in
 from .cleaning.spikes import SpikeLimits, fit_limits
 from .memory import Memory
 from .profiles.choice import suits_daily_profiles
@@ -29,19 +29,23 @@ def fit_memory(
     horizon: int,
     profiles: bool,
     seasonal: SeasonSpec | bool = False,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
     **rest: Any,
 ) -> Memory:
     """A memory of the table, with the statistics of its first `training_rows`. `rest` are other fields of `Memory`.
 
-    `seasonal` says whether it may have seasonal profiles, or gives the spec that it must have.
+    `seasonal` says whether it may have seasonal profiles, or gives the spec that it must have. `bounds` are the
+    sites' stated ones.
     """
     step, training = step_of(table), table.iloc[:training_rows]
     blank = Memory(table.iloc[:0], training.mean().fillna(0).to_dict(), step, lookback, horizon, profiles, **rest)
+    blank = replace(blank, ranges=_limits(blank, training, bounds or {}))
     steady = [site for site, values in training.items() if _is_steady(blank, site, values.to_numpy())]
     blank = replace(blank, steady=tuple(steady))
     tracks = make_tracks(blank, training, training=True)
     sound = {name: track.trusted(training_rows) for name, track in tracks.items()}
     ranges = {name: Range.of(values, spikes=name in blank.covariates) for name, values in sound.items()}
+    ranges = {name: Range(*seen[:3], *blank.range_of(name)[3:]) for name, seen in ranges.items()}
     sound = {name: np.where(ranges[name].wild(values), np.nan, values) for name, values in sound.items()}
     faulty = [name for name, values in sound.items() if 0 < (~np.isnan(values)).sum() < training[name].count()]
     levels = {name: float(np.nanmean(sound[name])) for name in faulty}
@@ -60,6 +64,17 @@ def fit_memory(
     if seasonal:
         memory = _with_seasons(memory, seasonal, {name: sound[name] for name in watched}, training.index)
     return with_rows(memory, table)
+
+
+def _limits(blank: Memory, training: pd.DataFrame, bounds: Mapping[str, tuple[float, float]]) -> dict[str, Range]:
+    """For each site, a range of nothing but its floor and ceiling: as stated, or else as its values show them."""
+    ranges = {}
+    for site in (name for name in training if blank.role(name) == "site"):
+        values, stated = training[site].to_numpy(), np.array(bounds.get(site, ANY[3:]))
+        floor, ceiling = limits_in(values)
+        shown = floor if blank.quantity == "other" else ANY.floor, ceiling  # the others are never negative anyway
+        ranges[site] = Range(*ANY[:3], *np.where(np.isinf(stated), shown, stated).tolist())
+    return ranges
 
 
 def _with_seasons(memory: Memory, spec: SeasonSpec, training: Mapping[str, Floats], times: pd.DatetimeIndex) -> Memory:
@@ -102,4 +117,19 @@ def with_rows(memory: Memory, table: pd.DataFrame) -> Memory:
     discarded = rows.where(faulty) if memory.discarded is None else overlaid(rows.where(faulty), memory.discarded)
     discarded = discarded[discarded.index > history.index[-1] - day].reindex(columns=history.columns)
     discarded = discarded.where(history.reindex(discarded.index).isna()).dropna(how="all")
-    return replace(updated, history=history, discarded=discarded if len(discarded) else None)
+    updated = replace(updated, history=history, discarded=discarded if len(discarded) else None)
+    return replace(updated, breaches=_breaches(updated, table))
+
+
+def _breaches(memory: Memory, table: pd.DataFrame) -> dict[tuple[str, int], pd.Timestamp]:
+    """The first breaches of its limits, for a memory that has just taken this table in, which may correct one."""
+    if np.isinf(memory.limits).all():
+        return {}
+    table, names = without_attrs(table).reindex(columns=memory.history.columns), memory.history.columns
+    breaches = {key: time for key, time in memory.breaches.items() if pd.isna(table[key[0]].get(time))}
+    for rows in (table, memory.history):
+        for side, beyond in enumerate([rows.to_numpy() < memory.limits[0], rows.to_numpy() > memory.limits[1]]):
+            for column in np.flatnonzero(beyond.any(axis=0)).tolist():
+                time = rows.index[beyond[:, column].argmax()]
+                breaches[names[column], side] = min(time, breaches.get((names[column], side), time))
+    return breaches

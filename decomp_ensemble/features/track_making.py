@@ -7,11 +7,12 @@ import pandas as pd
 
 from ..arrays import Floats, Integers
 from .cleaning.faults import QUIET, could_be_stuck, found_stuck
+from .cleaning.ranges import ANY
 from .cleaning.spikes import find_spikes
 from .memory import Memory
-from .profiles.daily import BY_DAY_TYPE, BY_WEEKDAY, RECENT, Profiler
+from .profiles.daily import BY_DAY_TYPE, BY_WEEKDAY, RECENT, ProfileClock, Profiler
 from .profiles.standing import StandingProfiles
-from .tracks import Track
+from .tracks import Limits, Track
 
 
 def make_tracks(
@@ -64,7 +65,10 @@ def daily_tracks(
         seen, level = memory.range_of(name), memory.levels[name]
         if name in memory.covariates:
             series, level = seen.clipped(series), 0.0 if seen.constant else level
-        track = tracks[name] = Track(series, kinds, level, *fixed, None, clock, recent, None, memory.season)
+        limits = _limits(memory, name, table.index, series)
+        track = tracks[name] = Track(
+            series, kinds, level, *fixed, None, clock, recent, None, memory.season, limits=limits
+        )
         if not suspects[number] or name in memory.covariates:
             continue
         profile = np.nan_to_num(track.profiles[BY_DAY_TYPE, : len(series)], nan=QUIET * level)
@@ -75,6 +79,7 @@ def daily_tracks(
                 profiles[number] = whole(tracks[name].trusted(delay)[:, None], history[:, number, None])[0]
     if memory.standing and not training:
         _fill_long_silences(memory, memory.standing, profiles, tracks, table.index, delay, profiler)
+        tracks |= _with_unobserved(memory, memory.standing, tracks, table.index)
     if memory.spike_limits and varying is None:
         counts, by_weekday = np.array(list(map(memory.is_count, names))), profiles[:, BY_WEEKDAY, : len(table)]
         spikes = find_spikes(names, values.T, by_weekday, counts, memory.spike_limits, memory.lookback)
@@ -82,6 +87,27 @@ def daily_tracks(
             names[at]: replace(tracks[names[at]], spikes=spikes[at]) for at in np.flatnonzero(spikes.any(axis=1))
         }
     return tracks
+
+
+def _limits(memory: Memory, name: str, times: pd.DatetimeIndex, values: Floats) -> Limits | None:
+    if (limits := memory.range_of(name)[3:]) == ANY[3:]:
+        return None
+    beyond = np.pad([values < limits[0], values > limits[1]], ((0, 0), (0, 1)), constant_values=True)
+    return Limits(*limits, *np.minimum(beyond.argmax(axis=1), memory.lapses(name, times)).tolist())
+
+
+def _with_unobserved(
+    memory: Memory, standing: StandingProfiles, tracks: dict[str, Track], index: pd.DatetimeIndex
+) -> dict[str, Track]:
+    """The tracks of the sites that have had no value at some time of day, in training or since."""
+    never, marked = np.isnan(standing.means[:, 0]), {}
+    for column in np.flatnonzero(never.any(axis=1) & ~never.all(axis=1)).tolist():
+        if (track := tracks[name := memory.history.columns[column]]).role == "site":
+            slots = ProfileClock.of(
+                pd.date_range(index[0], periods=track.profiles.shape[1], freq=memory.step), memory.step
+            ).slot
+            marked[name] = replace(track, unobserved=never[column, slots] & np.isnan(track.profiles[BY_DAY_TYPE]))
+    return marked
 
 
 def _fill_long_silences(
@@ -103,6 +129,7 @@ def _fill_long_silences(
 
 
 def stuck_from(memory: Memory, name: str, values: Floats, profile: Floats) -> Integers:
-    """`found_stuck` for one column. Only a site that is not steady can be stuck."""
+    """`found_stuck` for one column. Only a site that is not steady can be stuck, and not at its ceiling."""
     watched = memory.role(name) == "site" and name not in memory.steady
-    return found_stuck(values, profile, memory.step, memory.quantity if watched else "other")
+    found = found_stuck(values, profile, memory.step, memory.quantity if watched else "other")
+    return np.where(values == memory.range_of(name).ceiling, len(values), found)

@@ -23,6 +23,15 @@ class Anchoring(NamedTuple):
     cycle: int  # the shortest, in steps
 
 
+class Limits(NamedTuple):
+    """What forecasts keep within, at the origins before the row at which each limit lapses."""
+
+    floor: float = -np.inf
+    ceiling: float = np.inf
+    floor_lapses: int = 0
+    ceiling_lapses: int = 0
+
+
 @dataclass(frozen=True)
 class Track:
     """One column's series, ready to be cut. An origin is the row of the last sample that may be seen."""
@@ -41,6 +50,9 @@ class Track:
     season: int = 1  # steps
     earlier: Floats | None = None  # what is remembered of the rows just before the first
     anchoring: Anchoring | None = None  # if its profile by weekday is a seasonal one
+    limits: Limits | None = None
+    gains: Floats | None = None  # (time,): by which adaptation has divided the values
+    unobserved: NDArray[np.bool_] | None = None  # (time + horizon + beyond,): at a time of day that never had a value
 
     @cached_property
     def valid_until(self) -> Integers | None:
@@ -54,6 +66,11 @@ class Track:
     @property
     def is_covariate(self) -> bool:
         return self.role in ("past", "ahead")
+
+    @property
+    def signed_from(self) -> int:
+        """The row at which a series that had never been negative is known to have been."""
+        return self.limits.floor_lapses if self.limits and self.limits.floor == 0 else len(self.values) + self.horizon
 
     @property
     def beyond(self) -> int:

@@ -11,7 +11,7 @@ from torch import Tensor
 from ..arrays import Integers
 from .profiles.daily import BY_WEEKDAY
 from .tensors import last_means, mean_of_last, on
-from .tracks import Track
+from .tracks import Limits, Track
 
 
 class Columns:
@@ -38,7 +38,10 @@ class Columns:
         self.level = on(device, np.array([track.level for track in tracks], float))[:, None, None]
         self.level_scale = torch.where(self.level == 0, 1, self.level.abs())[:sites]  # a nonzero level to divide by
         self.clock = on(device, np.zeros((2, length)) if first.clock is None else first.clock[:, rows])
+        limited = [track.limits for track in tracks[:sites]]
+        self.limits = on(device, [limits or Limits() for limits in limited]) if any(limited) else None  # (site, field)
         self.cycle = first.anchoring and first.anchoring.cycle  # None with daily profiles
+        self.period = self.cycle or first.season  # of the clock, in steps
         self.anchors, self.wanders = on(device, [(track.anchoring or (0, 0))[:2] for track in tracks]).T[
             ..., None, None
         ]

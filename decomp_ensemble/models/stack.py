@@ -168,7 +168,7 @@ def for_forecasts(
     return Stack(shapes, weights, shape, module).to(device, torch.float64 if exact else torch.float32).eval()
 
 
-@torch.inference_mode()
+@torch.no_grad()
 def forecasts(stack: Stack, inputs: Sequence[Floats]) -> Floats:
     """A stack's forecasts (row, member, output), from each member's inputs (row, sample)."""
     like, shape, chunks = stack.input_mean, stack.shape, []

@@ -101,7 +101,7 @@ class Drift:
         drift = SitesDrift(self, on(stack.device, ranks))
         for batch in Batch(stack, self.tracks, self._remade + self._lead).chunks() if len(self._remade) else ():
             raw = model.ensemble.predict(batch, len(self.tracks[stack.names[0]].values)).steps
-            recorded = record(model.settings, batch, MODEL, finished(model.settings, raw), steps)
+            recorded = record(model.settings, batch, MODEL, finished(model.settings, batch, raw), steps)
             drift.note(batch, recorded, features_of_errors(batch, MODEL, recorded), self._lead)
         return drift
 

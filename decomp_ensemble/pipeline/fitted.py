@@ -80,11 +80,14 @@ class FittedModel:
         return in_zone(self.memory.calendar.stamps(times), self.zone)
 
     def with_calendar_of(self, table: pd.DataFrame) -> Self:
-        """The model with the calendar of a conformed table, which may have closed days that it has not seen."""
-        if (calendar := calendar_of(table)).is_clock or calendar == self.memory.calendar:
+        """The model with the calendar of a conformed table, which may show new closed days, or its zone."""
+        memory, calendar = self.memory.in_zone(table.index.tz), calendar_of(table)
+        if not calendar.is_clock and calendar != memory.calendar:
+            memory = replace(memory, calendar=calendar)
+        if memory is self.memory:
             return self
         view = copy.copy(self)
-        view.memory = replace(self.memory, calendar=calendar)
+        view.memory = memory
         return view
 
     def levels(self, quantiles: Any) -> Levels:

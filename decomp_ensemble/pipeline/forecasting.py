@@ -15,13 +15,14 @@ from ..features.tracks import LEAST_OBSERVED, Track
 from ..runtime.heap import trim_heap
 from ..sites.baselines import baseline
 from ..sites.batch import Batch
-from ..sites.bounds import Factors, QuantileRequest, at_level, bounded, features_of_errors, finished, record
+from ..sites.bounds import Factors, QuantileRequest, bounded, features_of_errors, finished, record
 from ..sites.groups import UNRECONCILED
 from ..sites.model import FALLBACK, MODEL
 from ..uncertainty.levels import Levels
 from .adapting.adapter import Adapter
 from .adapting.following import adapter_for
 from .adapting.level_shifts import LevelShift, lasting_shifts
+from .doubting import Doubting
 from .drift import Drift, SitesDrift
 from .fitted import FittedModel
 
@@ -135,7 +136,8 @@ def _of_chunk(model: FittedModel, batch: Batch, plain: Batch, request: Request, 
     settings, possible, (unseen, drift, adapter) = model.settings, batch.usable(model.settings.protocol), past
 
     def with_bounds(name: str, raw: Tensor) -> tuple[Tensor, Tensor]:
-        source, steps, wanted = batch if name in (MODEL, FALLBACK) else plain, finished(settings, raw), None
+        source = batch if name in (MODEL, FALLBACK) else plain
+        steps, wanted = finished(settings, source, raw), None
         recorded = record(settings, source, name, steps, request.steps)
         if name in (MODEL, FALLBACK) and request.levels:
             features, recent = features_of_errors(source, name, recorded), torch.zeros_like(recorded.forecasts)[:, None]
@@ -161,20 +163,15 @@ def _of_chunk(model: FittedModel, batch: Batch, plain: Batch, request: Request, 
         blend = blend._replace(steps=adapted.steps, members=blend.members * adapted.gain)
     by_model = {name: with_bounds(name, steps) for name, steps in {MODEL: blend.steps, **raw}.items()}
 
-    def replace(where: Tensor, steps: Tensor, bounds: Tensor) -> None:
-        for name, (old_steps, old_bounds) in by_model.items():
-            by_model[name] = (
-                steps.where(where, old_steps),
-                bounds[:, : old_bounds.shape[1]].where(where[:, None], old_bounds),
-            )
-
     if not possible.all():
         nothing = (torch.full_like(part, torch.nan) for part in by_model[MODEL])
-        replace(~possible, *(with_bounds(FALLBACK, baseline(FALLBACK, batch)) if request.fallback else nothing))
-    if request.fallback and (levels := _new_levels(model, plain)) is not None:
-        level, std = levels.split(1, dim=1)
-        replace(~level.isnan(), level, at_level(settings, level, std, request.levels))
-        possible = possible & level.isnan()
+        steps, bounds = with_bounds(FALLBACK, baseline(FALLBACK, batch)) if request.fallback else nothing
+        by_model = {
+            name: (old[0].where(possible, steps), old[1].where(possible[:, None], bounds[:, : old[1].shape[1]]))
+            for name, old in by_model.items()
+        }
+    if request.fallback and (doubting := Doubting(settings, model.memory, plain, request.levels)).needed:
+        by_model, possible = {name: doubting(*pair) for name, pair in by_model.items()}, possible & ~doubting.rebased
     members = blend.members if request.members else blend.members[:, :0]
     members_and_weights = torch.stack(
         [members, members if blend.weights is None or not request.members else blend.weights], dim=1
@@ -185,17 +182,6 @@ def _of_chunk(model: FittedModel, batch: Batch, plain: Batch, request: Request, 
         members_and_weights.where(possible[:, None], torch.nan),
         errors,
     )
-
-
-def _new_levels(model: FittedModel, batch: Batch) -> Tensor | None:
-    """(site, 2, origin): see `Range.new_level`. None if no site has left its range."""
-    levels = np.full((len(batch.stack), 2, len(batch.origins)), np.nan)
-    for site_levels, site in zip(levels, batch.stack.names, strict=True):
-        if (track := batch.tracks[site]).stuck is not None:
-            for rows in batch.slices():
-                arguments = track.values, batch.origins[rows], track.lookback, track.horizon
-                site_levels[:, rows] = model.memory.range_of(site).new_level(*arguments)
-    return None if np.isnan(levels).all() else on(batch.device, levels)
 
 
 def _step_errors(steps: Tensor, actual: Tensor) -> Tensor:

@@ -19,18 +19,22 @@ _OTHER_ZONE = pd.Timedelta(hours=15)  # by which plain local times may be ahead 
 def first_refused(memory: Memory, observed: pd.DatetimeIndex, end: pd.Timestamp) -> tuple[pd.Timestamp, str] | None:
     """The first of the `observed` times to refuse, and why. `end` is the last that is known to be right.
 
-    A far jump is accepted if a whole lookback of rows follows it. A jump into the future never is, unless the model's
-    own data lies there, as a simulation's may.
+    A far jump is accepted if a whole lookback of rows follows it, and so is one past this machine's clock that another
+    zone could explain. A jump further into the future never is, unless the model's own data lies there.
     """
     later, step, min_rows = observed[observed > end], memory.step, max(memory.lookback, 2)
     gaps, calendar, now = later - later.insert(0, end)[:-1], memory.calendar, pd.Timestamp.now(later.tz)
+    suspect = np.asarray(gaps > max(_FAR_JUMP, _FAR_LOOKBACKS * memory.lookback * step))
     if calendar.has_times:
         present = now + (_OTHER_ZONE if later.tz is None else pd.Timedelta(hours=1))
-        ahead, before = (calendar.stamps(times - step) > present for times in (later, later - gaps))
-        if (future := ahead & ~before & (gaps > memory.lookback * step)).any():
+        after, before = (calendar.stamps(times - step) for times in (later, later - gaps))
+        suspect |= (
+            (jumps := gaps > memory.lookback * step) & (after > now + _CLOCK_SKEW) & (before <= now + _CLOCK_SKEW)
+        )
+        if (future := jumps & (after > present) & (before <= present)).any():
             return later[future][0], f"this machine's clock shows {now:%Y-%m-%d %H:%M}, so they lie in the future."
-    jumps, refusal = np.flatnonzero(gaps > max(_FAR_JUMP, _FAR_LOOKBACKS * memory.lookback * step)), None
-    for start, stop in zip(jumps[::-1], [len(later), *jumps[:0:-1]], strict=False):
+    starts, refusal = np.flatnonzero(suspect), None
+    for start, stop in zip(starts[::-1], [len(later), *starts[:0:-1]], strict=False):
         if stop - start >= min_rows:
             break
         refusal = (
@@ -41,14 +45,21 @@ def first_refused(memory: Memory, observed: pd.DatetimeIndex, end: pd.Timestamp)
     return refusal
 
 
+def lead_of(last: pd.Timestamp, memory: Memory) -> str | None:
+    """How far a value's time is ahead of this machine's clock, if it is."""
+    calendar, now = memory.calendar, pd.Timestamp.now(last.tz)
+    ahead = calendar.has_times and calendar.stamps(last - memory.step) > now + _CLOCK_SKEW
+    return rough_text(calendar.stamps(last) - now) if ahead else None
+
+
 def check_not_ahead(last: pd.Timestamp, memory: Memory, max_age: str | None) -> None:
     """Compare the last value's time with this machine's clock, which is taken to show the data's local time."""
-    calendar, now = memory.calendar, pd.Timestamp.now(last.tz)
     if max_age is not None:
         _check_has_times(memory)
-    if calendar.has_times and calendar.stamps(last - memory.step) > now + _CLOCK_SKEW:
-        lead = rough_text(calendar.stamps(last) - now)
-        problem = f"The feed's last value is stamped {calendar.text(last)}, {lead} ahead of this machine's clock."
+    if lead := lead_of(last, memory):
+        problem = (
+            f"The feed's last value is stamped {memory.calendar.text(last)}, {lead} ahead of this machine's clock."
+        )
         problem += " Check both clocks. If the data is from another zone, set TZ to that."
         if max_age is not None:
             raise InputError(problem)

@@ -9,23 +9,23 @@ import numpy as np
 import pandas as pd
 
 from ..data.calendars.calendar import CountedCalendar, with_calendar
-from ..data.durations import DAY, duration_text
 from ..data.local_days import on_local_clock
 from ..data.reading.covariate_columns import covariate_headers
 from ..data.reading.headers import find_name
 from ..data.reading.measures import holds, is_measure
-from ..data.reading.options import Context, Fault, Reading
-from ..data.reading.read import Data, as_frame, faults_in, measures_in, read_as_before, read_table, with_faults
-from ..data.table import as_table, step_of, zone_name
+from ..data.reading.options import Context, Reading
+from ..data.reading.read import Data, as_frame, faults_in, measures_in, read_as_before, with_faults
+from ..data.table import as_table, zone_name
 from ..errors import InputError, listing
-from ..features.cleaning.spikes import CONTEXT
 from ..features.memory import Memory
 from ..frames import as_pandas
 from ..pipeline.fitted import FittedModel
 from ..settings.schema import Settings
 from ..sites.checks import check_signs
 from ..sites.groups import with_groups
+from ..sites.screening import screened
 from ..validation import validated
+from .aligning import at_models_step, on_models_clock
 from .placing import check_kind, placed
 
 log = logging.getLogger(__name__)
@@ -38,6 +38,7 @@ class Purpose(NamedTuple):
     latest: bool = False  # only its last window matters
     new_sites: tuple[str, ...] | None = None  # when sites are being added, those that were named
     new: bool = False  # rows without time stamps that the model does not know follow its last
+    served: bool = False  # codes for a missing value are faults of the feed
 
 
 STRICT = Purpose()
@@ -71,7 +72,7 @@ def read_for(model: FittedModel, source: Data, options: Mapping[str, Any], purpo
 
 def refuse_faults(table: Any) -> None:
     """Raise an error if lenient reading passed over any of the table's cells or rows."""
-    if faults := faults_in(table):
+    if faults := [fault for fault in faults_in(table) if fault.kind != "out_of_range"]:
         kind, site, time = faults[0]
         where = f", at {site!r} at {'row ' * time.isdigit()}{time.replace('T', ' ')}" if site and time else ""
         raise InputError(
@@ -83,7 +84,10 @@ def served(model: FittedModel, data: Any, strict: bool, latest: bool = False, ne
     """A live feed as `conformed` gives it. Unless `strict`, bad cells and rows are passed over."""
     if strict:
         refuse_faults(data)
-    return conformed(model, data, Purpose(not strict, latest, new=new))
+    table = conformed(model, data, Purpose(not strict, latest, new=new, served=True))
+    if strict:
+        refuse_faults(table)
+    return table
 
 
 def conformed(model: FittedModel, data: Any, purpose: Purpose = STRICT) -> pd.DataFrame:
@@ -102,12 +106,7 @@ def conformed(model: FittedModel, data: Any, purpose: Purpose = STRICT) -> pd.Da
         log.info("The model was trained without the %s, so that is not used.", " and ".join(unused))
         table = table[[name for name in table if name in memory.history or not is_measure(name, unused)]]
     known = memory.history
-    if memory.calendar.is_clock and (step := step_of(table)) != memory.step:
-        mend = f"Resample it with read.step={duration_text(memory.step)}"
-        raise InputError(
-            f"The data has a step of {duration_text(step)}, but the model was trained on {duration_text(memory.step)}. "
-            f"{'Supply data at that step' if memory.step % step else mend}, or train a model on this one."
-        )
+    table = at_models_step(table, memory) if memory.calendar.is_clock else table
     spelled = {column: name for name in known if name not in table and (column := find_name(name, table.columns))}
     table = table.rename(columns={column: name for column, name in spelled.items() if column not in known})
     grouped = {name for _, members in model.settings.groups for name in members}
@@ -116,10 +115,10 @@ def conformed(model: FittedModel, data: Any, purpose: Purpose = STRICT) -> pd.Da
     if isinstance(memory.calendar, CountedCalendar):
         table = placed(model, memory.calendar, table, purpose.lenient, purpose.new, faults)
     else:
-        table = _on_clock(table, memory, context, purpose.latest)
+        table = on_models_clock(table, memory, context, purpose.latest)
     memory = model.with_calendar_of(table).memory
-    if purpose.lenient:
-        table = _without_negatives(table, memory, faults)
+    table, codes = screened(table, model.settings, len(table) * any_sites, memory, purpose.lenient)
+    faults += codes if purpose.served else []
     check_signs(model.settings, detectors(table, memory), memory.calendar)
     return with_faults(with_calendar(with_groups(table, model.settings), memory.calendar), faults)
 
@@ -133,29 +132,6 @@ def _named(model: FittedModel, data: Any) -> Any:
         return data.rename(names[0]) if data.name is None else data
     frame = as_frame(data)
     return frame.set_axis(names, axis="columns") if isinstance(frame, pd.DataFrame) and frame.shape[1] == 1 else frame
-
-
-def _without_negatives(table: pd.DataFrame, memory: Memory, faults: list[Fault]) -> pd.DataFrame:
-    """The table with impossible negative values masked. It adds them to `faults`."""
-    if not (table.to_numpy() < 0).any():
-        return table
-    unsigned = [name for name in memory.history if name in table and memory.quantity_of(name) != "other"]
-    if not (negative := table[unsigned] < 0).any(axis=None):
-        return table
-    last_negative = {name: table.index[cells][-1] for name, cells in negative.items() if cells.any()}
-    name, count = next(iter(last_negative)), negative.to_numpy().sum()
-    log.warning(
-        "%d negative value%s as missing: %r has %g at %s.",
-        *(
-            count,
-            "s count" if count > 1 else " counts",
-            name,
-            table.at[last_negative[name], name],
-            memory.calendar.text(last_negative[name]),
-        ),
-    )
-    faults += [Fault("bad_cell", name, time.isoformat()) for name, time in last_negative.items()]
-    return table.mask(negative.reindex(columns=table.columns, fill_value=False))
 
 
 def _is_second_pass(memory: Memory, names: list[str], moments: Any, values: Any) -> bool:
@@ -189,35 +165,6 @@ def _without_unused(model: FittedModel, data: pd.DataFrame | pd.Series) -> pd.Da
     used = needed | {find_name(name, columns) for name in needed - set(columns)}
     used |= set(covariate_headers(columns, reading_context(model, Reading())))
     return data.loc[:, [name in used or holds(name, model.memory.measures) for name in columns]]
-
-
-def _on_clock(table: pd.DataFrame, memory: Memory, context: Context, latest: bool) -> pd.DataFrame:
-    """The table in the model's time zone, or in plain local times if the model has none."""
-    zone, table_zone = memory.history.index.tz, table.index.tz
-    if zone is None and table_zone is not None:
-        if str(table_zone) == "UTC":
-            raise InputError(
-                "The model was trained on plain local times, but the data is in UTC. Convert it to the local zone, "
-                "or name that with read.time_zone."
-            )
-        window = table.iloc[-memory.lookback - CONTEXT :]
-        if latest and (offset := window.index[-1].utcoffset()) != window.index[0].utcoffset():
-            return window.tz_convert(None).shift(1, offset)  # unbroken, by the clock that now holds
-        local = table.tz_localize(None)  # of an hour that repeats, the later pass is the one to go on from
-        return local[~local.index.duplicated(keep="last")].sort_index().asfreq(memory.step)
-    if table_zone is None and zone_name(zone) and memory.step <= pd.Timedelta(hours=1):
-        options = Reading(time_zone=zone_name(zone), layout="wide", columns=tuple(table.columns), stamps="start")
-        plain = Context(options, quantity="other", usual_step=memory.step, second_pass=context.second_pass)
-        table = read_table(table, plain)
-    elif table_zone is None and zone is not None:
-        first, last = (time.tz_localize(zone, True, "shift_forward").utcoffset() for time in table.index[[0, -1]])
-        if first != last and memory.step % DAY:
-            raise InputError(
-                f"The rows are {duration_text(memory.step)} apart by the local clock, which changes among them, but "
-                "the model's steps all last alike. Train on plain local times, without a zone."
-            )
-        table = table.set_axis(table.index - last).tz_localize("UTC")
-    return table if zone is None else table.tz_convert(zone)
 
 
 def detectors(table: pd.DataFrame, memory: Memory) -> pd.DataFrame:

@@ -65,7 +65,7 @@ def health(model: FittedModel, span: pd.Timedelta | None = None) -> Health:
         shifted = [SHIFTED] if any(shift.recent and not shift.end for shift in raw.shifts) else []
         if last is None or end - last >= memory.lookback * memory.step:
             given = table[site].iloc[-memory.lookback :].dropna().to_numpy()
-            wild = len(set(given)) > 1 and memory.range_of(site).wild(given).any()
+            wild = memory.range_of(site).wild(given).any()
             flags.insert(0, "out_of_range" if wild else "stuck" if len(given) else "no_data")
         reports.append(SiteHealth(site, last and model.stamps(last), *scores, list(raw.shifts), shifted + flags))
     return Health(model.stamps(first + memory.step), model.stamps(end), reports, end)

@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..data.table import zone_name
 from ..data.wide_frames import filled, overlaid
 from ..errors import InputError
 from ..features.memory import Memory
@@ -16,7 +17,7 @@ from ..pipeline import stored
 from ..pipeline.fitted import FittedModel
 from ..storage.folder import check_destination, checksum, load_with_checksum, save
 from ..storage.locking import locked
-from .updating import learn_closures, take_in
+from .updating import learn_calendar, take_in
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +44,7 @@ class Journal:
 
     def add(self, model: FittedModel, rows: pd.DataFrame) -> None:
         for changes in self.folders if len(rows) else ():
-            given = rows if changes.rows is None else overlaid(rows, changes.rows)
+            given = rows if changes.rows is None else overlaid(rows, _in_zone_of(rows, changes.rows))
             changes.rows = given[given.index >= model.memory.history.index[0]]
 
     def grow(self) -> None:
@@ -62,6 +63,11 @@ class Journal:
 
 def _paths(folder: Path) -> set[Path]:
     return {folder.absolute(), folder.resolve()}
+
+
+def _in_zone_of(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    """A model that knew only an offset from UTC may since have learnt its zone."""
+    return rows if table.index.tz is None else rows.tz_convert(table.index.tz)
 
 
 def loaded(folder: Path, trusted: Sequence[Any]) -> tuple[FittedModel, Journal]:
@@ -83,7 +89,9 @@ def saved(model: FittedModel, journal: Journal, folder: Path) -> FittedModel:
 def _merged(model: FittedModel, changes: _Changes, folder: Path, trusted: Sequence[Any]) -> FittedModel:
     theirs, _ = loaded(folder, trusted)
     ours, rows = model.memory, changes.rows
-    clocks = [(memory.step, str(memory.history.index.tz), memory.quantity) for memory in (ours, theirs.memory)]
+    zones = [memory.history.index.tz for memory in (ours, theirs.memory)]
+    zones = [zone_name(zone) or (zone and (zone_name(zones[0]) or zone_name(zones[1]) or zone)) for zone in zones]
+    clocks = [(memory.step, zone, memory.quantity) for memory, zone in zip((ours, theirs.memory), zones, strict=True)]
     alike = clocks[0] == clocks[1] and ours.calendar.agrees_with(theirs.memory.calendar)
     if changes.grown or not alike or not set(model.sites) <= set(theirs.sites):
         raise InputError(
@@ -94,6 +102,6 @@ def _merged(model: FittedModel, changes: _Changes, folder: Path, trusted: Sequen
     if rows is not None:
         resent = rows == changes.memory.known(rows.index).reindex(columns=rows.columns)  # they may have corrected it
         rows = filled(theirs.memory.known(rows.index).reindex(columns=rows.columns).where(resent), rows)
-        learn_closures(theirs, ours.calendar, rows)
-        take_in(theirs, rows)
+        learn_calendar(theirs, ours.calendar, rows)
+        take_in(theirs, _in_zone_of(theirs.memory.history, rows))
     return theirs

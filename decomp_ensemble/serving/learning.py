@@ -33,7 +33,7 @@ def learn(model: FittedModel, rows: pd.DataFrame, start: pd.Timestamp, stop: pd.
         times, tracks = table.index, make_tracks(seen, table)
         if adaptation := model.adaptation:
             leveller = Leveller(seen, times, tracks, model.since_validation(times[0]))
-            tracks |= leveller(adaptation.shifts, adaptation.timing.easing)
+            tracks |= leveller(adaptation.timing.spec, adaptation.shifts, adaptation.timing.easing)
         for stack in model.stacks(list(model.sites), tracks, len(times)):
             firsts = [max(start - lag, *filter(None, [site.learns_from, model.updates.start])) for site in stack.models]
             first_ends = zip(stack.names, times.searchsorted(firsts), strict=True)
@@ -74,7 +74,7 @@ def _recalibrate(model: FittedModel, batch: Batch, blend: Blend, counted: NDArra
     for name in RECALIBRATED:
         steps, intervals = blend.steps if name == MODEL else baseline(name, batch), intervals_of(settings, batch, name)
         intervals.update(
-            record(settings, batch, name, finished(settings, steps)), on(batch.device, counted)[:, None], span
+            record(settings, batch, name, finished(settings, batch, steps)), on(batch.device, counted)[:, None], span
         )
         for site, state in zip(batch.stack.models, intervals.split(), strict=True):
             site.parts[f"intervals.{name}"] = state

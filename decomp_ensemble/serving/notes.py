@@ -9,10 +9,12 @@ import pandas as pd
 from ..arrays import Floats
 from ..data.durations import DAY
 from ..data.reading.options import Fault
+from ..features.cleaning.doubts import rows_to_last
 from ..features.memory import Memory
 from ..features.tensors import CPU
 from ..features.tracks import LEAST_OBSERVED, Track
 from ..features.windows import Columns, Windows
+from ..pipeline.doubting import doubts_of
 
 log = logging.getLogger(__name__)
 
@@ -47,8 +49,20 @@ def report_faults(
     shares = Windows(Columns(list(tracks.values()), 0, at, CPU), at).observed.flatten().tolist()
     everywhere = {"stale"} if _report_stale(times, memory, tracks, origin) else set()
     for (name, track), share, values in zip(tracks.items(), shares, given.to_numpy().T, strict=True):
-        found[name] |= _report_range(name, values, memory)
-        if "new_level" not in found[name] and (share < 1 or track.is_covariate):
+        doubts = doubts_of(memory, tracks, name, at) if track.role == "site" and track.stuck is not None else None
+        found[name] |= _report_range(name, values, memory, bool(doubts and doubts.is_new[0] > 0))
+        if doubts and doubts.is_new[0] == 0:
+            found[name].add("stuck")
+            log.warning(
+                "%r looks stuck: it has read %g for %s or more. That is now its forecast, and the interval also covers "
+                "its usual values.",
+                *(
+                    name,
+                    doubts.level[0],
+                    memory.calendar.rough_text(rows_to_last(memory.step, memory.horizon) * memory.step),
+                ),
+            )
+        elif "new_level" not in found[name] and (share < 1 or track.is_covariate):
             found[name] |= _report_values(name, track, times, memory, origin)
             found[name] |= _report_gaps(name, track, share, memory, origin)
     for name in (name for name in tracks if memory.role(name) == "site"):
@@ -77,21 +91,22 @@ def _report_stale(times: pd.DatetimeIndex, memory: Memory, tracks: Mapping[str, 
     return True
 
 
-def _report_range(name: str, values: Floats, memory: Memory) -> set[str]:
+def _report_range(name: str, values: Floats, memory: Memory, new_level: bool) -> set[str]:
     """Report any `values`, from the window's start on, that are outside the training range."""
-    training_range, role, sizes = memory.range_of(name), memory.role(name), (memory.lookback, memory.horizon)
+    training_range, role = memory.range_of(name), memory.role(name)
     values = values if role == "ahead" else values[: memory.lookback]
     if not (unusual := training_range.unusual(values)).any():
         return set()
-    new_level = (
-        role == "site" and not np.isnan(training_range.new_level(values, np.array([len(values) - 1]), *sizes)).all()
-    )
     if name in memory.covariates:
         effect = "It has no effect." if training_range.constant else "It is held near that range."
     elif new_level:
         effect = "The model does not apply there, so the site's latest mean stands in. If this lasts, train again."
     else:
-        effect = "Such values count as missing." if training_range.wild(values).any() else "The forecast is less sure."
+        effect = (
+            "Such values are no input, but the interval covers the latest."
+            if training_range.wild(values).any()
+            else "The forecast is less sure."
+        )
     farthest = values[unusual][np.abs(values[unusual] - training_range.low).argmax()]
     log.warning("%r reads %g, and training saw %s. %s", name, farthest, training_range.text(), effect)
     return {"new_level" if new_level else "out_of_range"}
@@ -109,7 +124,7 @@ def _report_values(name: str, track: Track, times: pd.DatetimeIndex, memory: Mem
         if (recent := recognised_at[window]).min() <= origin:
             first = np.argmax(recognised_at == recent[recent <= origin][-1])
             log.warning(
-                "%r looks stuck: it read %g from %s on, which counts as missing.",
+                "%r looks stuck: it read %g from %s on, which is no input. The interval covers it while it lasts.",
                 name,
                 track.values[first],
                 memory.calendar.text(times[first]),
@@ -119,7 +134,7 @@ def _report_values(name: str, track: Track, times: pd.DatetimeIndex, memory: Mem
         row = window.start + spikes[-1]
         log.warning(
             "%r jumps to %g at %s, which is implausible for that time%s and shows at no related site. That one "
-            "value counts as missing.",
+            "value is no input, but the interval covers it while it is the latest.",
             *(name, track.values[row], memory.calendar.text(times[row]), " of day" * memory.daily),
         )
         faults.add("spike")

@@ -54,8 +54,9 @@ def accepted(model: FittedModel, table: pd.DataFrame, strict: bool) -> Accepted:
     return Accepted(rows, refusal is not None)
 
 
-def learn_closures(model: FittedModel, calendar: Calendar, rows: pd.DataFrame) -> None:
-    """Add the closed days of a conformed table's calendar to the model's, up to the last accepted row."""
+def learn_calendar(model: FittedModel, calendar: Calendar, rows: pd.DataFrame) -> None:
+    """Let the model take on a conformed table's zone, and its calendar's closed days up to the last accepted row."""
+    model.memory = model.memory.in_zone(rows.index.tz) if len(rows) else model.memory
     if isinstance(calendar, BusinessDays) and isinstance(known := model.memory.calendar, BusinessDays) and len(rows):
         model.memory = replace(model.memory, calendar=known.taught_by(calendar, rows.index[-1]))
 

@@ -8,6 +8,7 @@ import pandas as pd
 from ..backtesting.forecasts import check_length
 from ..data.wide_frames import filled
 from ..errors import InputError
+from ..features.cleaning.doubts import rows_to_last
 from ..features.cleaning.spikes import CONTEXT
 from ..pipeline.fitted import FittedModel
 from .clock import first_refused
@@ -42,6 +43,9 @@ def with_remembered(model: FittedModel, table: pd.DataFrame, strict: bool, gaps_
     if model.ensemble.online:  # it learns from the horizons that end in the table, which may have begun before
         unseen = max(min(model.unseen(table, site) for site in model.sites), 0)
         lead = max(lead, memory.lookback + memory.horizon + CONTEXT - unseen if unseen < rows else 0)
+    if memory.discarded is not None:  # whether a stuck value has lasted shows only further back
+        lasting = rows_to_last(memory.step, memory.horizon)
+        lead = max(lead, lasting - rows if memory.discarded.index[-1] >= table.index[0] - lasting * memory.step else 0)
     if not lead and not gaps_too:
         return table
     times = pd.date_range(end=table.index[-1], periods=lead + len(table), freq=memory.step, name=table.index.name)

@@ -1,11 +1,20 @@
 """Every setting of a forecaster, and the checks of one against another."""
 
 import json
+import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    FiniteFloat,
+    PlainSerializer,
+    PlainValidator,
+    model_validator,
+)
 
 from ..combine.catalogue import CombinerName, Combining, why_not
 from ..data.calendars.days_off import region_code
@@ -71,6 +80,13 @@ def _season(value: Any) -> tuple[int, ...] | None:
     return tuple(length for length in lengths if length > 1)
 
 
+def _bounds(value: tuple[float | None, float | None] | None) -> tuple[float | None, float | None] | None:
+    if value and value[0] is not None and value[1] is not None and value[0] >= value[1]:
+        raise ValueError(f"the least value must come first, and be below the most, unlike in {list(value)}")
+    return value
+
+
+Bounds = Annotated[tuple[FiniteFloat | None, FiniteFloat | None] | None, AfterValidator(_bounds)]
 Season = Annotated[tuple[int, ...] | None, BeforeValidator(_season)]
 
 
@@ -176,6 +192,9 @@ class Settings(Section):
     season: Season = None
     """For data without time stamps: the season's length in rows, two lengths such as `[48, 336]`, or `none`. Left
     unset, it is found in the training rows."""
+    bounds: Bounds = None
+    """The least and the most that a site can have in one step, such as `[0, 1]` or `[0, null]`. Forecasts keep within
+    them, and values outside count as missing. Where it is null, [the data's own](method.md#limits) serve."""
     logger: Logger = Field(default=None, exclude=True)
     """`csv`, `tensorboard` or, in Python, any Lightning logger. It is not stored with the model."""
     log_folder: Path | None = Field(default=None, exclude=True)
@@ -261,6 +280,12 @@ class Settings(Section):
     def is_site(self, column: str) -> bool:
         return not self.covariates.name_of(column) and not is_measure(column, self.measures)
 
+    def bounds_of(self, column: str) -> tuple[float, float]:
+        """A column's stated bounds. They are infinite for a group's total, and for what is no site."""
+        stated = self.bounds and self.is_site(column) and column not in dict(self.groups)
+        low, high = self.bounds if self.bounds and stated else (None, None)
+        return -math.inf if low is None else low, math.inf if high is None else high
+
     @property
     def decomposes(self) -> bool:
         return not isinstance(self.method, str) or self.method in DECOMPOSERS
@@ -301,7 +326,7 @@ class Settings(Section):
 
         Cached results are keyed by these.
         """
-        return self.model_dump(mode="json", exclude=_PLACEMENT)
+        return self.model_dump(mode="json", exclude=_PLACEMENT | ({"bounds"} if self.bounds is None else set()))
 
     def of_members(self) -> dict[str, Any]:
         """The portable settings that the trained members depend on."""

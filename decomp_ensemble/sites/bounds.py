@@ -15,7 +15,7 @@ from ..uncertainty.intervals import Intervals
 from ..uncertainty.levels import Levels, level_name
 from ..uncertainty.quantiles import Quantiles
 from ..uncertainty.rare_counts import RareCounts
-from ..uncertainty.records import ForecastRecord
+from ..uncertainty.records import PHASES, ForecastRecord
 from .batch import Batch
 from .model import FALLBACK
 
@@ -71,9 +71,7 @@ def bounded(
     widening = recorded.widening * (batch.columns.constants.fallback_widening if name == FALLBACK else 1)
     half_widths = torch.full_like(recorded.forecasts, torch.nan)
     if all(f"intervals.{name}" in model.parts for model in batch.stack.models):
-        half_widths = (
-            intervals_of(settings, batch, name).half_widths(recorded.forecasts, recorded.volatility) * widening
-        )
+        half_widths = intervals_of(settings, batch, name).half_widths(recorded) * widening
     offsets, levels = recorded.forecasts[:, None][:, :0], request.levels if request else ()
     if request:
         offsets = quantiles_of(batch, name).offsets(request.features, levels, request.drift) * widening[:, None]
@@ -87,7 +85,16 @@ def bounded(
                 host(bounds[site]), settings.coverage, levels, host(widening[site])
             )
             bounds[site] = on(batch.device, rare_bounds)
-    return bounds
+    return within_limits(batch, bounds)
+
+
+def within_limits(batch: Batch, values: Tensor) -> Tensor:
+    """Values (site, ..., origin), held to each site's floor and ceiling as long as those have not lapsed."""
+    if batch.columns.limits is None:
+        return values
+    floor, ceiling, *lapses = batch.columns.limits.T.reshape(4, -1, *[1] * (values.ndim - 1))
+    origins = on(batch.device, batch.origins)
+    return values.clamp(floor.where(origins < lapses[0], -torch.inf), ceiling.where(origins < lapses[1], torch.inf))
 
 
 def at_level(settings: Settings, level: Tensor, std: Tensor, levels: Levels) -> Tensor:
@@ -106,21 +113,24 @@ def _around(settings: Settings, forecast: Tensor, half_widths: Tensor, offsets: 
 def record(settings: Settings, batch: Batch, name: str, steps: Tensor, by_step: bool = True) -> ForecastRecord:
     """A model's `finished` steps beside what came of them: the horizon's mean, and with `by_step` each step too."""
     outcome, constants = [with_mean(values, by_step) for values in (steps, batch.targets)], batch.columns.constants
+    ahead = torch.arange(1, steps.shape[1] + 1, device=steps.device, dtype=steps.dtype)[None, :, None]
+    cycles = batch.windows.clock()[0] + with_mean(ahead, by_step) / batch.columns.period
+    phases = (PHASES * cycles + 1e-6).long() % PHASES
     if name == FALLBACK:
         ones = torch.ones_like(steps[:, :1])
-        return ForecastRecord(outcome[0], outcome[1], ones, ones)
+        return ForecastRecord(outcome[0], outcome[1], ones, ones, phases)
     widening = 1 + constants.gap_widening * batch.missing_share[: len(steps)]
     if settings.training != "apart":  # such members read no other column
         widening = (widening + constants.neighbour_gap_widening * batch.inputs_missing).maximum(batch.error_growth)
-    return ForecastRecord(outcome[0], outcome[1], batch.volatility, widening)
+    return ForecastRecord(outcome[0], outcome[1], batch.volatility, widening, phases)
 
 
-def finished(settings: Settings, steps: Tensor) -> Tensor:
-    """The steps with negative ones lifted to zero at the others' expense, unless the quantity may be negative."""
-    if settings.quantity == "other":
-        return steps
-    wanted, steps = steps.mean(dim=1, keepdim=True).clamp_(min=0), steps.clamp(min=0)
-    return steps.mul_(wanted / torch.where(wanted > 0, steps.mean(dim=1, keepdim=True), 1))
+def finished(settings: Settings, batch: Batch, steps: Tensor) -> Tensor:
+    """The steps within their limits. Negative ones are lifted at the others' expense, if the quantity has none."""
+    if settings.quantity != "other":
+        wanted, steps = steps.mean(dim=1, keepdim=True).clamp_(min=0), steps.clamp(min=0)
+        steps = steps.mul_(wanted / torch.where(wanted > 0, steps.mean(dim=1, keepdim=True), 1))
+    return within_limits(batch, steps)
 
 
 def with_mean(steps: Tensor, by_step: bool = True) -> Tensor:

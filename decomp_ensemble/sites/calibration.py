@@ -25,7 +25,7 @@ def calibrated(base: BaseTraining, settings: Settings, steps: Tensor) -> list[Si
 
     def recorded(examples: SiteExamples, name: str, given: Tensor | None = None) -> ForecastRecord:
         raw = baseline(name, examples.batch) if given is None else given
-        return record(settings, examples.batch, name, finished(settings, raw))
+        return record(settings, examples.batch, name, finished(settings, examples.batch, raw))
 
     earlier = {_BASE: recorded(training, _BASE, base.out_of_fold), FALLBACK: recorded(training, FALLBACK)}
     later = {name: recorded(validation, name, steps if name == MODEL else None) for name in (MODEL, _BASE, FALLBACK)}
@@ -40,7 +40,8 @@ def calibrated(base: BaseTraining, settings: Settings, steps: Tensor) -> list[Si
             FALLBACK if name == FALLBACK else _BASE
         )  # the base's windows were observed, unlike the fallback's
         history = ReferenceHistory(earlier[reference_name], training.mask, later[reference_name].forecasts)
-        intervals, known = Intervals(settings.coverage, settings.quantity == "count"), later.get(name)
+        intervals = Intervals(settings.coverage, settings.quantity == "count", validation.batch.columns.period)
+        known = later.get(name)
         keep(f"intervals.{name}", intervals.fit(known or recorded(validation, name), validation.mask, history).split())
     for name, reference_name, most in ((MODEL, _BASE, _QUANTILE_ORIGINS), (FALLBACK, FALLBACK, _QUANTILE_ORIGINS // 4)):
         residuals, reference = (

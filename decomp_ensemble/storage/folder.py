@@ -19,7 +19,7 @@ from .locking import locked
 from .migrations.models import upgraded
 from .packing import packed
 
-FORMAT = 4
+FORMAT = 5
 MANIFEST = "model.json"
 
 Built = TypeVar("Built")

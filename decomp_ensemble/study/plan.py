@@ -25,6 +25,7 @@ from ..settings.notes import chosen_training, ignored, ignored_notes
 from ..settings.schema import Settings
 from ..settings.spans import for_table, spans_notes, with_season
 from ..sites.checks import check_fit, fingerprint, target_sites
+from ..sites.screening import screened
 from ..validation import Count, Word, flattened, merged, validated
 from ..views.protocols import CAUSAL
 from ..views.settings import DECOMPOSERS
@@ -33,7 +34,7 @@ from .scoring import Published, Scoring
 NOISE_SITE = "simulated white noise"
 AXES = ("method", "combiner", "protocol", "lookback", "horizon", "seed")  # every result has these columns
 
-_DATA_SETTINGS = ("read", "quantity", "measures")
+_DATA_SETTINGS = ("read", "quantity", "measures", "bounds")
 _MAX_RUNS = 100_000
 
 
@@ -247,6 +248,8 @@ class Designs:
             )
         table, data_settings = table.iloc[: self.study.first_rows], self.data_settings.for_columns(table.columns)
         sites = target_sites(data_settings, table, chosen_sites(table, sites))
+        training_rows = min(design.split.in_shares(table).rows(len(table))[0] for design in self.designs)
+        table, _ = screened(table, data_settings, training_rows)
         tables = {fingerprint(table): table}
         sources = dict.fromkeys(sites, next(iter(tables)))
         if self.study.white_noise:

@@ -11,6 +11,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Callable
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -80,7 +81,7 @@ class Trials:
         losses = yield from together([objective(_sized(sizes, each["params"], epochs=epochs)) for each in trials])
         for trial, loss in zip(trials, losses, strict=True):
             trial.update(steps=[*trial["steps"], [epochs, loss]], loss=loss)
-        for rank, trial in enumerate(sorted(trials, key=lambda trial: trial["loss"])):
+        for rank, trial in enumerate(sorted(trials, key=itemgetter("loss"))):
             if epochs == sizes.epochs or rank >= max(len(trials) // _FACTOR, 1):
                 trial["pruned"] = epochs < sizes.epochs
 

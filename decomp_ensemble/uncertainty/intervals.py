@@ -1,4 +1,4 @@
-"""Conformal intervals whose width follows the level of the forecast and the volatility of its window."""
+"""Conformal intervals whose width follows the forecast's level, its window's volatility and the time of day."""
 
 from typing import ClassVar, NamedTuple, Self
 
@@ -7,9 +7,11 @@ from torch import Tensor
 
 from ..features.by_site import BySite
 from ..features.tensors import masked_mean, masked_sort
-from .records import ForecastRecord, OriginMask, small_sample_factor
+from .records import PHASES, ForecastRecord, OriginMask, small_sample_factor
 
 _MISSES_PER_WIDTH = 3  # an interval that is 1% wider is missed about 3% less often
+_SAMPLED_STEPS = 3
+_LEAST_FACTOR, _PHASE_NOISE = 0.15, 2  # the variance of the log of one error's size
 _NEWTON_STEPS, _SETTLED = 50, 1e-7
 
 
@@ -22,16 +24,18 @@ class ReferenceHistory(NamedTuple):
 
 
 class Intervals(BySite):
-    """Half-widths of `quantile * level ** a * volatility ** b`, with one quantile for each site and column.
+    """Half-widths of `quantile * phase * level ** a * volatility ** b`, with one quantile for each site and column.
 
-    With `rising`, as for counts, `a` is positive: an interval widens as the forecast grows.
+    The horizon has one set of powers and of factors by phase, and its steps another. With `rising`, as for counts, `a`
+    is positive: an interval widens as the forecast grows.
     """
 
     # "cushion" is the stored key of the offset that keeps the level above zero.
-    _keys: ClassVar = {"cushion": "offset_", "powers": "powers_", "quantiles": "quantiles_"}
+    _keys: ClassVar = {"cushion": "offset_", "powers": "powers_", "phases": "phases_", "quantiles": "quantiles_"}
 
-    def __init__(self, coverage: float, rising: bool) -> None:
-        self.coverage, self.rising = coverage, rising
+    def __init__(self, coverage: float, rising: bool, period: int = 1) -> None:
+        """`period` is the length of the phases' cycle, in steps."""
+        self.coverage, self.rising, self.period = coverage, rising, period
 
     def fit(self, record: ForecastRecord, mask: OriginMask, earlier: ReferenceHistory | None = None) -> Self:
         """Calibrate on a record. The fewer horizons it has, the wider the intervals.
@@ -39,29 +43,23 @@ class Intervals(BySite):
         A few days may all be calm or all disturbed. So `earlier` errors count as this model's too, scaled by how the
         two models compare where both are known.
         """
-        forecasts, volatility, errors = record.forecasts, record.volatility, record.residuals().abs_()
-        valid, horizons = mask
+        errors, (valid, horizons) = record.residuals().abs_(), mask
         size = masked_mean(record.actual.nan_to_num().abs_().mean(dim=1, keepdim=True), valid)[:, 0, 0]
         self.offset_ = torch.where(size > 0, 0.02 * size, 1)
-        self.powers_ = self._powers(forecasts[:, :1], volatility, errors[:, :1], valid)
+        self._fit_scale(record, errors, mask)
         if earlier is not None:
-            old, old_mask, reference = earlier
-            model_error = masked_mean(errors / self._scale(forecasts, volatility), valid)
-            reference_error = record._replace(forecasts=reference).residuals().abs_() / self._scale(
-                reference, volatility
-            )
-            ratio = torch.where(
-                (reference_error := masked_mean(reference_error, valid)) > 0, model_error / reference_error, 1
-            )
-            pairs = (old.forecasts, forecasts), (old.volatility, volatility), (old_mask.valid, valid)
-            forecasts, volatility, valid = (torch.cat(pair, dim=2) for pair in pairs)
+            old, old_mask, reference = earlier[0], earlier[1], record._replace(forecasts=earlier.reference)
+            model_error = masked_mean(errors / self.scale(record), valid)
+            reference_error = masked_mean(reference.residuals().abs_() / self.scale(reference), valid)
+            ratio = torch.where(reference_error > 0, model_error / reference_error, 1)
             errors = torch.cat([old.residuals().abs_().mul_(ratio), errors], dim=2)
-            horizons = horizons + old_mask.horizons
-            self.powers_ = self._powers(forecasts[:, :1], volatility, errors[:, :1], valid)
+            record = ForecastRecord._make(torch.cat(pair, dim=2) for pair in zip(old, record, strict=True))
+            valid, horizons = torch.cat([old_mask.valid, valid], dim=2), horizons + old_mask.horizons
+            self._fit_scale(record, errors, OriginMask(valid, horizons))
+        valid = valid * ~self.is_certain(record)
         rank = (self.coverage * (1 + 1 / horizons)).clamp(max=1)  # the finite-sample correction
-        place = (rank * (valid.sum(dim=2, keepdim=True) - 1)).ceil().long()
-        scores = masked_sort(errors.div_(self._scale(forecasts, volatility)), valid)
-        quantiles = scores.gather(2, place.expand(-1, scores.shape[1], 1))
+        place = (rank * (valid.sum(dim=2, keepdim=True) - 1)).ceil().long().clamp_(min=0)
+        quantiles = masked_sort(errors.div_(self.scale(record)), valid).gather(2, place).nan_to_num_(posinf=0)
         self.quantiles_ = (quantiles * (1 + small_sample_factor(mask.horizons) ** 2))[..., 0]
         return self
 
@@ -71,27 +69,49 @@ class Intervals(BySite):
         The past fades over about `memory` origins. Outcomes give the same result one by one or all at once.
         """
         rate, quantiles = 1 / (_MISSES_PER_WIDTH * (1 - self.coverage) * memory), self.quantiles_
-        scores = record.residuals().abs_() / self._scale(record.forecasts, record.volatility)
+        scores, valid = record.residuals().abs_() / self.scale(record), valid & ~self.is_certain(record)
         for score, counts in zip(scores.unbind(2), valid.unbind(2), strict=True):
             step = (rate * ((score > quantiles).double() - (1 - self.coverage))).exp()
             quantiles = torch.where(counts, torch.where(quantiles > 0, quantiles, rate * score) * step, quantiles)
         self.quantiles_ = quantiles
 
-    def half_widths(self, forecasts: Tensor, volatility: Tensor) -> Tensor:
-        """The intervals' half-widths, for as many of the first columns as `forecasts` has."""
-        return self.quantiles_[:, : forecasts.shape[1], None] * self._scale(forecasts, volatility)
+    def half_widths(self, record: ForecastRecord) -> Tensor:
+        """The intervals' half-widths, for as many of the first columns as the record has."""
+        return self.quantiles_[:, : record.forecasts.shape[1], None] * self.scale(record)
 
-    def _scale(self, forecasts: Tensor, volatility: Tensor) -> Tensor:
-        of_level, of_volatility = self.powers_[:, :, None, None].unbind(1)
-        logs = forecasts.abs().add_(self.offset_[:, None, None]).log_()
-        return logs.mul_(of_level).add_(volatility.log() * of_volatility).exp_()
+    def scale(self, record: ForecastRecord) -> Tensor:
+        """(site, column, origin): the half-widths without their quantiles."""
+        of_level, of_volatility = self.powers_[:, _kinds(record), :, None].unbind(2)
+        logs = record.forecasts.abs().add_(self.offset_[:, None, None]).log_().mul_(of_level)
+        return logs.add_(record.volatility.log() * of_volatility).exp_().mul_(self._phase_factors(record))
 
-    def _powers(self, forecasts: Tensor, volatility: Tensor, errors: Tensor, valid: Tensor) -> Tensor:
+    def is_certain(self, record: ForecastRecord) -> Tensor:
+        """Where there are next to no errors, as in solar output at night. Such hits must not excuse misses by day."""
+        return self._phase_factors(record) <= _LEAST_FACTOR
+
+    def _phase_factors(self, record: ForecastRecord) -> Tensor:
+        return self.phases_.flatten(1)[:, record.phases[0] + PHASES * _kinds(record)[:, None]]
+
+    def _fit_scale(self, record: ForecastRecord, errors: Tensor, mask: OriginMask) -> None:
+        """A few steps stand for all, each with its errors over their mean."""
+        horizon, fitted = errors.shape[1] - 1, []
+        for columns in (slice(1), slice(min(horizon, 1), None, max(horizon // _SAMPLED_STEPS + 1, 1))):
+            sizes = errors[:, columns] / masked_mean(errors[:, columns], mask.valid).clamp(min=1e-300)
+            parts = record.forecasts[:, columns], record.volatility, sizes, mask.valid, record.phases[:, columns]
+            forecasts, volatility, sizes, valid, phases = (
+                part.expand(-1, sizes.shape[1], -1).flatten(1)[:, None] for part in parts
+            )
+            logs = torch.cat([forecasts.abs() + self.offset_[:, None, None], volatility], dim=1).log()
+            powers = self._powers(logs, sizes, valid)
+            sizes = sizes * (-powers[:, None] @ logs).exp()
+            fitted.append((powers, _by_phase(sizes, valid, phases, mask.horizons, max(horizon, 1) / self.period)))
+        self.powers_, self.phases_ = (torch.stack(both, dim=1) for both in zip(*fitted, strict=True))
+
+    def _powers(self, logs: Tensor, errors: Tensor, valid: Tensor) -> Tensor:
         """(site, 2): the powers under which the errors are likeliest, taken as exponentially distributed.
 
         Each of Newton's steps solves its quadratic within the bounds. With two unknowns, three moves do that exactly.
         """
-        logs = torch.cat([forecasts.abs() + self.offset_[:, None, None], volatility], dim=1).log()
         logs = (logs - masked_mean(logs, valid)) * valid
         shares = errors * valid / (errors * valid).sum(dim=2, keepdim=True).clamp(min=1e-300)
         moments = torch.cat([logs, logs * logs, logs[:, :1] * logs[:, 1:]], dim=1).mul_(shares).mT
@@ -107,3 +127,19 @@ class Intervals(BySite):
             if (powers - last).abs().max() < _SETTLED:
                 break
         return powers
+
+
+def _kinds(record: ForecastRecord) -> Tensor:
+    """(column,): 0 for the horizon, and 1 for a step."""
+    return torch.arange(record.forecasts.shape[1], device=record.forecasts.device).clamp_(max=1)
+
+
+def _by_phase(sizes: Tensor, valid: Tensor, phases: Tensor, horizons: Tensor, cycles_a_horizon: float) -> Tensor:
+    """(site, phase): the mean size over that of all phases, shrunk towards 1 as far as chance explains their spread."""
+    members = (phases[0].mT == torch.arange(PHASES, device=phases.device)).to(sizes.dtype)
+    totals, counts = (sizes * valid) @ members, valid @ members
+    used, mean = (counts > 0).to(sizes.dtype), masked_mean(sizes, valid)
+    logs = torch.where(counts * mean > 0, totals / counts / mean, 1).clamp(min=_LEAST_FACTOR**2).log()
+    samples = horizons * (1 / used.sum(dim=2, keepdim=True)).clamp(min=cycles_a_horizon)
+    kept = (1 - _PHASE_NOISE / samples / masked_mean(logs.square(), used).clamp(min=1e-9)).clamp(min=0)
+    return (kept * logs).exp().clamp(min=_LEAST_FACTOR)[:, 0]

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+PHASES = 24
+
 _FEW = 15  # horizons, at which intervals are a quarter wider: so few may all be calm
 
 
@@ -19,6 +21,7 @@ class ForecastRecord(NamedTuple):
     actual: Tensor  # (site, column, origin)
     volatility: Tensor  # (site, 1, origin), positive
     widening: Tensor  # (site, 1, origin): by how much gaps in the inputs widen the interval
+    phases: Tensor  # (1, column, origin): the part of the shortest cycle in which it falls, below `PHASES`
 
     def residuals(self) -> Tensor:
         """The actuals less the forecasts, over the widening. They are 0 where the actual is unknown."""

@@ -2,12 +2,13 @@ import datetime
 from pathlib import Path
 
 import holidays
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 from decomp_ensemble import Forecaster
-from decomp_ensemble.data.calendars.days_off import DaysOff, region_code
+from decomp_ensemble.data.calendars.days_off import LESSER_DAY_OFF, DaysOff, region_code
 from decomp_ensemble.forecaster import fitted
 from tests import quick
 
@@ -44,3 +45,9 @@ def test_a_week_that_starts_on_sunday_is_forecast_as_well_and_a_stored_model_kee
 def test_a_model_of_a_format_that_stored_no_weekend_keeps_saturday_and_sunday():
     model = Forecaster.load(Path(__file__).parents[1] / "fixtures/format_2/corrected_emd_groups")
     assert fitted(model).memory.days_off.weekend == (5, 6)
+
+
+def test_a_weekend_day_that_is_officially_worked_is_a_working_day():
+    days = np.array(["2024-09-22", "2024-09-29", "2024-10-01"], "datetime64[D]").astype(int)
+    usual, worked, holiday = DaysOff.of("CN", datetime.date(2024, 9, 1)).kinds(days)
+    assert worked < LESSER_DAY_OFF < usual < holiday

@@ -91,7 +91,7 @@ def test_a_column_that_was_only_an_input_can_become_a_site(whole):
         (lambda week: week[OLD], None, "no new site"),
         (lambda week: week.tail(288), "sim_3", "1.0 days of 'sim_3'"),
         (lambda week: week.assign(sim_3=np.nan), "sim_3", "no values for 'sim_3'"),
-        (lambda week: week.assign(sim_3=-1), "sim_3", "cannot be negative"),
+        (lambda week: week.assign(sim_3=-2), "sim_3", "cannot be negative"),
         (lambda week: week[["sim_3"]], "sim_3", "needs other sites"),
         (lambda week: week.iloc[::2], "sim_3", "step of 10min"),
         (lambda week: week.shift(freq="1min"), "sim_3", "off the model's steps"),

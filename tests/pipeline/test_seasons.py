@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from decomp_ensemble import Forecaster
+from decomp_ensemble import Forecaster, find_leak
 from decomp_ensemble.features.profiles.season_parts import PARTS
 from decomp_ensemble.forecaster import fitted
 from tests import quick
@@ -139,3 +139,19 @@ def test_refits_keep_to_seasonal_profiles(served, hours):
     errors = (rows["actual"] - rows["forecast"]).abs().groupby(rows["model"]).mean()
     assert rows["fitted_until"].nunique() > 1
     assert errors["ensemble"] < 0.6 * errors["persistence"]
+
+
+@pytest.mark.parametrize(
+    ("freq", "busy"),
+    [("D", lambda days: days.day == 1), ("D", lambda days: days.is_month_end), ("B", lambda days: days.is_month_start)],
+    ids=["the first", "the last", "the first business day"],
+)
+def test_a_peak_on_one_day_of_the_month_is_learnt(freq, busy):
+    days = pd.date_range("2021-01-01", periods=500, freq=freq)
+    table = pd.DataFrame({"y": np.random.default_rng(1).poisson(200 + 300 * busy(days)) * 1.0}, days)
+    model = quick.base_alone(horizon="5").fit(table)
+    rows = model.backtest(table, steps=True).dropna()
+    for _, part in rows.groupby(rows["start"].isin(days[busy(days)])):
+        assert part["forecast"].mean() == pytest.approx(part["actual"].mean(), rel=0.05)
+    assert quick.rmse(rows) < 20
+    assert find_leak(model.backtest, table, cuts=1) is None

@@ -118,7 +118,10 @@ def test_a_lone_spike_counts_as_missing_and_spares_other_sites(served, feed, nig
     clean, spiked = served.predict(night), with_cell(night, feed["sim_2"].quantile(0.9), row).astype(float)
     result = served.predict(spiked, status=True)
     assert_allclose(result["forecast"], clean["forecast"], rtol=0.2)
-    assert_allclose(result[BOUNDS], served.predict(with_cell(night, np.nan, row).astype(float))[BOUNDS])
+    expected = served.predict(with_cell(night, np.nan, row).astype(float))
+    if row == -1:  # it may yet turn out to be real
+        expected.loc[1, "upper"] = 3 * spiked["sim_2"].iloc[-1]
+    assert_allclose(result[BOUNDS], expected[BOUNDS])
     assert list(result["status"]) == ["ok", "spike", "ok"]
     assert "implausible for that time of day" in caplog.text
 

@@ -1,5 +1,6 @@
 """Stamps that are wrong, and the hour that repeats."""
 
+import datetime
 import io
 
 import numpy as np
@@ -77,3 +78,48 @@ def test_updates_through_the_repeated_hour_keep_both_passes(autumn, rows):
         for _ in range(2):  # a scheduler may send them again
             model.update(night.iloc[max(stop - rows, 0) : stop].tz_localize(None))
     assert fitted(model).memory.history.loc[night.index[0] :].to_numpy().tolist() == night.to_numpy().tolist()
+
+
+def with_offset(table):
+    """As it is read from stamps that all have one offset from UTC."""
+    return table.tz_convert(datetime.timezone(table.index[0].utcoffset()))
+
+
+def test_a_model_that_knows_one_offset_learns_its_zone_at_the_clock_change(autumn, tmp_path):
+    summer, winter = autumn.loc[: CHANGE - 12 * STEP], autumn.loc[CHANGE:]
+    zoned, fixed = (quick.base_alone(split={"test": 0}).fit(rows) for rows in (summer, with_offset(summer)))
+    np.testing.assert_allclose(fixed.backtest(with_offset(winter))["forecast"], zoned.backtest(winter)["forecast"])
+    fixed.save(tmp_path)
+    Forecaster.load(tmp_path).update(with_offset(winter[:200])).save(tmp_path)
+    fixed.update(with_offset(winter[200:400])).save(tmp_path)
+    made, expected = Forecaster.load(tmp_path).predict(winter[376:400].tz_localize(None)), zoned.predict(winter[:400])
+    assert made["origin"].tolist() == expected["origin"].tolist()
+    np.testing.assert_allclose(made["forecast"], expected["forecast"], rtol=0.01)
+
+
+def test_one_row_from_the_future_is_refused_and_cannot_blind_status(cli, feed, file, tmp_path):
+    table = ending(feed.iloc[:1500, :1], pd.Timestamp.now().floor(STEP))
+    quick.base_alone().fit(table[:-24]).save(folder := tmp_path / "model")
+    assert "probably wrong" in cli("update", folder, file(table[-1:].shift(12, "h")), code=2).err
+    assert "old. Check that updates" in cli("status", folder, "--max-age", "30min", code=1).out
+    cli("update", folder, file(table[-24:].shift(12, "h")))
+    assert "ahead of this machine's clock" in cli("status", folder, "--max-age", "30min", code=1).out
+
+
+@pytest.mark.parametrize("as_file", [True, False])
+@pytest.mark.parametrize(
+    ("rows", "seconds"),
+    [
+        ([0], [3]),
+        ([0], [-2]),
+        ([0, 1], [3, 5]),
+        (range(30), [4] * 30),
+        ([-9, -7, -5], [0] * 3),
+        (range(-20, -2, 3), [0] * 6),
+    ],
+)
+def test_rows_a_little_off_the_step_or_evenly_scattered_are_taken(shared_folder, feed, file, rows, seconds, as_file):
+    model, new = Forecaster.load(shared_folder), feed.iloc[2880 + np.array(rows), :3] + 1
+    sent = new.set_axis(new.index + pd.to_timedelta(seconds, "s"))
+    model.update(model.read(file(sent)) if as_file else sent)
+    assert fitted(model).memory.history.loc[new.index, new.columns].equals(new)

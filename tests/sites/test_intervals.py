@@ -9,7 +9,9 @@ from tests.quick import all_origins, one_site
 
 
 def record(forecasts, actual, volatility):
-    return ForecastRecord(*map(one_site, (forecasts, actual, volatility, np.ones(len(actual)))))
+    return ForecastRecord(
+        *map(one_site, (forecasts, actual, volatility, np.ones(len(actual)), np.zeros(len(actual), int)))
+    )
 
 
 @pytest.mark.parametrize("coverage", [0.8, 0.9])
@@ -20,7 +22,7 @@ def test_intervals_cover_at_every_level_and_volatility_alike(coverage):
     intervals = Intervals(coverage, rising=True).fit(
         record(level[:10_000], actual[:10_000], volatility[:10_000]), all_origins(10_000)
     )
-    covered = np.abs(actual - level) <= intervals.half_widths(one_site(level), one_site(volatility)).numpy().ravel()
+    covered = np.abs(actual - level) <= intervals.half_widths(record(level, actual, volatility)).numpy().ravel()
     shares = [covered[(level == mean) & (volatility == swing)].mean() for mean in (30, 120, 600) for swing in (1, 3)]
     assert_allclose(shares, coverage, atol=0.03)
 
@@ -31,8 +33,8 @@ def test_a_longer_history_corrects_an_unusually_calm_calibration_period():
     alone = Intervals(0.9, True).fit(calm, all_origins(200))
     earlier = ReferenceHistory(record(level, level + noise, volatility), all_origins(2000), calm.forecasts)
     pooled = Intervals(0.9, True).fit(calm, all_origins(200), earlier)
-    assert alone.half_widths(calm.forecasts, calm.volatility).max() < 0.6
-    assert pooled.half_widths(calm.forecasts, calm.volatility).max() == pytest.approx(1.645, abs=0.12)
+    assert alone.half_widths(calm).max() < 0.6
+    assert pooled.half_widths(calm).max() == pytest.approx(1.645, abs=0.12)
 
 
 @pytest.mark.parametrize("powers", [(0.6, 0.4), (-1, 0.5), (1.5, -0.5), (0.1, 2), (2, 2)])
@@ -47,4 +49,4 @@ def test_the_powers_are_the_likeliest_within_their_bounds(powers):
     best = minimize(
         lambda exponents: np.log(errors @ np.exp(-exponents @ logs)), [0.5, 0], bounds=[(0.25, 1), (0, 1)], tol=1e-14
     )
-    assert_allclose(intervals.powers_[0], best.x, atol=1e-5)
+    assert_allclose(intervals.powers_[0, 0], best.x, atol=1e-5)

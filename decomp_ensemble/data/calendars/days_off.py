@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...arrays import Integers
 
 LESSER_DAY_OFF, DAY_OF_REST, HOLIDAY = 5, 6, 7  # Saturday, Sunday, and a day that no week has
-_FRIDAY, _SATURDAY, _SUNDAY = 4, 5, 6
+_WEDNESDAY, _FRIDAY, _SATURDAY, _SUNDAY = 2, 4, 5, 6
 
 
 class DaysOff(NamedTuple):
@@ -31,7 +31,14 @@ class DaysOff(NamedTuple):
         week = np.arange(7) - 7
         week[list(self.weekend)] = LESSER_DAY_OFF
         week[list(self.weekend[-1:])] = DAY_OF_REST
-        return np.where(are_holidays(days, self.region), HOLIDAY, week[(days + 3) % 7])
+        kinds = np.where(are_holidays(days, self.region), HOLIDAY, week[(days + 3) % 7])
+        if self.region:  # some countries work at a weekend, in return for a day off between two holidays
+            dates = days.astype("datetime64[D]").tolist()
+            worked = _calendar(
+                self.region, {date.year + beside for date in dates for beside in (0, 1)}
+            ).weekend_workdays
+            kinds[[date in worked for date in dates]] = week[_WEDNESDAY]
+        return kinds
 
 
 PLAIN_WEEK = DaysOff()
@@ -56,8 +63,8 @@ def are_holidays(days: Integers, region: str | None) -> NDArray[np.bool_]:
     return np.array([day in calendar for day in days.astype("datetime64[D]").tolist()], bool)
 
 
-def _calendar(code: str) -> Any:
+def _calendar(code: str, years: set[int] | None = None) -> Any:
     import holidays
 
     country, _, part = code.partition("-")
-    return holidays.country_holidays(country, subdiv=part or None)
+    return holidays.country_holidays(country, subdiv=part or None, years=years)

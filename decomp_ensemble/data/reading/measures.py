@@ -42,6 +42,11 @@ def quantity_of(measure: str) -> Quantity:
     return kinds.get(measure_of(measure), "other")
 
 
+def quantity_in(column: str, measures: Iterable[str], quantity: str) -> str:
+    """The quantity of a column that is a site, or one of these other measures of a site."""
+    return next((quantity_of(measure) for measure in measures if is_measure(column, [measure])), quantity)
+
+
 def is_the_quantity(measure: str, quantity: str) -> bool:
     return measure == quantity or (quantity != "other" and quantity_of(measure) == quantity)
 

@@ -124,7 +124,7 @@ class Reading(Section):
 class Fault(NamedTuple):
     """A bad cell or row that a lenient reading skipped."""
 
-    kind: Literal["bad_cell", "duplicate", "bad_row", "stray_row"]
+    kind: Literal["bad_cell", "out_of_range", "duplicate", "bad_row", "stray_row"]
     site: str | None = None
     time: str | None = None  # of the latest at that site, or its row's number
 

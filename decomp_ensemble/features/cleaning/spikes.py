@@ -37,7 +37,7 @@ def fit_limits(
     """Each column's limits and most correlated columns. `values` and `profiles` are (column, time)."""
     limits, residuals, rows = [], [], thin(np.arange(values.shape[1]), _SAMPLE)
     for series, profile, count in zip(values, profiles, counts, strict=True):
-        series, profile = (_stabilised(array[None], np.array([count])) for array in (series, profile))
+        series, profile = (stabilised(array[None], np.array([count])) for array in (series, profile))
         jumps, changes = _jumps(series, profile, False)[0], np.abs(np.diff(series[0]))
         jumps, changes = jumps[~np.isnan(series[0])], changes[~np.isnan(changes)]
         noise = max(1.4826 * np.median(changes) / 2**0.5 if len(changes) else 0, _POISSON_NOISE * count)
@@ -67,7 +67,7 @@ def find_spikes(
     sides, spikes = np.zeros(values.shape, np.int8), np.zeros(values.shape, bool)
     at_once, place = max(_AT_ONCE // values.shape[1], 1), {name: column for column, name in enumerate(names)}
     for chunk in (slice(start, start + at_once) for start in range(0, len(names), at_once)):
-        series, profile = (_stabilised(array[chunk], counts[chunk]) for array in (values, profiles))
+        series, profile = (stabilised(array[chunk], counts[chunk]) for array in (values, profiles))
         jumps = _jumps(series, profile, lookback > 1)
         sides[chunk] = (jumps > bounds[chunk, 1:]).astype(np.int8) - (jumps < -bounds[chunk, :1])
         expected = series - jumps
@@ -101,7 +101,7 @@ def limits_from_state(state: dict[str, Any]) -> dict[str, SpikeLimits]:
     return {name: SpikeLimits(down, up, related) for name, (down, up), related in columns}
 
 
-def _stabilised(values: Floats, counts: NDArray[np.bool_]) -> Floats:
+def stabilised(values: Floats, counts: NDArray[np.bool_]) -> Floats:
     """Square roots of counts, so that their noise is about the same at any level."""
     return np.where(counts[:, None], np.sqrt(np.abs(values)), values)
 

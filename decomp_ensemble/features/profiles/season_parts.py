@@ -1,4 +1,4 @@
-"""The series that a seasonal profile is mixed from. Apart from the year's curve, each is made of earlier values."""
+"""The series that a seasonal profile is mixed from. All but the year and the month are made of earlier values."""
 
 from functools import cached_property
 
@@ -13,6 +13,7 @@ from ...data.durations import DAY
 from ...validation import Section
 from ..constants import Constants
 from .daily import BY_DAY_TYPE, BY_WEEKDAY, Profiler
+from .month_days import month_days, month_effects
 
 PARTS = ("short", "short_recent", "short_last", "long", "long_last", "day_type", "weekday", "level", "trend")
 
@@ -168,6 +169,19 @@ class SeasonParts:
         if not curve.any():
             return np.zeros(len(self._cells))
         return np.interp(self._year_places - 0.5, np.arange(len(curve)), curve, period=len(curve))
+
+    def month_effects(self, values: Floats) -> Floats:
+        """See `month_days.month_effects`, for the values of the table alone."""
+        return month_effects(self._calendar, self.times[self.spec.lead :], self._step, values)
+
+    def of_month(self, effects: Floats) -> Floats:
+        """Those effects at each time, the lead's too."""
+        return effects[self._month_days] if effects.any() else np.zeros(len(self._cells))
+
+    @cached_property
+    def _month_days(self) -> Integers:
+        every = pd.date_range(self.times[0], periods=len(self._cells), freq=self._step)
+        return month_days(self._calendar, every, self._step)
 
     @cached_property
     def _year_places(self) -> Floats:

@@ -24,12 +24,14 @@ class ColumnSeasons(NamedTuple):
     year: Floats  # its curve
     anchor: int  # see `Anchoring`
     wanders: bool
+    month: Floats  # see `month_effects`
 
     @classmethod
     def of(cls, parts: SeasonParts, values: Floats, longest_anchor: int, horizon: int) -> Self:
         """Fit it to a training period's sound values."""
         spec, mean = parts.spec, float(np.nansum(values) / max((~np.isnan(values)).sum(), 1))
-        values, lead = np.append(np.full(spec.lead, np.nan), values - mean), spec.lead
+        month, lead = parts.month_effects(values), spec.lead
+        values = np.append(np.full(lead, np.nan), values - mean) - parts.of_month(month)[: lead + len(values)]
         year_weights: Floats = np.zeros(len(spec.year_widths))
         year: Floats = np.zeros(spec.year_bins)
 
@@ -44,7 +46,7 @@ class ColumnSeasons(NamedTuple):
             year_weights = mixed(values, by_others[:, lead:])[0][: len(curves)]
             values, year = values - (year_weights @ by_others)[: len(values)], year_weights @ curves
         weights, anchor, wandering = mixed(values)
-        return cls(mean, weights, year_weights, year, anchor, wandering)
+        return cls(mean, weights, year_weights, year, anchor, wandering, month)
 
 
 @dataclass(frozen=True)
@@ -66,10 +68,11 @@ class Seasons:
         """
         if (column := self.columns.get(name)) is None or track.clock is None:
             return track
-        spec, values, year = self.spec, values - column.mean, parts.of_year(column.year)
+        spec, year, month = self.spec, parts.of_year(column.year), parts.of_month(column.month)
+        values = values - column.mean - month[: len(values)]
         if parts.training and column.year.any() and len(track.values) > (spec.year or 0):
             year = column.year_weights @ parts.year_curves(values)[1]
-        series, level = parts(values - year[: len(values)]), column.mean + year[spec.lead :]
+        series, level = parts(values - year[: len(values)]), column.mean + (year + month)[spec.lead :]
         by_type, recent = (
             level + series[_LEVEL] + series[PARTS.index(shape)]
             for shape in ("long" if len(spec.cycles) > 1 else "short", "short_last")

@@ -30,6 +30,11 @@ class StandingProfiles(NamedTuple):
         )
         return cls(means.transpose(2, 0, 1), table.index[-1] + step)
 
+    @staticmethod
+    def places(times: pd.DatetimeIndex, step: pd.Timedelta, days_off: DaysOff) -> tuple[Integers, Integers]:
+        """The day types and slots of these times."""
+        return _day_types(clock := ProfileClock.of(times, step), days_off), clock.slot
+
     def fill(
         self,
         profiles: Floats,
@@ -40,8 +45,7 @@ class StandingProfiles(NamedTuple):
         silent: NDArray[np.bool_],
     ) -> None:
         """Overwrite one column's `profiles` (kind, time) with its long-term one, where it has long been `silent`."""
-        clock = ProfileClock.of(times, step)
-        means = self.means[column, _day_types(clock, days_off), clock.slot]
+        means = self.means[column][self.places(times, step, days_off)]
         np.copyto(profiles, means, where=silent & (times >= self.since) & ~np.isnan(means))
 
 

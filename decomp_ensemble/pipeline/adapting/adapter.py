@@ -12,6 +12,7 @@ from torch import Tensor
 from ...adaptation.anomalies import anomalous_rows, scaled_profile
 from ...adaptation.levelling import Leveller
 from ...adaptation.regression import ForecastContext, PastErrors, ramp, shares
+from ...adaptation.safeguard import anchored_profile, safeguard_weight
 from ...adaptation.shifts import NEVER
 from ...adaptation.state import Adaptation
 from ...arrays import Floats, Integers
@@ -35,6 +36,17 @@ class RawForecasts(NamedTuple):
 
     origins: Integers
     steps: Floats  # (origin, site, step): the ensemble's, uncorrected
+
+
+class Assessed(NamedTuple):
+    """The ensemble's forecasts before any correction. Each tensor is (site, column or step, origin)."""
+
+    record: ForecastRecord
+    context: ForecastContext
+    half_widths: Tensor
+    certain: Tensor  # see `Intervals.is_certain`
+    spread: Tensor  # each step's multiple of the correction
+    plain: Tensor  # the safeguard's steps
 
 
 class Adapted(NamedTuple):
@@ -78,7 +90,7 @@ class Adapter:
         self.offset = leveller.offset
         self._raw_forecasts = raw_forecasts
         self._ledger = adaptation.ledger.since(first + self.offset - adaptation.timing.reach)
-        self._levelled = leveller(adaptation.shifts, adaptation.timing.easing)
+        self._levelled = leveller(adaptation.timing.spec, adaptation.shifts, adaptation.timing.easing)
         self.tracks = {**leveller.tracks, **self._levelled}
         self.columns = {name: column for column, name in enumerate(model.memory.history)}
         self._anomalous = np.zeros(len(leveller.times), bool)
@@ -106,20 +118,16 @@ class Adapter:
             steps[..., on(batch.device, np.flatnonzero(~known))] = ensemble.predict(batch.at(~known), unseen).steps
         return steps
 
-    def assessed(
-        self, batch: Batch, raw: Tensor, by_step: bool
-    ) -> tuple[Tensor, ForecastRecord, ForecastContext, Tensor]:
-        """From the ensemble's steps: the steps to correct, their record, their context, and their half-widths."""
+    def assessed(self, batch: Batch, raw: Tensor) -> Assessed:
+        """What follows from the ensemble's steps."""
         settings = self.model.settings
         level_scale = batch.columns.level_scale
         anomalous = self._anomalous[batch.origins]
         if anomalous.any():
             raw = batch.over(scaled_profile).where(on(batch.device, anomalous), raw)
-        recorded = record(settings, batch, MODEL, steps := finished(settings, raw), by_step)
-        half_widths = (
-            intervals_of(settings, batch, MODEL).half_widths(recorded.forecasts, recorded.volatility)
-            * recorded.widening
-        )
+        recorded = record(settings, batch, MODEL, finished(settings, batch, raw))
+        scale = (intervals := intervals_of(settings, batch, MODEL)).scale(recorded)
+        half_widths = intervals.quantiles_[..., None] * scale * recorded.widening
         forecast = recorded.forecasts[:, :1]
         profile = batch.over(lambda windows: windows.profile_means[:, BY_WEEKDAY, None])
         alone = settings.training == "shared" and not settings.shared.base
@@ -129,12 +137,14 @@ class Adapter:
         training_std = _MEAN_TO_STD * quantiles_of(batch, MODEL).scale_[:, :1, None]
         error_scale = training_std**0.25 * error_std(settings, half_widths[:, :1]) ** 0.75 + 1e-9 * level_scale
         size = level_scale.expand_as(forecast) if settings.quantity == "other" else forecast.abs() + 0.05 * level_scale
-        return (
-            steps,
-            recorded,
-            ForecastContext((alternatives - forecast) * on(batch.device, ~anomalous), size, error_scale, level_scale),
-            half_widths,
+        context = ForecastContext(
+            (alternatives - forecast) * on(batch.device, ~anomalous), size, error_scale, level_scale
         )
+        spread = (scale[:, 1:] / scale[:, 1:].mean(dim=1, keepdim=True)) ** int(
+            self.adaptation.timing.spec.proportional
+        )
+        plain = finished(settings, batch, batch.over(anchored_profile))
+        return Assessed(recorded, context, half_widths, intervals.is_certain(recorded), spread, plain)
 
     def last_turns(self, names: list[str], rows: Integers) -> Integers | None:
         """(site, row): see `Shifts.last_turn`. None if none of these sites has shifted."""
@@ -174,16 +184,22 @@ class Adapter:
         ledger = self._ledger
         device = batch.device
         origins = batch.origins + self.offset
-        steps, _, context, _ = self.assessed(batch, raw, by_step=False)
+        recorded, context, _, _, spread, plain = self.assessed(batch, raw)
         known = ledger.known_at(origins, timing.horizon)
         weights = on(device, (ledger.weights[known] * shares(timing.spec, ledger.merits[known])[:, None, None]).T)
         mean, slope = (
             (self.features(batch.stack, batch.origins, context)[:, None] * weights).sum(2, keepdim=True).unbind(1)
         )
-        steps = steps + context.error_scale * (mean + slope * on(device, ramp(timing.horizon))[:, None])
+        correction = context.error_scale * (mean + slope * on(device, ramp(timing.horizon))[:, None]) * spread
+        lags = ledger.lags[np.ix_(known, self.numbers(batch.stack))].T[:, None]
+        gains = np.ones_like(lags)
+        for site_gains, site_lags, name in zip(gains, lags, batch.stack.names, strict=True):
+            if (of_rows := (track := self.tracks[name]).gains) is not None:
+                site_gains[0] = of_rows[batch.origins]
+                found = self.adaptation.shifts.eased_gain(self.columns[name], origins, timing.easing)
+                site_lags[:, (site_gains[0] != found) & (batch.origins < track.signed_from)] = (
+                    0  # a fault has just ended
+                )
+        steps = (recorded.forecasts[:, 1:] + correction).lerp(plain, on(device, safeguard_weight(timing.spec, lags)))
         widening = on(device, ledger.widening[np.ix_(known, self.numbers(batch.stack))].transpose(1, 2, 0)).exp_()
-        gains = np.ones((len(batch.stack), 1, len(origins)))
-        for site_gains, name in zip(gains, batch.stack.names, strict=True):
-            if name in self._levelled:
-                site_gains[0] = self.adaptation.shifts.eased_gain(self.columns[name], origins, timing.easing)
         return Adapted(steps, on(device, gains), widening)

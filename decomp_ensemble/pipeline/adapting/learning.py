@@ -19,7 +19,7 @@ from ...features.profiles.daily import BY_WEEKDAY
 from ...features.tensors import host, joined, on
 from ...features.tracks import Track
 from ...sites.batch import Batch
-from ...sites.bounds import features_of_errors, quantiles_of
+from ...sites.bounds import features_of_errors, quantiles_of, with_mean
 from ...sites.model import MODEL
 from ..fitted import FittedModel
 from .adapter import Adapter, RawForecasts, days_off, error_std
@@ -54,7 +54,8 @@ def _actuals_and_profiles(memory: Memory, tracks: Mapping[str, Track], names: li
     for column, name in enumerate(names if memory.daily and len(rows) else ()):
         if (track := tracks[name]).role == "site" and memory.range_of(name).low >= 0:
             means = np.array([track.values[ahead].mean(axis=1), track.profiles[BY_WEEKDAY, ahead].mean(axis=1)])
-            result[..., column] = np.where(track.believed(rows) & (means[0] >= 0) & (means[1] > 0), means, 0)
+            counts = track.believed(rows) & (ahead[:, -1] < track.signed_from) & (means[0] >= 0) & (means[1] > 0)
+            result[..., column] = np.where(counts, means, 0)
     return result
 
 
@@ -67,7 +68,7 @@ def with_shifts(model: FittedModel, adaptation: Adaptation, leveller: Leveller, 
     shifts, moved, start = adaptation.shifts, adaptation.shifts.columns, 0
     while start < len(origins) and ledger.usual[first + start :].any():
         ahead = rows[start:, None] + np.arange(1, memory.horizon + 1)
-        for name, track in leveller(shifts, 1, moved).items():
+        for name, track in leveller(adaptation.timing.spec, shifts, 1, moved).items():
             profile = ledger.usual[first + start :, names.index(name)]
             profile[:] = np.where(profile > 0, track.profiles[BY_WEEKDAY, ahead].mean(axis=1), 0)
         stop, count = int(origins.searchsorted(origins[start] + leveller.patience, "right")), len(shifts.columns)
@@ -94,27 +95,20 @@ def learn_from_errors(
     settings, timing, ledger, rows = model.settings, adaptation.timing, adaptation.ledger, origins - leveller.offset
     adapter, shape = Adapter(model, adaptation, leveller, int(rows[0])), (len(rows), len(model.sites))
     raw_forecasts, new = RawForecasts(origins, np.zeros((*shape, timing.horizon))), slice(-len(rows), None)
-    features, columns = np.zeros((*shape, feature_count(timing.spec))), np.zeros((2, *shape, 1 + timing.horizon))
-    outcomes = Outcomes(features, columns[0], columns[1], np.zeros(shape, bool))
-    to_rank = []
+    features, columns = np.zeros((*shape, feature_count(timing.spec))), np.zeros((4, *shape, 1 + timing.horizon))
+    outcomes, to_rank = Outcomes._make([features, *columns, np.zeros(shape, bool)]), []
     for stack in model.stacks(list(model.sites), adapter.tracks, len(rows) * (1 + timing.horizon), device):
         whole, parts = Batch(stack, adapter.tracks, rows), []
         for batch in [whole] if model.ensemble.online else whole.chunks():
             raw = model.ensemble.predict(batch, unseen[stack.names[0]]).steps
-            _, recorded, context, half_widths = adapter.assessed(batch, raw, by_step=True)
-            error_features = features_of_errors(batch, MODEL, recorded)
-            parts.append(
-                (
-                    raw,
-                    recorded.actual - recorded.forecasts,
-                    half_widths,
-                    batch.usable(settings.protocol),
-                    error_features,
-                    recorded.widening,
-                    *context[:-1],
-                )
-            )
-        raw, errors, half_widths, valid, error_features, widening, *known = map(joined, zip(*parts, strict=True))
+            recorded, context, half_widths, certain, spread, plain = adapter.assessed(batch, raw)
+            errors, plain = recorded.actual - recorded.forecasts, recorded.actual - with_mean(plain)
+            known = [features_of_errors(batch, MODEL, recorded), recorded.widening, *context[:-1]]
+            usable = batch.usable(settings.protocol)
+            parts.append((raw, errors, half_widths, certain, plain, with_mean(spread), usable, *known))
+        raw, errors, half_widths, certain, plain, spread, valid, error_features, widening, *known = map(
+            joined, zip(*parts, strict=True)
+        )
         context, sites = ForecastContext._make([*known, whole.columns.level_scale]), adapter.numbers(stack)
         counted = [
             adapter.tracks[site.name].believed(rows) & (origins >= model.first_counted(site)) for site in stack.models
@@ -127,9 +121,11 @@ def learn_from_errors(
             raw,
             adapter.features(stack, rows, context),
             errors / context.error_scale,
-            half_widths / context.error_scale,
+            half_widths.masked_fill(certain, torch.nan) / context.error_scale,
+            plain.where(valid, 0) / context.error_scale,
+            spread,
         )
-        for array, tensor in zip((raw_forecasts.steps, *outcomes[:3]), tensors, strict=True):
+        for array, tensor in zip((raw_forecasts.steps, *outcomes[:-1]), tensors, strict=True):
             array[:, sites] = host(tensor).transpose(2, 0, 1)
         to_rank.append((sites, quantiles_of(whole, MODEL), error_features, context.error_scale / widening))
         ends = ledger.origins[-len(rows) - 1 :] + timing.horizon - leveller.offset

@@ -1,4 +1,4 @@
-"""What a folder of formats 1 to 3 holds, as format 4 would hold it."""
+"""What a folder of formats 1 to 4 holds, as format 5 would hold it."""
 
 from collections.abc import Callable
 from typing import Any
@@ -26,13 +26,49 @@ _CONSTANTS: dict[str, Any] = {
     "drift_days": 2, "drift_least_horizons": 48, "drift_sample": 300, "drift_prior": 0.1,
     "drift_shift": 5, "drift_stretch": 4,
 }  # fmt: skip
+_ADAPTATION = {
+    "proportional": False,
+    "least_guarded": 0.9,
+    "guard_rows": 4,
+    "safeguard_samples": 16,
+    "safeguard_noise": 0.25,
+    "safeguard_lags": [0.25, 0.45],
+}
 
 
 def upgraded(state: State, holds: str, version: int) -> State:
     state = _TO_FORMAT_4[holds](state) if version < 4 and holds in _TO_FORMAT_4 else state
     if holds == "forecaster" and "adaptation" not in state:
-        return state | {"adaptation": None, "settings": upgraded_settings(state["settings"], 4)}
-    return state
+        state = state | {"adaptation": None, "settings": upgraded_settings(state["settings"], 4)}
+    return _to_format_5(state) if version < 5 and holds == "forecaster" else state
+
+
+def _to_format_5(state: State) -> State:
+    """The steps' intervals keep the horizon's shape, and their correction stays even."""
+    sites = [
+        site | {"parts": {key: _part(key, part) for key, part in site["parts"].items()}} for site in state["sites"]
+    ]
+    if adaptation := state["adaptation"]:
+        ledger = adaptation["ledger"] | {"lags": np.zeros_like(adaptation["ledger"]["errors"])}
+        adaptation = adaptation | {"ledger": ledger, "spec": adaptation["spec"] | _ADAPTATION}
+    memory = _with_floors(state["memory"], state["settings"]["quantity"])
+    if seasons := memory.get("seasons"):
+        memory["seasons"] = seasons | {"month": np.zeros((len(seasons["columns"]), 31))}
+    return state | {"memory": memory, "sites": sites, "adaptation": adaptation}
+
+
+def _part(key: str, part: State) -> State:
+    if not key.startswith("intervals."):
+        return part
+    return part | {"powers": np.array([part["powers"]] * 2), "phases": np.ones((2, 24))}
+
+
+def _with_floors(memory: State, quantity: str) -> State:
+    """A floor of zero for the columns that have not been negative, as far as the memory tells."""
+    ranges = np.tile([0, 0, 3, -np.inf, np.inf], (len(memory["sites"]), 1))
+    ranges[:, : memory["ranges"].shape[1]] = memory["ranges"]
+    ranges[(ranges[:, 0] >= 0) & ~(memory["history"] < 0).any(axis=0) & (quantity == "other"), 3] = 0
+    return memory | {"ranges": ranges, "breaches": []}
 
 
 def _forecaster(state: State) -> State:

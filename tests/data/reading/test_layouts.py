@@ -101,3 +101,13 @@ def test_a_day_without_vehicles_is_a_gap(read, vehicles):
     table = read(pd.concat([vehicles, later]).to_csv(index=False))
     assert table.loc["2024-05-13 09:00":"2024-05-14 07:00"].isna().all(axis=None)
     assert table.sum().sum() == 180
+
+
+def test_an_interval_within_which_recording_began_or_ended_is_left_out(read):
+    def counts(first, last):
+        seconds = np.sort(np.random.default_rng(0).uniform(first, last, last - first))
+        times = (pd.Timestamp("2024-05-01 08:00") + pd.to_timedelta(seconds, "s")).round("ms")
+        return read(pd.DataFrame({"time": times, "speed": 90 + np.arange(len(times)) % 7}).to_csv(index=False))
+
+    assert counts(40, 610).index.minute.tolist() == list(range(1, 10))
+    assert counts(0, 600).sum().item() == 600

@@ -29,6 +29,7 @@ from ..times.stamps import DAY, HOUR, MINUTE, SECOND
 from .zones import SKIPPED, as_index, moments_of, zone_of
 
 _SILENCE = 6 * HOUR  # with no vehicle for longer, the detector was off
+_NEAREST, _UNSEEN = 50, 4.6  # vehicles that give the rate; so many expected ones fail to come once in a hundred
 
 
 def table_of(records: Records, context: Context) -> pd.DataFrame:
@@ -99,6 +100,9 @@ def _by_time(records: Records, context: Context) -> pd.DataFrame:
         start -= _time_into_interval(start, spacing.step, zone)
     step = spacing.step
     names, values = _filled(placed, start, spacing, records.vehicles, partial(_index, start, step, zone), context)
+    if records.vehicles and context.quantity == "count":
+        whole = _wholly_recorded(np.sort(np.concatenate([block.rows for block in placed])) - start, step, context)
+        values, start = values[whole], start + whole.start * step
     if wanted and wanted != step and (context.given.step or wanted % step == 0):
         summed = np.array([context.quantity == "count" and name not in context.covariates for name in names])
         values, start, step = *_resampled(values, summed, start, step, wanted, zone, context), wanted
@@ -241,8 +245,20 @@ def _counted(places: Integers, rows: int, step: int, context: Context) -> Floats
     for at in np.flatnonzero((np.diff(edges) - 1) * step > max(_SILENCE, 3 * step)):
         counts[edges[at] + 1 : edges[at + 1]] = np.nan
         context.note(f"Over {step_text(_SILENCE)} without a vehicle is read as missing, not as zero.")
-    context.note("Counted a vehicle a row. If recording began or ended within an interval, its count is short.")
+    context.note("Counted a vehicle a row.")
     return counts
+
+
+def _wholly_recorded(times: Integers, step: int, context: Context) -> slice:
+    """The intervals, without a first or last one in which the vehicles begin too late or end too soon for chance."""
+    rows, count = int(times[-1]) // step + 1, min(len(times) - 1, _NEAREST)
+    silences, spans = (times[0], rows * step - times[-1]), (times[count] - times[0], times[-1] - times[-1 - count])
+    first, last = (int(silence * count > _UNSEEN * span > 0) for silence, span in zip(silences, spans, strict=True))
+    if rows == first + last or (rows == 1 and first):
+        raise InputError(f"No interval of {step_text(step)} was recorded from its start to its end. Supply more rows.")
+    if first or last:
+        context.note("Left out an interval within which recording began or ended, since its count would be short.")
+    return slice(first, rows - last)
 
 
 def _resampled(

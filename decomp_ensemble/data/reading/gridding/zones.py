@@ -1,6 +1,7 @@
 """From clock readings to moments: named zones, offsets from UTC, and the hours that repeat or are skipped."""
 
 import datetime
+import itertools
 import zoneinfo
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -49,6 +50,19 @@ def _zones() -> Iterator[zoneinfo.ZoneInfo]:
     yield from (zoneinfo.ZoneInfo(name) for name in sorted(zoneinfo.available_timezones()) if "/" in name)
 
 
+def zone_with(moments: pd.DatetimeIndex, offsets: Integers, *preferred: Any) -> Any:
+    """A zone whose clock is so many microseconds ahead of UTC at these moments, or None."""
+    moments = moments.as_unit("us")
+    return next(
+        (
+            zone
+            for zone in itertools.chain(preferred, _zones())
+            if (moments.tz_convert(zone).tz_localize(None).asi8 - moments.asi8 == offsets).all()
+        ),
+        None,
+    )
+
+
 def _by_offsets(stamps: Stamps, context: Context) -> Any:
     if np.ptp(stamps.offset) == 0:
         return datetime.timezone(datetime.timedelta(microseconds=int(stamps.offset[0])))
@@ -56,11 +70,9 @@ def _by_offsets(stamps: Stamps, context: Context) -> Any:
     offsets = stamps.offset[first]
     changes = np.flatnonzero(np.diff(offsets))[:50]
     probes = np.unique([0, *changes, *(changes + 1), len(offsets) - 1])
-    utc = as_index(moments[probes]).tz_localize("UTC")
-    for zone in _zones():
-        if (utc.tz_convert(zone).tz_localize(None).asi8 - utc.asi8 == offsets[probes]).all():
-            context.infer("time_zone", zone.key)
-            return zone
+    if zone := zone_with(as_index(moments[probes]).tz_localize("UTC"), offsets[probes]):
+        context.infer("time_zone", zone.key)
+        return zone
     context.note("The offsets from UTC fit no time zone, so daily profiles follow UTC. Set read.time_zone.")
     return datetime.UTC
 

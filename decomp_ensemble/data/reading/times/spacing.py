@@ -79,12 +79,19 @@ def _steady(gaps: Integers) -> Any:
     return (lengths >= _STEADY).repeat(lengths)
 
 
+def reach_of(step: int) -> int:
+    """How far a stamp may be off the step, and be moved onto it."""
+    return min(step // 4, max(30 * SECOND, step // 10))
+
+
 def spacing_of(times: Integers, series: Sequence[Integers], context: Context) -> Spacing:
     gaps = gaps_within(times, series)
     if context.usual_step is not None and len(gaps) < _FEW:  # a few rows with gaps between may suggest any step
         model_step = context.usual_step // pd.Timedelta(1, "us")
-        if not (gaps % model_step).any() and (len(gaps) < 2 or np.ptp(gaps) > 0):
-            return Spacing(model_step, times)
+        snapped = times[0] + (times - times[0] + model_step // 2) // model_step * model_step
+        apart = len(np.unique(snapped)) == len(np.unique(times))
+        if apart and np.abs(snapped - times).max() <= reach_of(model_step) and (len(gaps) < 2 or np.ptp(gaps) > 0):
+            return Spacing(model_step, snapped)
     if not len(gaps):
         raise InputError(f"The table has one time stamp, {time_text(times[0])}. It takes two to tell its step.")
     if step := exact_step(times, gaps):
@@ -92,7 +99,7 @@ def spacing_of(times: Integers, series: Sequence[Integers], context: Context) ->
     nearest = _COMMON_STEPS[np.abs(np.log(np.unique(gaps)[:, None] / _COMMON_STEPS)).argmin(axis=1)]
     sizes, counts = np.unique(nearest[np.unique(gaps, return_inverse=True)[1]], return_counts=True)
     step = int(sizes[counts.argmax()])
-    reach = min(step // 4, max(30 * SECOND, step // 10))
+    reach = reach_of(step)
     offsets, shares = np.unique((times + MINUTE // 2) // MINUTE * MINUTE % step, return_counts=True)
     common = int(offsets[shares.argmax()]) if step > MINUTE else 0
     mean_phase = int(np.angle(np.exp(2j * np.pi * (times % step) / step).sum()) / (2 * np.pi) * step)
