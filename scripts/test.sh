@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Installs, then runs ruff, mypy, import-linter and pytest, and builds the manual.
+# Without options, it also tries the lowest versions allowed.
 # Usage: scripts/test.sh [pytest options]
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
@@ -16,6 +17,7 @@ manual=$!
 .venv/bin/lint-imports --no-cache
 status=0
 OMP_NUM_THREADS=1 .venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder "$@" || status=$?
+[ $# -gt 0 ] || bash scripts/test_lowest.sh || status=$?
 wait "$typing" || status=$?
 wait "$manual" || status=$?
 exit "$status"

@@ -109,8 +109,8 @@ def _report_ranges(memory: Memory, table: pd.DataFrame) -> None:
 
     if outside := [name for name in memory.history if name in table and strays(name)]:
         log.warning(
-            "%s at times read far outside what training saw. Covariates are then held near their range. A site's "
-            "values count as missing or, if they last, are forecast by their latest mean.",
+            "%s at times read far outside what training saw. Such values are no input, or for a covariate are held "
+            "near its range. A site's intervals cover them, and if they last they are forecast by their latest mean.",
             listing(outside),
         )
 

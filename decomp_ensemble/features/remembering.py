@@ -39,7 +39,7 @@ def fit_memory(
     """
     step, training = step_of(table), table.iloc[:training_rows]
     blank = Memory(table.iloc[:0], training.mean().fillna(0).to_dict(), step, lookback, horizon, profiles, **rest)
-    blank = replace(blank, ranges=_limits(blank, training, bounds or {}))
+    blank = replace(blank, ranges=_first_ranges(blank, training, bounds or {}))
     steady = [site for site, values in training.items() if _is_steady(blank, site, values.to_numpy())]
     blank = replace(blank, steady=tuple(steady))
     tracks = make_tracks(blank, training, training=True)
@@ -66,14 +66,15 @@ def fit_memory(
     return with_rows(memory, table)
 
 
-def _limits(blank: Memory, training: pd.DataFrame, bounds: Mapping[str, tuple[float, float]]) -> dict[str, Range]:
-    """For each site, a range of nothing but its floor and ceiling: as stated, or else as its values show them."""
+def _first_ranges(blank: Memory, training: pd.DataFrame, bounds: Mapping[str, tuple[float, float]]) -> dict[str, Range]:
+    """The sites' ranges before any fault is known, with their floors and ceilings: as stated, or else as shown."""
     ranges = {}
     for site in (name for name in training if blank.role(name) == "site"):
         values, stated = training[site].to_numpy(), np.array(bounds.get(site, ANY[3:]))
-        floor, ceiling = limits_in(values)
+        seen = Range.of(values, spikes=True)
+        floor, ceiling = limits_in(values[~seen.wild(values)])
         shown = floor if blank.quantity == "other" else ANY.floor, ceiling  # the others are never negative anyway
-        ranges[site] = Range(*ANY[:3], *np.where(np.isinf(stated), shown, stated).tolist())
+        ranges[site] = Range(*seen[:3], *np.where(np.isinf(stated), shown, stated).tolist())
     return ranges
 
 

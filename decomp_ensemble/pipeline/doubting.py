@@ -8,6 +8,7 @@ from torch import Tensor
 
 from ..arrays import Integers
 from ..features.cleaning.doubts import Doubts, doubts_at, rows_to_last
+from ..features.cleaning.ranges import outside
 from ..features.memory import Memory
 from ..features.tensors import on
 from ..features.tracks import Track
@@ -43,10 +44,17 @@ class Doubting:
                     doubts[:, place, 0, rows] = doubts_of(memory, batch.tracks, site, batch.origins[rows])
         self._latest, self._level, self._std, self._is_new = on(batch.device, doubts)
         self._unseen = _unseen_steps(memory, batch)
-        self.rebased, self.needed = ~self._level.isnan(), self._unseen is not None or not np.isnan(doubts).all()
+        self._unusual, self.rebased = _unusual_values(memory, batch), ~self._level.isnan()
+        self.needed = self._unseen is not None or not (np.isnan(doubts).all() and self._unusual.isnan().all())
 
     def __call__(self, steps: Tensor, bounds: Tensor) -> tuple[Tensor, Tensor]:
         """A model's steps, and its bounds (site, bound, column, origin), as the doubts leave them."""
+        unusual, (forecast, lower, upper) = (
+            self._unusual.where(self._latest.isnan(), torch.nan),
+            bounds[:, :3].unbind(1),
+        )
+        low = (unusual + lower - forecast).clamp(min=-torch.inf if self._settings.quantity == "other" else 0)
+        bounds = within_limits(self._batch, self._covering(bounds, low, unusual + upper - forecast))
         bounds = self._covering(bounds, self._latest, self._latest)
         if self._unseen is not None:
             low, high = (with_mean(end.where(~end.isnan(), steps), bounds.shape[2] > 1) for end in self._unseen)
@@ -65,6 +73,14 @@ class Doubting:
         sides = [0, -1, 1, *((level >= 1 - _TAIL) - (level <= _TAIL) for level in self._levels)][: bounds.shape[1]]
         side, low, high = on(bounds.device, sides)[:, None, None], low[:, None], high[:, None]
         return torch.where((side < 0) & (low < bounds), low, torch.where((side > 0) & (high > bounds), high, bounds))
+
+
+def _unusual_values(memory: Memory, batch: Batch) -> Tensor:
+    """(site, 1, origin): the origin's value if it is well outside the range, where no model was fitted; else NaN."""
+    values = np.array([batch.tracks[site].values[batch.origins] for site in batch.stack.names])
+    low, high = np.array([memory.range_of(site).usual_bounds for site in batch.stack.names]).T[..., None]
+    by_chance = (values <= _BY_CHANCE) & (values > 0) & (memory.quantity == "count")
+    return on(batch.device, np.where(outside(values, low, high) & ~by_chance, values, np.nan)[:, None])
 
 
 def _unseen_steps(memory: Memory, batch: Batch) -> Tensor | None:

@@ -98,7 +98,8 @@ def _report_range(name: str, values: Floats, memory: Memory, new_level: bool) ->
     if not (unusual := training_range.unusual(values)).any():
         return set()
     if name in memory.covariates:
-        effect = "It has no effect." if training_range.constant else "It is held near that range."
+        effect = "It counts as missing." if training_range.wild(values).any() else "It is held near that range."
+        effect = "It has no effect." if training_range.constant else effect
     elif new_level:
         effect = "The model does not apply there, so the site's latest mean stands in. If this lasts, train again."
     else:

@@ -78,7 +78,8 @@ class Trials:
         epochs = min(_FACTOR ** len(rivals[0]["steps"]), sizes.epochs) if len(rivals) > 1 else sizes.epochs
         trials = self._open() if epochs == sizes.epochs else rivals
         log.info("Tuning the %s: %d trials of up to %d epochs", type(sizes).__name__.upper(), len(trials), epochs)
-        losses = yield from together([objective(_sized(sizes, each["params"], epochs=epochs)) for each in trials])
+        fits = [objective(_sized(sizes, each["params"], epochs=epochs)) for each in trials]
+        losses: list[float] = yield from together(fits)
         for trial, loss in zip(trials, losses, strict=True):
             trial.update(steps=[*trial["steps"], [epochs, loss]], loss=loss)
         for rank, trial in enumerate(sorted(trials, key=itemgetter("loss"))):

@@ -43,13 +43,14 @@ def test_a_speed_of_zero_is_a_gap_as_a_site_and_as_a_measure(table):
     assert_as_a_gap(table.join(speeds.add_suffix(" speed")), 2, 0, measures=["speed"])
 
 
+@pytest.mark.parametrize("rows", [CELLS[:3], range(7, 1600, 17)], ids=["three", "many"])
 @pytest.mark.parametrize("column", [0, 2], ids=["site", "covariate"])
-def test_a_few_wild_values_that_are_no_known_code_spoil_no_fit(table, column):
+def test_wild_values_that_are_no_known_code_spoil_no_fit(table, column, rows):
     table = table.assign(wind=8 + quick.swing(len(table)))
     table["sim_1"] += (10 * table["wind"]).round()
 
     def error(value):
-        data = with_cells(table, column, value, CELLS[:3])
+        data = with_cells(table, column, value, list(rows))
         return quick.rmse(quick.base_alone(covariates={"ahead": ["wind"]}).fit(data).backtest(data))
 
     assert error(54_321) < 1.05 * error(np.nan)

@@ -64,6 +64,13 @@ def test_a_price_at_its_cap_is_followed_and_let_go():
     assert after["forecast"] < 100
 
 
+def test_a_value_well_outside_the_range_is_covered_even_where_the_model_expects_a_return(road):
+    speeds = 100 - road[1] / 10 + np.random.default_rng(0).normal(0, 2, road[1].shape)
+    model = quick.base_alone(quantity="speed", horizon="15min").fit(speeds)
+    speeds.iloc[-3:, 0] = [22, 18, 20]
+    assert 10 < last(model, speeds)["lower"] < 19
+
+
 @pytest.mark.parametrize("days", [30, 200], ids=["rarely before", "often before"])
 def test_a_turbine_at_rated_power_is_forecast_there(days):
     times = pd.date_range("2025-01-01", periods=144 * days, freq="10min")

@@ -51,7 +51,6 @@ def test_a_stored_adaptation_goes_on_as_it_did():
     ("name", "feed"),
     [
         ("shared_other_zoned_covariate", "simulated_load.csv"),
-        ("shared_speed_in_snow", "simulated_speeds.csv"),
         ("apart_eemd_mlp", "simulated.csv"),
     ],
 )
@@ -60,6 +59,15 @@ def test_models_that_the_last_release_of_format_4_wrote_still_give_theirs(name, 
     model, expected = Forecaster.load(folder / name), pd.read_csv(folder / f"{name}.csv")
     forecast = model.predict(model.read(folder / feed), steps=True, quantiles=[0.1, 0.9])
     assert_allclose(forecast[list(expected)], expected, rtol=1e-6)
+
+
+def test_a_stored_model_still_follows_snow_and_its_intervals_now_also_cover_the_latest_values():
+    folder = FORMAT_1.parent / "format_4" / "shared_speed_in_snow"
+    model, expected = Forecaster.load(folder), pd.read_csv(f"{folder}.csv")
+    forecast = model.predict(model.read(folder.parent / "simulated_speeds.csv"), steps=True, quantiles=[0.1, 0.9])
+    assert_allclose(forecast["forecast"], expected["forecast"], rtol=1e-6)
+    assert ((forecast[["upper", "lower"]] - expected[["upper", "lower"]]) * [1, -1] > -1e-6).all(axis=None)
+    assert_allclose(forecast[list(expected)][6:], expected[6:], rtol=1e-6)  # those two roads are within their ranges
 
 
 def test_stored_seasons_business_days_and_covariates_by_site_still_give_theirs():

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ...arrays import Floats
 
 _MARGIN, _WILD, _WILD_IF_WANDERING = 0.5, 3, 30  # in widths of the range
-_RARE, _ISOLATED = 0.001, 0.02  # shares of the values
+_RARE, _ISOLATED, _REPEATED = 0.001, 0.02, 0.15  # shares of the values
 _VARIED = 20  # distinct values. Among fewer, wide gaps are nothing unusual
 _PILE, _CROWD = 0.003, 0.01  # the least shares of the values at a limit, or near it
 _BAND, _RUNS = 0.02, 3  # near, in widths of the range; how often it must have been reached
@@ -71,8 +71,10 @@ class Range(NamedTuple):
         return outside(values, *self.wild_bounds)
 
     def clipped(self, values: Floats) -> Floats:
-        """A covariate's values, clipped near the range. A constant one becomes zeros, which rounding cannot vary."""
-        return values * 0 if self.constant else np.clip(values, *self.widened(_MARGIN))
+        """A covariate's values, clipped near the range, and missing if wild. A constant one becomes exact zeros."""
+        if self.constant:
+            return values * 0
+        return np.where(self.wild(values), np.nan, np.clip(values, *self.widened(_MARGIN)))
 
     def widened(self, widths: float) -> tuple[float, float]:
         room = widths * (self.high - self.low) + 1e-9 * abs(self.high)
@@ -119,8 +121,9 @@ def _pile_on_top(seen: Floats) -> float:
 
 
 def _last_before_gap(rising: Floats) -> float:
-    """The highest value, but for a few that lie far above all the others."""
-    few = min(max(int(_ISOLATED * len(rising)), 3), len(rising) // 10)
-    top, widths = rising[-few - 1 :], rising[-few - 1 : -1] - rising[few]
+    """The highest value, but for a few that lie far above all the others. One that repeats may be more common."""
+    few, repeats = min(max(int(_ISOLATED * len(rising)), 3), len(rising) // 10), int((rising == rising[-1]).sum())
+    least, few = rising[few], few + repeats * (1 < repeats <= _REPEATED * len(rising))
+    top, widths = rising[-few - 1 :], rising[-few - 1 : -1] - least
     gaps = (widths > 0) & (np.diff(top) > widths * (_WILD if is_varied(rising[: -few - 1]) else _WILD_IF_WANDERING))
     return float(top[gaps.argmax()] if gaps.any() else top[-1])

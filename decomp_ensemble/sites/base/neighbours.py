@@ -88,7 +88,10 @@ def _residuals(tracks: Sequence[Track], origins: np.ndarray, device: torch.devic
             bin_means((windows.past - windows.profiles_before[:, BY_WEEKDAY])[:, -_LAST:], _SPANS, back=True)
         )
         horizon_means.append(windows.ahead(columns.values).mean(dim=1) - windows.profile_means[:, BY_WEEKDAY])
-    recent, ahead = joined(last_bins), joined(horizon_means).nan_to_num()
+    recent, ahead = (
+        joined(last_bins),
+        joined(horizon_means).where(on(device, [track.sound(origins) for track in tracks]), 0),
+    )
     recent -= recent.mean(dim=2, keepdim=True)
     recent /= recent.square().mean(dim=2, keepdim=True).sqrt().maximum(1e-9 * columns.level_scale)
     return recent.float(), ((ahead - ahead.mean(dim=1, keepdim=True)) / columns.level_scale[:, 0]).float()
