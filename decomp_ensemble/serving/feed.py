@@ -72,7 +72,7 @@ def read_for(model: FittedModel, source: Data, options: Mapping[str, Any], purpo
 
 def refuse_faults(table: Any) -> None:
     """Raise an error if lenient reading passed over any of the table's cells or rows."""
-    if faults := [fault for fault in faults_in(table) if fault.kind != "out_of_range"]:
+    if faults := faults_in(table):
         kind, site, time = faults[0]
         where = f", at {site!r} at {'row ' * time.isdigit()}{time.replace('T', ' ')}" if site and time else ""
         raise InputError(
@@ -84,10 +84,7 @@ def served(model: FittedModel, data: Any, strict: bool, latest: bool = False, ne
     """A live feed as `conformed` gives it. Unless `strict`, bad cells and rows are passed over."""
     if strict:
         refuse_faults(data)
-    table = conformed(model, data, Purpose(not strict, latest, new=new, served=True))
-    if strict:
-        refuse_faults(table)
-    return table
+    return conformed(model, data, Purpose(not strict, latest, new=new, served=True))
 
 
 def conformed(model: FittedModel, data: Any, purpose: Purpose = STRICT) -> pd.DataFrame:
@@ -117,6 +114,8 @@ def conformed(model: FittedModel, data: Any, purpose: Purpose = STRICT) -> pd.Da
     else:
         table = on_models_clock(table, memory, context, purpose.latest)
     memory = model.with_calendar_of(table).memory
+    if purpose.served and not purpose.lenient:  # then not even a code may be negative
+        check_signs(model.settings, detectors(table, memory), memory.calendar)
     table, codes = screened(table, model.settings, len(table) * any_sites, memory, purpose.lenient)
     faults += codes if purpose.served else []
     check_signs(model.settings, detectors(table, memory), memory.calendar)

@@ -78,13 +78,13 @@ class Trials:
         epochs = min(_FACTOR ** len(rivals[0]["steps"]), sizes.epochs) if len(rivals) > 1 else sizes.epochs
         trials = self._open() if epochs == sizes.epochs else rivals
         log.info("Tuning the %s: %d trials of up to %d epochs", type(sizes).__name__.upper(), len(trials), epochs)
-        fits = [objective(_sized(sizes, each["params"], epochs=epochs)) for each in trials]
-        losses: list[float] = yield from together(fits)
+        losses = yield from together([objective(_sized(sizes, each["params"], epochs=epochs)) for each in trials])
+        trial: Trial
         for trial, loss in zip(trials, losses, strict=True):
             trial.update(steps=[*trial["steps"], [epochs, loss]], loss=loss)
-        for rank, trial in enumerate(sorted(trials, key=itemgetter("loss"))):
-            if epochs == sizes.epochs or rank >= max(len(trials) // _FACTOR, 1):
-                trial["pruned"] = epochs < sizes.epochs
+        kept = 0 if epochs == sizes.epochs else max(len(trials) // _FACTOR, 1)
+        for ended in sorted(trials, key=itemgetter("loss"))[kept:]:
+            ended["pruned"] = epochs < sizes.epochs
 
 
 def _proposed(sizes: Lstm | Mlp, history: list[Trial], count: int, seed: int) -> list[Trial]:

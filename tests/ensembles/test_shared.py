@@ -101,6 +101,7 @@ def test_a_sites_window_reaches_the_network_only_through_its_members(table):
 
 
 def test_without_the_base_the_members_alone_are_the_forecast(table):
+    table = table - 50  # so that it has no floor
     model = quick.forecaster(combiner="sum", quantity="other", **{"shared.base": False}).fit(table)
     rows = quick.active(model).backtest(table, start=None, members=True).dropna()
     assert list(rows.filter(like="member:")) == ["member:imf_1", "member:imf_2", "member:residue"]
