@@ -15,6 +15,7 @@ from .backtesting.frames import backtest
 from .data.calendars.calendar import calendar_of, with_calendar
 from .data.clocking import on_own_clock, with_holidays
 from .data.local_days import calendar_zone, on_local_clock
+from .data.reading.headers import find_name
 from .data.reading.read import Data, faults_in, read_table
 from .data.table import as_table, chosen_sites, zone_name
 from .ensembles.protocol import FitOptions
@@ -262,7 +263,8 @@ class Forecaster:
             settings = self.__sklearn_clone__().set_params(measures=(*settings.measures, *measures)).settings
             settings = settings.for_columns(table.columns)
         table = without_bare_covariates(settings, table)
-        table, _ = screened(table, settings, settings.split.in_shares(table).rows(len(table))[0])
+        wanted = [find_name(name, table.columns) or name for name in with_relatives(named, settings)] or list(table)
+        table, _, codes = screened(table, settings, wanted, settings.split.in_shares(table).rows(len(table))[0])
         table = with_groups(table, settings, training=True)
         named, folder = with_relatives(chosen_sites(table, named), settings), Path(trials) if trials else None
         table = without_bookkeeping(settings, table, named)
@@ -272,7 +274,7 @@ class Forecaster:
             settings = with_room_to_validate(settings, table)
         notes = spans_notes(settings, explicit, table)
         notes += doubtful_quantity(settings, self._given, table, named)
-        for note in [*settings_notes(settings, self._given), *notes]:
+        for note in [*codes, *settings_notes(settings, self._given), *notes]:
             log.warning("%s", note)
         trainer = self.settings.trainer_options(progress, Path(checkpoints) if checkpoints else None)
         table = with_season(table, settings)

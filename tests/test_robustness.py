@@ -112,7 +112,7 @@ def test_a_wild_value_counts_as_missing_at_its_site_and_its_neighbours(trained, 
     faulty, gappy = recent.copy(), recent.copy()
     faulty.iloc[-len(wild) :, 1], gappy.iloc[-len(wild) :, 1] = wild, np.nan
     assert_frame_equal(trained.predict(faulty), trained.predict(gappy))
-    assert f"'b' reads {wild[0]:g}, and training saw" in caplog.text
+    assert f"'b' reads {wild[0]:g} at" in caplog.text
 
 
 def test_a_site_that_leaves_its_range_is_forecast_at_its_new_level_from_the_past_alone(trained, caplog):

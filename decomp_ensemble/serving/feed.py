@@ -116,8 +116,12 @@ def conformed(model: FittedModel, data: Any, purpose: Purpose = STRICT) -> pd.Da
     memory = model.with_calendar_of(table).memory
     if purpose.served and not purpose.lenient:  # then not even a code may be negative
         check_signs(model.settings, detectors(table, memory), memory.calendar)
-    table, codes = screened(table, model.settings, len(table) * any_sites, memory, purpose.lenient)
+    wanted = {*sites, *((purpose.new_sites or set(table) - set(known)) if any_sites else ())}
+    table, codes, notes = screened(table, model.settings, wanted, len(table) * any_sites, memory, purpose.lenient)
     faults += codes if purpose.served else []
+    window = table.index[-memory.lookback - memory.horizon :][0] if purpose.latest else table.index[0]
+    if any(pd.Timestamp(str(code.time)) >= window for code in codes):
+        log.warning("%s", *notes)
     check_signs(model.settings, detectors(table, memory), memory.calendar)
     return with_faults(with_calendar(with_groups(table, model.settings), memory.calendar), faults)
 

@@ -90,7 +90,7 @@ class Dataset:
             lookback,
             horizon,
             profiles,
-            bounds={name: settings.bounds_of(name) for name in table},
+            bounds={name: settings.bounds_of(name) for name in sites},
             days_off=days_off,
             calendar=calendar,
             constants=like.constants if like else Constants(),

@@ -249,7 +249,7 @@ class Designs:
         table, data_settings = table.iloc[: self.study.first_rows], self.data_settings.for_columns(table.columns)
         sites = target_sites(data_settings, table, chosen_sites(table, sites))
         training_rows = min(design.split.in_shares(table).rows(len(table))[0] for design in self.designs)
-        table, _ = screened(table, data_settings, training_rows)
+        table, _, codes = screened(table, data_settings, sites, training_rows)
         tables = {fingerprint(table): table}
         sources = dict.fromkeys(sites, next(iter(tables)))
         if self.study.white_noise:
@@ -268,7 +268,7 @@ class Designs:
         }
         notes = list(
             dict.fromkeys(
-                [*self.notes, *(note for design in designs for note in spans_notes(design, self._named, table))]
+                [*self.notes, *codes, *(note for design in designs for note in spans_notes(design, self._named, table))]
             )
         )
         for settings in designs:

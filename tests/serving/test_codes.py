@@ -69,15 +69,16 @@ def test_wild_values_that_are_no_known_code_spoil_no_fit(table, column, rows):
 )
 def test_such_numbers_stay_where_they_are_ordinary(values):
     table = pd.DataFrame({"a": values}, pd.date_range("2025", periods=len(values), freq="h"))
-    assert_frame_equal(screened(table, Forecaster(quantity="other").settings, 1600)[0], table)
+    assert_frame_equal(screened(table, Forecaster(quantity="other").settings, ["a"], 1600).table, table)
 
 
 def test_stated_bounds_keep_a_cap_and_drop_what_lies_beyond(table):
     settings = Forecaster(bounds=[0, 999]).settings
-    kept = screened(with_cells(with_cells(table, 0, 999), 1, 1234), settings, 1600)[0].iloc[CELLS]
+    kept = screened(with_cells(with_cells(table, 0, 999), 1, 1234), settings, list(table), 1600).table.iloc[CELLS]
     assert (kept["sim_1"] == 999).all()
     assert kept["sim_2"].isna().all()
     with pytest.raises(InputError, match=r"bounds is .* 'sim_1' lies outside"):
         Forecaster(bounds=[0, 1]).fit(table)
+    assert screened(table.assign(sim_2=1234.0), settings, ["sim_1"], 1600).faults == []  # it is only an input
     with pytest.raises(InputError, match="least value must come first"):
         Forecaster(bounds=[1, 0])

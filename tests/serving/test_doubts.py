@@ -71,6 +71,12 @@ def test_a_value_well_outside_the_range_is_covered_even_where_the_model_expects_
     assert 10 < last(model, speeds)["lower"] < 19
 
 
+def test_a_jump_within_the_range_stays_covered_once_its_second_value_has_come(road):
+    model, table = road[0], road[1][: 15 * DAY + 36].copy()
+    table.iloc[-2:, 0] = [200, 205]
+    assert last(model, table)["upper"] >= 3 * 205
+
+
 @pytest.mark.parametrize("days", [30, 200], ids=["rarely before", "often before"])
 def test_a_turbine_at_rated_power_is_forecast_there(days):
     times = pd.date_range("2025-01-01", periods=144 * days, freq="10min")

@@ -46,7 +46,11 @@ def doubts_at(
     last = np.maximum.accumulate(np.where(np.isnan(values), -track.lookback, rows))[origins - start]
     present = last > origins - track.lookback
     latest = np.where(present, track.values[last.clip(0)], np.nan)
-    doubts.latest[:] = np.where(track.valid_until[last.clip(0)] <= origins, latest, np.nan)
+    doubted = track.valid_until[last.clip(0)] <= origins
+    if track.spikes is not None:  # one that stays where a spike went is an input, but the model sees only half of that
+        spike, earlier = (track.values[(last - back).clip(0)] for back in (1, 2))
+        doubted |= track.spikes[(last - 1).clip(0)] & (np.abs(latest - spike) < np.abs(latest - earlier))
+    doubts.latest[:] = np.where(doubted, latest, np.nan)
 
     if track.stuck is None:
         return doubts
