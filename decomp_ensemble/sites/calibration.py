@@ -36,13 +36,11 @@ def calibrated(base: BaseTraining, settings: Settings, steps: Tensor) -> list[Si
             model.parts[key] = state
 
     for name in WITH_INTERVALS:
-        reference_name = (
-            FALLBACK if name == FALLBACK else _BASE
-        )  # the base's windows were observed, unlike the fallback's
-        history = ReferenceHistory(earlier[reference_name], training.mask, later[reference_name].forecasts)
+        known, reference_name = later.get(name) or recorded(validation, name), _BASE if name == MODEL else name
+        old = earlier.get(reference_name) or recorded(training, name)  # a rule that learns nothing has its own errors
+        history = ReferenceHistory(old, training.mask, later.get(reference_name, known).forecasts)
         intervals = Intervals(settings.coverage, settings.quantity == "count", validation.batch.columns.period)
-        known = later.get(name)
-        keep(f"intervals.{name}", intervals.fit(known or recorded(validation, name), validation.mask, history).split())
+        keep(f"intervals.{name}", intervals.fit(known, validation.mask, history).split())
     for name, reference_name, most in ((MODEL, _BASE, _QUANTILE_ORIGINS), (FALLBACK, FALLBACK, _QUANTILE_ORIGINS // 4)):
         residuals, reference = (
             _residuals(validation, name, later[source], _QUANTILE_ORIGINS) for source in (name, reference_name)

@@ -77,3 +77,9 @@ def test_a_limit_holds_until_a_value_has_passed_it_and_is_then_gone_for_good(tmp
 def test_stated_bounds_take_the_place_of_those():
     rows = backtested(2000 * WIND.clip(0, 1), bounds=[-100, 2100])[2]
     assert (rows["q0.01"].min(), rows["q0.99"].max()) == (-100, 2100)
+
+
+def test_each_baseline_has_intervals_of_its_own_shape():
+    table = pd.DataFrame({"a": quick.swing(len(HOURS)) + 20 * (HOURS.hour % 12 < 3)}, HOURS)
+    rows = quick.base_alone(quantity="other", horizon="3h").fit(table).backtest(table, baselines=True)
+    assert rows.groupby("model").apply(quick.coverage).between(0.85, 0.95).all()

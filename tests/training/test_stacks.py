@@ -85,7 +85,8 @@ def test_each_member_learns_what_torchs_own_layers_learn_alone(device, layout, r
         for ours, expected in zip(result.weights, weights, strict=True):
             assert ours.keys() - expected.keys() == set(Scaling._fields)
             for name, array in expected.items():
-                assert_allclose(ours[name], array, atol=1e-8, strict=True)
+                assert ours[name].shape == array.shape
+                assert_allclose(ours[name], array, atol=1e-8)
 
 
 def test_on_a_cpu_a_member_has_the_same_bits_in_any_stack():

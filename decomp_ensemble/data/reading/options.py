@@ -121,6 +121,9 @@ class Reading(Section):
     """Which channel of a (time, sensor, channel) array. By default, 0."""
 
 
+NEVER_ZERO = ("speed", "travel_time")  # quantities of which a zero is an outage
+
+
 class Fault(NamedTuple):
     """A bad cell or row that a lenient reading skipped."""
 

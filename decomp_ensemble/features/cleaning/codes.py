@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Floats
+from ...data.reading.options import NEVER_ZERO
 from .ranges import Range, is_varied, outside
 
 _NINES = [10.0**digits - last for digits in range(2, 13) for last in (1, 0.1, 0.01, 0.001)]
@@ -30,7 +31,7 @@ def range_without_codes(values: Floats, spikes: bool) -> Range:
 
 def codes_in(values: Floats, seen: Range, quantity: str, signed_from: int) -> NDArray[np.bool_]:
     """Which values are codes, in a column that training has `seen`, and that is known to be negative from that row."""
-    codes = (values == 0) & (quantity in ("speed", "travel_time"))
+    codes = (values == 0) & (quantity in NEVER_ZERO)
     if not (unusual := seen.unusual(values)).any() and not (values < 0).any():
         return codes
     like, signed = _like_codes(values), np.full(len(values), False)

@@ -33,7 +33,7 @@ def month_effects(calendar: Calendar, times: pd.DatetimeIndex, step: pd.Timedelt
     days = pd.DataFrame({"value": values, "place": month_days(calendar, times, step)}).groupby(dates).mean()
     residuals = days["value"]
     for _ in range(2):  # each median is sharper once the other is out
-        residuals = residuals - residuals.groupby(days.index.dayofweek).transform("median")
+        residuals = residuals - residuals.groupby(days.index.day_of_week).transform("median")
         residuals = residuals - residuals.rolling(15, 1, center=True).median()
     found = residuals.groupby(days["place"].astype(int)).agg(["mean", "sem", "count"])
     chance = 2 * stdtr(found["count"] - 1, -found["mean"].abs() / found["sem"])

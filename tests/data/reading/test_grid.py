@@ -28,7 +28,7 @@ def test_resampling_never_passes_a_part_off_as_a_count(read):
 
 def test_uneven_readings_are_averaged_but_uneven_counts_are_refused(read):
     text = text_of([f"2024-05-13 08:{minute:02}" for minute in (1, 12, 19, 33, 44, 53)])
-    assert_array_equal(read(text, quantity="travel_time")["a"], [0, 1.5, np.nan, 3, 4, 5])
+    assert_array_equal(read(text, quantity="travel_time")["a"], [np.nan, 1.5, np.nan, 3, 4, 5])  # 0 is an outage
     with pytest.raises(InputError, match="quantity=travel_time"):
         read(text)
 
@@ -107,3 +107,9 @@ def test_sizes_beyond_the_limits_are_refused(read, monkeypatch):
     monkeypatch.setattr(limits, "MOST_BYTES", len(text) - 1)
     with pytest.raises(InputError, match="when decompressed"):
         read(gzip.compress(text.encode()))
+
+
+def test_a_speed_of_zero_lowers_no_mean(read):
+    speeds = pd.DataFrame({"speed": [60, 0, 62, 64, 0, 0, 70, 71]}, pd.date_range("2024-05-13", periods=8, freq="min"))
+    table = read(speeds.to_csv(), quantity="speed", step="2min")
+    assert table["speed"].fillna(-1).tolist() == [60, 63, -1, 70.5]
