@@ -58,7 +58,7 @@ def _profile_parts(seasons: ColumnSeasons, cycles: list[str]) -> str:
     used = {part.partition("_")[0] for part, weight in zip(PARTS, seasons.weights, strict=True) if weight}
     by_day = bool(used & {"day", "weekday"})  # types of day make a week
     kept = cycles if "long" in used or by_day else cycles[:1] if "short" in used else []
-    more = {"days of the month": seasons.month.any(), "the year": seasons.year.any()}
+    more = {"days of the month": bool(seasons.month.any()), "the year": bool(seasons.year.any())}
     more |= {"a moving level": "level" in used, "a trend": "trend" in used}
     return ", ".join([*kept, *(name for name, found in more.items() if found)]) or "no season or trend"
 

@@ -91,11 +91,11 @@ def _by_time(records: Records, context: Context) -> pd.DataFrame:
             moments if zone is None or absolute else moments_of(moments, block, zone, shift == spacing.step, context)
         )
         kept = moments != SKIPPED if (moments == SKIPPED).any() else slice(None)
-        given = block.values[kept]
+        values = block.values[kept]
         if context.quantity in NEVER_ZERO and (not spacing.even or wanted not in (None, spacing.step)):
             measured = np.array([name not in context.covariates for name in block.names])
-            given = np.where((given == 0) & measured, np.nan, given)  # an outage must not lower a mean
-        placed.append(block._replace(rows=moments[kept] - shift, values=given))
+            values = np.where((values == 0) & measured, np.nan, values)  # an outage must not lower a mean
+        placed.append(block._replace(rows=moments[kept] - shift, values=values))
     if not any(len(block.rows) for block in placed):
         raise InputError("The table has no rows.")
     start = min(block.rows.min() for block in placed if len(block.rows))
