@@ -25,14 +25,13 @@ per_method:
   bagging: {lstm.loss: total}
   multires: {lstm.loss: total}
   eemd: {decomposition.noise_scale: range}     # as in PyEMD, which the paper ran
-  ceemdan: {decomposition.variant: improved}   # likewise
 variants:
   "":
   no residue: {decomposition.residue: false}
 grid:
   lookback: [120min, 240min, 360min]
   horizon: [10min, 20min, 30min]
-  method: [single, bagging, multires, emd, eemd, ceemdan]
+  method: [single, bagging, multires, emd, eemd, iceemdan]  # PyEMD's CEEMDAN is the improved one
   combiner: [sum, linear, mlp]  # the sum becomes the mean where members each forecast the whole
   protocol: [causal, lookahead]
   seed: [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]

@@ -1,6 +1,6 @@
 # The CEEMDAN ensemble of Zhu et al., on the past alone: an LSTM of their Table 1 for each component, and no base.
 # The sizes are one point of the paper's search. To search too: --set tuning.lstm=20
-method: ceemdan
+method: iceemdan  # PyEMD's CEEMDAN, which the paper ran, is the improved one
 training: apart
 adapt: false
 combiner: linear
@@ -13,6 +13,5 @@ decomposition:
   trials: 25
   noise: 0.2
   fresh_noise: true
-  variant: improved  # as in PyEMD, which the paper ran
 lstm: {units: 32, dense: [32, 16], dropout: [0, 0], patch: null, loss: steps}
 mlp: {corrects: false}

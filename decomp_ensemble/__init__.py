@@ -26,7 +26,7 @@ def __getattr__(name: str) -> Any:
     if name in _MODULES:
         return getattr(import_module(_MODULES[name], __name__), name)
     if name == "__version__":
-        return import_module(".runtime.version", __name__).VERSION
+        return import_module(".storage.version", __name__).VERSION
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

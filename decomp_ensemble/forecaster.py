@@ -10,39 +10,37 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .backtesting.forecasts import BacktestOptions
-from .backtesting.frames import backtest
+from .arrays import as_pandas
 from .data.calendars.calendar import calendar_of, with_calendar
 from .data.clocking import on_own_clock, with_holidays
 from .data.local_days import calendar_zone, on_local_clock
 from .data.reading.headers import find_name
 from .data.reading.read import Data, faults_in, read_table
 from .data.table import as_table, chosen_sites, zone_name
-from .ensembles.protocol import FitOptions
 from .errors import InputError, memory_explained
-from .frames import as_pandas
-from .pipeline import fitting
-from .pipeline.adding import with_sites
-from .pipeline.fitted import FittedModel
-from .serving.feed import Purpose, conformed, read_for, refuse_faults, served
-from .serving.journal import Journal, loaded, saved
-from .serving.upcoming import ForecastOptions, upcoming
-from .serving.updating import accepted, learn_calendar, take_in
-from .settings.files import read_settings
-from .settings.notes import settings_notes
-from .settings.schema import Settings
-from .settings.spans import for_table, spans_notes, with_season
-from .sites.checks import (
+from .forecasting import fitting
+from .forecasting.adding import with_sites
+from .forecasting.backtesting import BacktestOptions, backtest
+from .forecasting.feed import Purpose, conformed, read_for, refuse_faults, served
+from .forecasting.journal import Journal, loaded, saved
+from .forecasting.model import FittedModel
+from .forecasting.serving import ForecastOptions, upcoming
+from .forecasting.stages import FitOptions
+from .forecasting.updating import accepted, learn_calendar, take_in
+from .panel.checks import (
     doubtful_quantity,
     unlisted_measures,
     with_room_to_validate,
     without_bare_covariates,
     without_bookkeeping,
 )
-from .sites.groups import with_groups, with_relatives
-from .sites.screening import screened
+from .panel.groups import with_groups, with_relatives
+from .panel.screening import screened
+from .settings.files import read_settings
+from .settings.notes import settings_notes
+from .settings.schema import CAUSAL, Settings, refuse_unless_causal
+from .settings.spans import for_table, spans_notes, with_season
 from .validation import DEEPEST, Section, flattened, merged, validated
-from .views.protocols import CAUSAL, refuse_unless_causal
 
 log = logging.getLogger(__name__)
 

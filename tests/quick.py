@@ -4,14 +4,16 @@ import numpy as np
 import pandas as pd
 import torch
 from scipy.signal import lfilter
+from torch.utils._pytree import tree_map_only
 
 from decomp_ensemble import Forecaster, simulate_corridor
 from decomp_ensemble.forecaster import fitted
-from decomp_ensemble.pipeline.adapting.following import advance_adaptation
-from decomp_ensemble.pipeline.drift import keep_recent_errors
-from decomp_ensemble.pipeline.stored import from_state, state_of
+from decomp_ensemble.forecasting.stored import from_state, state_of
+from decomp_ensemble.panel.constants import Constants
+from decomp_ensemble.panel.panel import SOUND, Panel
+from decomp_ensemble.panel.tensors import OriginMask
 from decomp_ensemble.settings import schema
-from decomp_ensemble.uncertainty.records import OriginMask
+from decomp_ensemble.tracking.following import caught_up
 from decomp_ensemble.validation import flattened, merged
 
 METHODS = schema.METHODS
@@ -57,29 +59,38 @@ def all_origins(origins):
 
 
 def lstms(model, site):
-    return fitted(model).ensemble.sites[site].networks
+    return fitted(model).ensemble.members.sites[site].networks
+
+
+def panel(values, profile=np.nan, lookback=4, horizon=2, level=1.0):
+    """Sites named by their numbers, from `values` (site, time), with no fault, no limits and no clock."""
+    values = np.array(values, float, ndmin=2)
+    (sites, rows), roles = values.shape, dict.fromkeys(map(str, range(len(values))), "site")
+    profiles, faults = (
+        np.broadcast_to(profile, (sites, 2, rows + horizon)),
+        (np.full(values.shape, SOUND), values > np.inf),
+    )
+    fixed = np.full(sites, level), np.tile([-np.inf, np.inf, 0, 0], (sites, 1)), np.zeros((sites, 2), int)
+    return Panel(roles, values, profiles, *faults, *fixed, np.zeros((2, rows)), lookback, horizon, Constants())
 
 
 def active(model):
-    """Make every network's output nonzero. Early stopping may keep an untrained one, whose zeros would hide a leak."""
-    state = state_of(fitted(model))
+    """Make every network's output count. Early stopping may keep an untrained one, whose zeros would hide a leak."""
+    state, settings = state_of(fitted(model)), fitted(model).settings
     for site in state["sites"]:
         site["parts"].get("correction", {})["gain"] = 5.0
-    if members := state["ensemble"].get("members"):
-        for name in [name for name in members["weights"] if name.endswith(("trunk_heads.weight", "state_heads"))]:
-            members["weights"][name] = members["weights"][name] + np.float32(0.01)
-    for parts in state["ensemble"].get("parts", ()):
-        for weights in parts.get("members", {}).get("weights", ()):
-            weights["network.output.weight"] = weights["network.output.weight"] + np.float32(0.05)
-    settings = fitted(model).settings
+    state["ensemble"]["members"] = tree_map_only(np.ndarray, _lifted, state["ensemble"]["members"])
     user_code = [
         part.source() for part in (settings.network, settings.method, *settings.learners) if hasattr(part, "given")
     ]
-    model._model = from_state(state | {"recent_errors": None}, user_code)
-    keep_recent_errors(known := model._model)
-    known.adaptation = known.adaptation and known.adaptation.afresh()
-    advance_adaptation(known, known.memory.history)
+    known = model._model = from_state(state, user_code)
+    known.tracker = caught_up(known, known.tracker.afresh(), known.memory.history)
     return model
+
+
+def _lifted(weights):
+    nearly_zero = weights.dtype.kind == "f" and weights.ndim > 1 and np.abs(weights).max(initial=0) < 0.05
+    return weights + weights.dtype.type(0.02) if nearly_zero else weights
 
 
 def base_alone(**settings):

@@ -8,8 +8,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from decomp_ensemble import Forecaster, InputError, find_leak, simulate_corridor
-from tests.adaptation.cases import unadapted
 from tests.quick import active, forecaster
+from tests.tracking.cases import unadapted
 
 pytestmark = pytest.mark.slow
 

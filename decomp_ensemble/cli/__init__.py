@@ -31,7 +31,7 @@ app.add_typer(transport.app, name="transport")
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from ..runtime.version import VERSION
+        from ..storage.version import VERSION
 
         print(VERSION)
         raise typer.Exit

@@ -78,11 +78,11 @@ def combine(
     from ..combine.overlap import unstated_delay
     from ..data.forecasts import read_forecasts
     from ..evaluate.comparison import compared
+    from ..members.ensemble import build_combiner
     from ..report.combiners import cumulative_sheet, window_sheet
     from ..report.folder import write_sheets
     from ..report.members import comparison_sheet, weights_over_time
-    from ..runtime.files import csv_text
-    from ..settings.assembly import build_combiner
+    from ..storage.files import csv_text
 
     settings = only_settings(overrides, "seed", "combining", "mlp", "read").model_copy(update={"training": "apart"})
     for name in methods or ():

@@ -123,7 +123,7 @@ def read_data(paths: list[Path] | None, settings: "Settings", sites: list[str] |
     from ..data.reading.read import read_table
     from ..data.simulate import simulate_corridor
     from ..data.table import chosen_sites, step_of
-    from ..sites.groups import with_groups
+    from ..panel.groups import with_groups
 
     context = settings.reading(sites)
     table = read_table(by_measure(paths, settings.quantity), context) if paths else simulate_corridor()
@@ -139,7 +139,7 @@ def read_for(model: "Forecaster", paths: list[Path], overrides: list[str] | None
     """Data for a saved model, read as its training data was. For the `purpose`, see `serving.feed.Purpose`."""
     from ..data.table import step_of
     from ..forecaster import fitted
-    from ..serving import feed
+    from ..forecasting import feed
 
     settings = configured(None, overrides)
     if others := settings.keys() - {"read"}:
@@ -238,7 +238,7 @@ def check_plot(path: Path | None, data: list[Path]) -> None:
 
 def emit_plot(figure: Any, path: Path) -> None:
     from ..report.page import image_bytes
-    from ..runtime.files import write_atomically
+    from ..storage.files import write_atomically
 
     write_atomically(path, image_bytes(figure, path.suffix[1:].lower()))
     log.info("Wrote %s", path)
@@ -246,7 +246,7 @@ def emit_plot(figure: Any, path: Path) -> None:
 
 def emit(text: str, path: Path | None) -> None:
     """Write a result to its file, or to standard output."""
-    from ..runtime.files import write_atomically
+    from ..storage.files import write_atomically
 
     if path is None:
         sys.stdout.write(text)

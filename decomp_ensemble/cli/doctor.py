@@ -12,8 +12,8 @@ def doctor() -> None:
     """Train for a few steps on each device and precision, and compare with the CPU."""
     import torch
 
-    from ..pipeline.doctor import devices, fast_paths, findings
-    from ..runtime.version import package_versions
+    from ..forecasting.doctor import devices, fast_paths, findings
+    from ..storage.version import package_versions
 
     logging.getLogger("decomp_ensemble").setLevel(logging.WARNING)
     print(f"Python {platform.python_version()} on {platform.platform()}")

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
     from ..forecaster import Forecaster
     from ..report.backtest.results import ReportOptions
-    from ..uncertainty.levels import Levels
+    from ..tracking.intervals import Levels
 
 Quantiles = Annotated[
     list[str] | None, typer.Option(metavar="LEVELS", help="Also give these quantiles, such as 0.05,0.5,0.95.")
@@ -39,7 +39,7 @@ def _rounded(rows: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def levels_of(given: list[str] | None) -> "Levels":
-    from ..uncertainty.levels import checked_levels
+    from ..tracking.bounds import checked_levels
 
     words = re.findall(r"[^\s,\[\]]+", " ".join(given or ()))
     return checked_levels([float(word) if re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", word) else word for word in words])

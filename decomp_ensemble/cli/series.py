@@ -44,8 +44,8 @@ def inspect(
     from ..data.reading.measures import is_measure
     from ..data.reading.read import measures_in
     from ..data.table import step_of
-    from ..features.cleaning.quality import sample_states, site_summary, worst_faults
-    from ..runtime.files import csv_text
+    from ..panel.quality import sample_states, site_summary, worst_faults
+    from ..storage.files import csv_text
 
     settings = settings_of(config, overrides)
     check_output(out, data)
@@ -94,11 +94,11 @@ def decompose(
     from ..data.table import step_of
     from ..decompose import rolling
     from ..decompose.adapters import component_names
-    from ..runtime.files import csv_text
+    from ..members.views import check_length
+    from ..settings.methods import DECOMPOSERS
     from ..settings.schema import Settings
+    from ..storage.files import csv_text
     from ..validation import validated
-    from ..views.components import check_length
-    from ..views.settings import DECOMPOSERS
 
     values = configured(None, overrides)
     values["method"] = method = method or str(values.get("method", "eemd"))
@@ -115,7 +115,6 @@ def decompose(
     if series.isna().all():
         raise InputError(f"Site {series.name!r} has no values.")
 
-    settings.decomposition.check_bands(method)
     decomposer = settings.decomposition.decomposer(method, settings.workers)
     if past_only:
         clocked = on_clock(table, settings)

@@ -59,11 +59,10 @@ def forecast(
 
     from ..forecaster import Forecaster, fitted
     from ..forecaster import update as apply_update
-    from ..runtime.files import csv_text
-    from ..serving.clock import check_age, check_not_ahead
-    from ..serving.feed import served
-    from ..serving.upcoming import ForecastOptions, upcoming
-    from ..serving.window import last_value_time, without_strays
+    from ..forecasting.feed import served
+    from ..forecasting.serving import ForecastOptions, last_value_time, upcoming, without_strays
+    from ..forecasting.stamps import check_age, check_not_ahead
+    from ..storage.files import csv_text
 
     opened = (
         _changing(model, model, trusted) if updating else nullcontext(Forecaster.load(model, trusted=trusted or ()))

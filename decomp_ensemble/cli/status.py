@@ -8,7 +8,7 @@ from ..errors import InputError
 from .common import Model, Trusted
 
 if TYPE_CHECKING:
-    from ..serving.health import Health, SiteHealth
+    from ..forecasting.health import Health, SiteHealth
 
 _ATTENTION = 1  # the exit code
 
@@ -29,9 +29,9 @@ def status(
     from ..data.calendars.calendar import steps_in
     from ..data.durations import parse_duration
     from ..forecaster import Forecaster, fitted
-    from ..runtime.files import json_text
-    from ..serving.clock import age_beyond, lead_of
-    from ..serving.health import health
+    from ..forecasting.health import health
+    from ..forecasting.stamps import age_beyond, lead_of
+    from ..storage.files import json_text
 
     fitted_model = fitted(Forecaster.load(model, trusted=trusted or ()))
     calendar, step = fitted_model.memory.calendar, fitted_model.memory.step
@@ -55,13 +55,13 @@ def status(
     attention = bool(stale) or any(site.attention for site in report.sites)
     if as_json:
         times = {"last_data": str(report.last_data), "scored_since": str(report.since)}
-        summary = {"attention": attention, "stale": bool(stale), **times, "adapt": bool(fitted_model.adaptation)}
+        summary = {"attention": attention, "stale": bool(stale), **times, "adapt": fitted_model.tracker.adapts}
         print(json_text(summary | {"sites": list(map(_record, report.sites))}), end="")
     else:
         print(_table(report, fitted_model.settings.coverage))
         if stale:
             print(f"The model needs attention: its last value is {stale}.")
-        if not fitted_model.adaptation:
+        if not fitted_model.tracker.adapts:
             print("This model does not adapt, so it neither follows nor names level shifts. New models do.")
     if attention:
         raise typer.Exit(_ATTENTION)

@@ -79,8 +79,8 @@ def study(
     import pandas as pd
 
     from ..report.study.datasets import folder_of, write_datasets
-    from ..runtime.files import csv_text
     from ..settings.files import command_for, parse_overrides, read_config
+    from ..storage.files import csv_text
     from ..study.datasets import datasets_of
 
     given, changes = read_config(config), parse_overrides(overrides or ())
@@ -148,14 +148,7 @@ def _designs(
     from ..study.plan import Designs
 
     folder = StudyFolder(out) if out else None
-    designs = Designs(
-        (folder.defaults if folder else {}) | dict(given), overrides, folder.shared_defaults if folder else {}
-    )
-    if folder and folder.shared_defaults:
-        designs.notes.append(
-            "This folder's shared runs began under an earlier network, whose trunk reads the window itself. New runs "
-            "take that network too, so that they compare. For today's, use a new folder."
-        )
+    designs = Designs(given, overrides)
     if (
         not command_for(given, config)
         and is_preset(config)
@@ -182,7 +175,7 @@ def _part(
     events = events or (Path(designs.study.events) if designs.study.events else None)
     periods = events_for(table, events, designs.study.events_after if events else None)
     plan = designs.plan(table, sites)
-    for note in plan.notes:
+    for note in [*plan.notes, *(folder.earlier_runs_note(plan.runs) if folder else ())]:
         log.warning("%s", note)
     names = list(dict.fromkeys(run.site for run in plan.runs if run.site != NOISE_SITE))
     outside = {name: read_outside(name, path, table, names) for name, path in designs.study.forecasts.items()}
@@ -191,10 +184,10 @@ def _part(
 
 def _run(part: _Part, jobs: int | None, scheduler: str | None, shown: bool) -> "Results":
     from ..report.study.results import write_study
-    from ..runtime.workers import dask_workers, local_workers
     from ..study.outside import with_outside_runs
     from ..study.results import Results
     from ..study.runner import Runner
+    from ..training.workers import dask_workers, local_workers
 
     assert part.folder
     runner = Runner(part.plan, part.folder, remote=bool(scheduler))

@@ -46,8 +46,8 @@ def train(
     detailed: Detailed = None,
 ) -> None:
     """Train a model, save it, and score it on the last part of the data. If stopped, the same command resumes."""
+    from ..settings.schema import refuse_unless_causal
     from ..storage.folder import check_destination
-    from ..views.protocols import refuse_unless_causal
 
     settings = settings_of(config, overrides)
     refuse_unless_causal(settings.protocol, "saved")
@@ -55,13 +55,13 @@ def train(
     check_destination(out / "model")
     table, source, sites = read_data(data, settings, sites)
 
-    from ..backtesting.refitting import interval
     from ..data.calendars.calendar import calendar_of
     from ..data.table import step_of
     from ..forecaster import Forecaster
-    from ..pipeline.resuming import discard
+    from ..forecasting.backtesting import interval
+    from ..forecasting.resuming import discard
+    from ..panel.groups import with_groups, with_relatives
     from ..report.backtest.results import ReportOptions
-    from ..sites.groups import with_groups, with_relatives
 
     named = detailed_sites(detailed, with_relatives(sites, settings) or list(with_groups(table, settings)))
     clocked = on_clock(table, settings)
@@ -106,10 +106,10 @@ def evaluate(
     """Backtest a saved model on the data that it was not fitted to."""
     check_writable(out)
 
-    from ..backtesting.frames import test_start
     from ..forecaster import Forecaster, fitted
+    from ..forecasting.backtesting import test_start
+    from ..forecasting.feed import conformed
     from ..report.backtest.results import ReportOptions
-    from ..serving.feed import conformed
 
     forecaster = Forecaster.load(model, trusted=trusted or ())
     table, source, _ = read_for(forecaster, data, overrides)

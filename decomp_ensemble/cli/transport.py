@@ -70,7 +70,7 @@ def arrivals(
     out: OutFile = None,
 ) -> None:
     """Predict every remaining stop of the trains that are under way."""
-    from ..runtime.files import csv_text
+    from ..storage.files import csv_text
     from ..transport.trains import DelayModel
 
     check_output(out, files)
@@ -137,7 +137,7 @@ def trips(
     overrides: ReadOverrides = None,
 ) -> None:
     """Forecast when new bus trips reach their stops."""
-    from ..runtime.files import csv_text
+    from ..storage.files import csv_text
     from ..transport.buses import BusModel
 
     options = only_settings(overrides, "read").read.model_dump(exclude_unset=True)
@@ -197,8 +197,8 @@ def signals(
 
     from ..decompose.threads import available_cores
     from ..report.folder import write_sheets
-    from ..runtime.workers import local_workers
     from ..settings.schema import Settings
+    from ..training.workers import local_workers
     from ..transport.signals.controllers import Timetable
     from ..transport.signals.demand import Period, movement_counts, simulated_counts
     from ..transport.signals.experiment import SignalExperiment, chosen_controllers

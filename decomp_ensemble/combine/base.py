@@ -9,8 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, as_floats, check_count
-from ..columns import as_given, in_order, names_of
+from ..arrays import Floats, as_floats, as_given, check_count, in_order, names_of
 from ..errors import InputError
 from ..storage.folder import load, save
 from ..storage.keys import Stored

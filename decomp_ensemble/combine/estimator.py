@@ -7,8 +7,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from ..arrays import Floats, check_range
-from ..columns import in_order
+from ..arrays import Floats, check_range, in_order
 from ..errors import InputError
 from ..learners.regressors import Regressor, fit_all, heterogeneous_pool
 from .selection import Selection

@@ -6,9 +6,9 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..models.shapes import Shape
 from ..training.jobs import Examples, Fit, Job, Rows, Scaling, trained
 from ..training.settings import Hardware, Mlp
+from ..training.shapes import Shape
 from ..validation import Section, Seed
 from .base import Combiner, filled
 from .weighted import plain_weights
@@ -58,12 +58,13 @@ class MlpCombiner(Combiner, stored_as="MlpCombiner"):
         self._network = None
 
     def _predict(self, forecasts: Floats, situation: Floats) -> Floats:
-        from ..features.tensors import CPU
-        from ..models import stack
+        import torch
+
+        from ..training import stack
 
         if self._network is None:
             shape = Shape(forecasts.shape[1], 1, tuple(self.mlp_["dense"]))
-            self._network = stack.for_forecasts([shape], [self.weights_], CPU, exact=True)
+            self._network = stack.for_forecasts([shape], [self.weights_], torch.device("cpu"), exact=True)
         forecasts = filled(forecasts, self.additive)
         return self._baseline(forecasts) + stack.forecasts(self._network, [forecasts])[:, 0, 0]
 

@@ -50,8 +50,8 @@ class NoiseAssisted(Sifter):
         return length >= _LONG and not self.fresh_noise and (signals < 4 * workers or not self._banked(length, 1))
 
     def _chunk_size(self, length: int) -> int:
-        if self.fresh_noise:
-            return super()._chunk_size(length) // self.trials
+        if self.fresh_noise:  # threads take larger chunks, or they would wait for the GIL
+            return super()._chunk_size(length) * (1 if self.workers == 1 else 4) // self.trials
         # Noise that is not kept is made once a chunk, so larger chunks share its cost.
         return super()._chunk_size(length) if self._banked(length, 1) else 2**19 // length
 

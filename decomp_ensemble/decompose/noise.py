@@ -15,6 +15,7 @@ from typing import Self
 import numpy as np
 
 from .checks import Floats
+from .kernels.normals import draw_normals
 
 _IN_MEMORY_BYTES = 2**24
 
@@ -35,14 +36,13 @@ def white_bank(seed: int, trials: int, length: int, paired: bool) -> Floats:
 
 def fresh_bank(seed: int, trials: int, signals: Floats, paired: bool) -> Floats:
     """Each signal's own noise (signal, trial, time). Single precision keeps rounding from changing the draw."""
-    bank = np.empty((len(signals), trials, signals.shape[1]))
-    for noises, signal in zip(bank, signals.astype("<f4"), strict=True):
-        name = int.from_bytes(hashlib.blake2b(signal.tobytes(), digest_size=8).digest(), "little")
-        drawn = noises[:: 1 + paired]
-        drawn[:] = np.random.RandomState(np.random.PCG64([name, seed])).standard_normal(drawn.shape)
-        if paired:
-            noises[1::2] = -drawn
-    return bank
+    digests = b"".join(hashlib.blake2b(row.tobytes(), digest_size=8).digest() for row in signals.astype("<f4"))
+    words = [int(seed) >> shift & 2**32 - 1 for shift in range(0, int(seed).bit_length() or 1, 32)]
+    count, length = signals.shape
+    drawn = np.empty((count, trials // (1 + paired), length))
+    names = np.frombuffer(digests, "<u8").astype(np.uint64)
+    draw_normals(names, np.array(words, np.uint64), drawn.reshape(count, drawn.shape[1] * length))
+    return np.stack([drawn, -drawn], axis=2).reshape(count, trials, length) if paired else drawn
 
 
 class NoiseModes:

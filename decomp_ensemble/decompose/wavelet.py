@@ -10,8 +10,6 @@ from .base import Decomposer
 from .checks import Floats, check_choice
 from .kernels.filters import take_details
 
-_LONGEST_DELAY = 1.01  # samples, as of db4. Beyond it, a tone is strongest in a faster row than its own
-
 
 @dataclass(frozen=True, kw_only=True)
 class Wavelet(Decomposer):
@@ -27,6 +25,8 @@ class Wavelet(Decomposer):
         one_sided: Smooth with past samples only (Renaud et al., 2003). Later samples then change no earlier value, so
             the last has no end effect. The bands lag, and overlap more. It needs a short filter, such as "haar" or
             "db2" to "db4".
+        longest_delay: The most samples by which a one-sided filter may be late. A later one is refused, since it would
+            put slow tones in the fast rows.
 
     Example:
         >>> import numpy as np
@@ -38,6 +38,7 @@ class Wavelet(Decomposer):
 
     wavelet: str = "db4"
     one_sided: bool = False
+    longest_delay: float = 1.01  # as of db4. Beyond it, a tone is strongest in a faster row than its own
 
     _method = "wavelet"
 
@@ -50,10 +51,10 @@ class Wavelet(Decomposer):
 
     def _check_delay(self) -> None:
         """A detail is the signal less its smooth. If the smooth comes late, that difference holds slow tones too."""
-        if self.one_sided and (delay := _delay(str(self.wavelet))) > _LONGEST_DELAY:
+        if self.one_sided and (delay := filter_delay(str(self.wavelet))) > self.longest_delay:
             import pywt
 
-            suitable = [name for name in pywt.wavelist(kind="discrete") if _delay(name) <= _LONGEST_DELAY]
+            suitable = [name for name in pywt.wavelist(kind="discrete") if filter_delay(name) <= self.longest_delay]
             raise ValueError(
                 f"wavelet {self.wavelet!r} cannot be one_sided: its filter is {delay:.1f} samples late, which would "
                 f"put slow tones in the fast rows. Use one of {', '.join(suitable)}."
@@ -74,7 +75,7 @@ class Wavelet(Decomposer):
         return details
 
 
-def _delay(name: str) -> float:
+def filter_delay(name: str) -> float:
     """The one-sided smoothing filter's group delay for slow tones, in samples."""
     lags, weights, _ = _smoother(name, True)
     return abs(float(lags @ weights))

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..arrays import as_pandas, is_polars
 from ..errors import InputError
-from ..frames import as_pandas, is_polars
 
 
 @dataclass(frozen=True)

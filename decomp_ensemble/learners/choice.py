@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import PlainSerializer, PlainValidator
 
 from ..errors import InputError
-from ..runtime.user_code import Reference, dumped
+from ..user_code import Reference, dumped
 from .learner import Learner
 from .regressors import REGRESSORS, Regressor, scikit_learn_class
 from .smoothers import SMOOTHERS, Smoother

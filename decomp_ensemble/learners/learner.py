@@ -8,8 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, as_floats
-from ..columns import in_order, names_of
+from ..arrays import Floats, as_floats, in_order, names_of
 from ..errors import InputError
 from ..storage.folder import load, save
 from ..storage.keys import Stored

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, require
-from ..runtime.user_code import path_of, untrusted
+from ..user_code import path_of, untrusted
 
 # Trusted beyond skops' defaults: the parts of fitted regressors, which hold data and run nothing as they load.
 _TRUSTED_TYPES = (

@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import Floats, check_count
 from ..decompose.threads import available_cores
 from ..errors import InputError, require, suggestion
-from ..runtime.user_code import imported, path_of
+from ..user_code import imported, path_of
 from ..validation import Count, Section
 from .learner import Learner
 from .packing import packed, unpacked

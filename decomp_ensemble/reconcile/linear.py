@@ -6,8 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, as_floats
-from ..columns import as_given, in_order, names_of
+from ..arrays import Floats, as_floats, as_given, in_order, names_of
 from ..errors import InputError, check_choice
 from ..storage.keys import State, Stored
 from .hierarchy import children, part_rows

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Integers, as_floats, check_count, check_range
-from ..columns import as_given, in_order, names_of
+from ..arrays import Floats, Integers, as_floats, as_given, check_count, check_range, in_order, names_of
 from ..errors import InputError
 from ..learners.regressors import Regressor
 from ..storage.folder import load, save

@@ -7,7 +7,7 @@ from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ..features.cleaning.quality import MISSING, OBSERVED, SPIKE, STATES, STUCK
+from ..panel.quality import MISSING, OBSERVED, SPIKE, STATES, STUCK
 from .plots import mark_stamps, new_figure, plain_stamps
 
 _COLOURS = np.array([to_rgb(colour) for colour in ("#c6dbef", "#333333", "#e69f00", "#d0021b")])

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..runtime.files import write_atomically
+from ..storage.files import write_atomically
 from .page import image_bytes, render
 from .sheets import Sheet
 

@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..data.events import AFTER, INSIDE, OUTSIDE
-from ..views import View
+from ..members.views import View
 from .plots import as_text, busiest, mark_stamps, new_figure, plain_stamps
 from .sheets import Sheet
 

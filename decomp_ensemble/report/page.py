@@ -11,7 +11,7 @@ import matplotlib
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from ..runtime.version import VERSION
+from ..storage.version import VERSION
 
 
 def image_bytes(figure: Figure, kind: str = "png") -> bytes:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ..runtime.files import csv_text
+from ..storage.files import csv_text
 
 
 @dataclass(frozen=True)

@@ -48,9 +48,7 @@ def why_joint(values: Mapping[str, Any]) -> str | None:
     """What makes these settings train jointly, if they do not name their training."""
     if wish := not_shared(values):
         return f"shared cannot have {wish}"
-    if values.get("least_gain", 0) != 0:
-        return "least_gain drops members, which shared never does"
-    return "network is set" if values.get("network") is not None else None
+    return "least_gain drops members, which shared never does" if values.get("least_gain", 0) != 0 else None
 
 
 def with_training(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -19,7 +19,7 @@ def settings_notes(settings: Settings, given: Mapping[str, Any]) -> list[str]:
 def chosen_training(settings: Settings, given: Mapping[str, Any]) -> list[str]:
     """A note if the settings chose joint training. Without members, no other way was open."""
     values = merged(given)
-    if "training" in values or settings.training != "joint" or not settings.learners:
+    if "training" in values or not settings.corrects_base or not settings.learners:
         return []
     named, now = flattened(values), flattened(settings.model_dump())
     moved = [
@@ -32,8 +32,6 @@ def chosen_training(settings: Settings, given: Mapping[str, Any]) -> list[str]:
         " and are dropped unless they gain least_gain." if settings.has_lstm else "."
     )
     note += f" That also sets {', '.join(moved)}." if moved else ""
-    if why_joint(values) and not why_joint({**values, "network": None}):
-        note += " To make your network the default model's encoder, set training=shared."
     return [note]
 
 
@@ -62,7 +60,7 @@ def ignored_notes(reasons: Mapping[str, str]) -> list[str]:
 def _unused(settings: Settings) -> Iterator[tuple[tuple[str, ...], str]]:
     """Settings or whole groups that these settings leave unused, with the reason."""
     mode = f"under training={settings.training}"
-    if settings.training != "shared":
+    if not settings.is_global:
         yield ("encoder", "shared"), f"{mode}: only shared has that"
         if settings.network:
             yield _LOCAL_SIZES, f"{mode}, where your network takes the whole LSTM's place"
@@ -80,9 +78,9 @@ def _unused(settings: Settings) -> Iterator[tuple[tuple[str, ...], str]]:
             yield ("shared.shifted_levels",), "on values that are not counts"
         if not settings.shared.base:
             yield ("correction", "shared.corrected_sites"), "without the base"
-    if settings.training == "apart":
+    if settings.stands_apart:
         yield ("correction",), f"{mode}, which has no base to correct"
-    if settings.training != "joint" and settings.least_gain:
+    if not settings.corrects_base and settings.least_gain:
         yield ("least_gain",), f"{mode}: only joint drops members by it"
     if not isinstance(settings.method, str):
         yield ("decomposition",), "on a method that is given as an object or a path, which has its own arguments"

@@ -24,25 +24,34 @@ from ..data.durations import Span
 from ..data.reading.measures import check_others, is_measure
 from ..data.reading.options import Context, Measures, Quantity, Reading
 from ..data.split import Split
-from ..errors import require, suggestion
+from ..errors import InputError, require, suggestion
 from ..learners.choice import LSTM, Choice, Learners, Network
 from ..learners.regressors import Regressor, Regressors
-from ..models.spec import EncoderName
 from ..reconcile.settings import Groups, Reconcile
-from ..runtime.user_code import Reference, dumped
-from ..training.options import Callbacks, Logger, TrainerOptions
-from ..training.settings import Accelerator, Devices, Hardware, Lstm, Mlp, Precision
+from ..training.settings import Accelerator, Callbacks, Devices, Hardware, Logger, Lstm, Mlp, Precision, TrainerOptions
+from ..user_code import Reference, dumped
 from ..validation import Count, Section, Seed, flattened, merged
-from ..views.custom import is_ours, method_reference
-from ..views.settings import DECOMPOSERS, Bagging, Decomposition
-from .bases import Base, Correcting
 from .defaults import not_shared, with_training
 from .limits import check_limits, check_products
-from .sharing import Sharing
+from .methods import DECOMPOSERS, Bagging, Decomposition, is_ours, method_reference
+from .models import Base, Correcting, EncoderName, Sharing
 
+CAUSAL = "causal"
 METHODS = (*DECOMPOSERS, "multires", "bagging", "single")
 _PLACEMENT = {"accelerator", "devices", "workers"}  # where a fit runs, which leaves its result the same up to rounding
 _NOT_OF_MEMBERS = {"combiner", "combining", "mlp", "tuning", "coverage", "read", "groups", "adapt"}
+_NOT_OF_BASES = {
+    "method",
+    "resolutions",
+    "copies",
+    "decomposition",
+    "bagging",
+    "lstm",
+    "learners",
+    "encoder",
+    "network",
+}
+_NOT_OF_BASES |= {"regressors", "least_gain", "combiner", "combining", "mlp", "tuning"}
 
 
 def _method(value: Any) -> str | Reference:
@@ -168,8 +177,8 @@ class Settings(Section):
     """What reads each member's component under `shared`: `lstm`, `gru`, `tcn`, `transformer`, `linear`, or as a control
     `none`."""
     network: Network = None
-    """Your own torch module: a class, a module, or a path such as `my_models:Gru`. With `training: shared` it is the
-    encoder, and otherwise it replaces a site's whole LSTM."""
+    """Your own torch module: a class, a module, or a path such as `my_models:Gru`. It is the shared network's
+    encoder. Under `joint` and `apart`, it replaces a site's whole LSTM."""
     regressors: Regressors = Regressors()
     """The learners that are regressors."""
     combining: Combining = Combining()
@@ -213,16 +222,16 @@ class Settings(Section):
     @model_validator(mode="after")
     def _suits_its_training(self) -> Self:
         request = not_shared(dict(self))
-        if self.training == "shared" and request:
+        if self.is_global and request:
             raise ValueError(f"training=shared cannot have {request}. Set training=joint, or leave training out.")
-        if self.training != "shared" and self.shared.loss != Sharing().loss:
+        if not self.is_global and self.shared.loss != Sharing().loss:
             raise ValueError(f"shared.loss needs training=shared{f', which cannot have {request}' if request else ''}")
         return self
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
         several = len(self.learners) > 1
-        if not self.learners and (self.training == "apart" or self.protocol != "causal" or self.reconcile.time):
+        if not self.learners and (self.stands_apart or self.protocol != "causal" or self.reconcile.time):
             raise ValueError("learners is empty, which leaves the base alone. For these settings, name at least one")
         if not self.learners and why_not(self.combiner, self.additive):
             raise ValueError(f"Without learners there is nothing for {self.combiner} to average. Set combiner=sum")
@@ -238,13 +247,13 @@ class Settings(Section):
             raise ValueError(
                 f"network takes the encoder's place, so encoder={self.encoder} cannot go with it. Choose one"
             )
-        if self.network and self.tuning.lstm and self.training != "shared":
+        if self.network and self.tuning.lstm and not self.is_global:
             raise ValueError("tuning.lstm searches the LSTM's sizes, which your own network does not use")
         if self.protocol != "causal" and not self.decomposes:
             raise ValueError(f"protocol {self.protocol} is a way of decomposing, and {self.method} does not decompose")
         if self.method == "single" and len(self.resolutions or ()) > 1:
             raise ValueError("method 'single' takes one resolution. For several, set method to multires.")
-        if self.training == "apart" and (self.covariates.roles() or self.measures):
+        if self.stands_apart and (self.covariates.roles() or self.measures):
             raise ValueError(
                 f"{'measures' if self.measures else 'covariates'} enter through the linear base, which training=apart "
                 "lacks. Set training=joint, or shared."
@@ -306,6 +315,21 @@ class Settings(Section):
         return self.adapt and self.protocol == "causal"
 
     @property
+    def is_global(self) -> bool:
+        """Whether one set of members serves every site."""
+        return self.training == "shared"
+
+    @property
+    def corrects_base(self) -> bool:
+        """Whether local members learn the errors of the base."""
+        return self.training == "joint"
+
+    @property
+    def stands_apart(self) -> bool:
+        """Whether each member forecasts its own view, with no base and no other column."""
+        return self.training == "apart"
+
+    @property
     def has_lstm(self) -> bool:
         return any(choice.name == LSTM for choice in self.learners)
 
@@ -326,7 +350,7 @@ class Settings(Section):
 
         Cached results are keyed by these.
         """
-        return self.model_dump(mode="json", exclude=_PLACEMENT | ({"bounds"} if self.bounds is None else set()))
+        return self.model_dump(mode="json", exclude=_PLACEMENT)
 
     def of_members(self) -> dict[str, Any]:
         """The portable settings that the trained members depend on."""
@@ -335,6 +359,13 @@ class Settings(Section):
     def members_key(self) -> str:
         """A key that is equal for settings that can share their trained members."""
         return json.dumps(self.of_members(), sort_keys=True)
+
+    def base_key(self) -> str:
+        """A key that is equal for settings that can share their examples, and local members' fitted bases."""
+        unused = _NOT_OF_BASES | ({"seed"} if self.stands_apart else set())  # only a correction draws from it
+        return json.dumps(
+            {name: value for name, value in self.portable().items() if name not in unused}, sort_keys=True
+        )
 
     def changed(self) -> dict[str, Any]:
         """The fewest non-default settings that reproduce these."""
@@ -364,7 +395,6 @@ class Settings(Section):
             require("tensorboard", "The tensorboard logger")
         if self.combiner == "xcsf":
             require("xcsf", "The xcsf combiner")
-        self.decomposition.check_bands(self.method)
         for part in (self.network, self.method):
             if isinstance(part, Reference) and not is_ours(part):
                 part.code()
@@ -377,8 +407,8 @@ class Settings(Section):
         """The settings that decide how a table is prepared, as the memory's arguments."""
         inputs = {"listed": self.covariates, "profile_after": self.base.profile_after}
         return inputs | {
-            "recent_profile": self.training == "shared",
-            "anchored": self.training != "shared" or self.shared.base,
+            "recent_profile": self.is_global,
+            "anchored": not self.is_global or self.shared.base,
             "quantity": self.quantity,
             "measures": self.measures,
         }
@@ -388,3 +418,11 @@ class Settings(Section):
         named = tuple(site for site in sites or () if site not in dict(self.groups))  # a group need not be a column
         covariates = tuple(self.covariates.roles()), self.covariates.by_site
         return Context(self.read, Reading(), self.quantity, named, *covariates, self.measures)
+
+
+def refuse_unless_causal(protocol: str, action: str) -> None:
+    if protocol != CAUSAL:
+        raise InputError(
+            f"A {protocol} model cannot be {action}: it learns from inputs that were decomposed together with the "
+            "future, which no real forecast has. It exists for studies. Set protocol=causal."
+        )

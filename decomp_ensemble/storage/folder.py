@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,11 +13,10 @@ import numpy as np
 import safetensors.numpy
 
 from ..errors import InputError
-from ..runtime.files import remove_drafts, strict, write_atomically
-from ..runtime.version import VERSION
+from .files import remove_drafts, strict, write_atomically
 from .locking import locked
 from .migrations.models import upgraded
-from .packing import packed
+from .version import VERSION
 
 FORMAT = 5
 MANIFEST = "model.json"
@@ -46,14 +45,14 @@ def save(folder: Path, state: dict[str, Any], holds: str = _FORECASTER) -> str:
     check_destination(folder)
     arrays: dict[str, Any] = {}
     model = strict(_without_arrays(state, arrays))
-    pieces = packed(arrays)
-    digest = _digest(model, pieces)
+    content = safetensors.numpy.save(arrays)
+    digest = _digest(model, content)
     name = f"arrays-{digest[:16]}.safetensors"
     header = {"kind": _KIND, "format": FORMAT, "holds": holds, "written_by": VERSION, "arrays": name}
     with locked(folder):
         remove_drafts(folder, _DRAFT)
         earlier = [path for path in folder.iterdir() if _ARRAYS.fullmatch(path.name)]
-        write_atomically(folder / name, pieces, _DRAFT, like=max(earlier, key=os.path.getmtime, default=None))
+        write_atomically(folder / name, content, _DRAFT, like=max(earlier, key=os.path.getmtime, default=None))
         write_atomically(folder / MANIFEST, _manifest(header | {"sha256": digest}, model), _DRAFT)
         for stale in earlier:
             if stale.name != name:
@@ -90,7 +89,7 @@ def load_with_checksum(folder: Path, build: Callable[[Any], Built], holds: str =
     check_source(folder)
     try:
         manifest, content = _read(folder, holds)
-        if _digest(manifest["model"], [content]) != manifest["sha256"]:
+        if _digest(manifest["model"], content) != manifest["sha256"]:
             raise ValueError("its checksum does not match, so a file was cut short or altered")
         state = _with_arrays(manifest["model"], safetensors.numpy.load(content))
         return build(upgraded(state, holds, manifest["format"])), manifest["sha256"]
@@ -128,11 +127,9 @@ def _read(folder: Path, holds: str) -> tuple[dict[str, Any], bytes]:
                     raise
 
 
-def _digest(model: Any, pieces: Sequence[bytes | memoryview]) -> str:
+def _digest(model: Any, arrays: bytes) -> str:
     """The model's checksum. It covers the manifest's values rather than its bytes, so changed line ends do no harm."""
-    digest = hashlib.sha256(json.dumps(model, sort_keys=True).encode())
-    for piece in pieces:
-        digest.update(piece)
+    (digest := hashlib.sha256(json.dumps(model, sort_keys=True).encode())).update(arrays)
     return digest.hexdigest()
 
 

@@ -1,8 +1,6 @@
 """One writer at a time for a folder, across threads and processes. Readers need no lock."""
 
 import logging
-import os
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,8 +14,6 @@ log = logging.getLogger(__name__)
 _LOCK = ".lock"
 _NOTICE_AFTER, _TIMEOUT = 5, 900  # seconds of waiting
 
-_held = threading.local()
-
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
@@ -26,22 +22,17 @@ def locked(folder: Path) -> Iterator[None]:
     A thread may nest it. The system releases a killed process's lock.
     """
     folder.mkdir(parents=True, exist_ok=True)
-    path, held = folder.resolve() / _LOCK, vars(_held).setdefault("paths", set())
-    if (key := (os.getpid(), path)) in held:
-        yield
-        return
-    lock = FileLock(path)
+    lock = FileLock(folder.resolve() / _LOCK, is_singleton=True)
     try:
         lock.acquire(_NOTICE_AFTER)
     except Timeout:
         _wait_for(lock, folder)
-    held.add(key)
     try:
         yield
     finally:
-        held.remove(key)
-        with suppress(OSError):  # filelock's waiters notice that the file is gone. On Windows it removes it itself
-            path.unlink()
+        if lock.lock_counter == 1:
+            with suppress(OSError):  # filelock's waiters notice that the file is gone. On Windows it removes it itself
+                Path(lock.lock_file).unlink()
         lock.release()
 
 

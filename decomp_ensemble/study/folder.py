@@ -3,6 +3,8 @@
 import io
 import json
 import logging
+import shlex
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +13,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..errors import InputError
-from ..runtime.files import json_text, write_atomically
 from ..settings.schema import Settings
-from ..storage.migrations.settings import study_defaults, upgraded_settings
-from ..validation import validated
+from ..storage.files import json_text, write_atomically
+from ..storage.migrations.settings import upgraded_settings
+from ..validation import flattened, validated
 from .plan import Run
 
 log = logging.getLogger(__name__)
 
-FORMAT = 4
+FORMAT = 5
 
 Record = dict[str, Any]
 
@@ -31,8 +33,7 @@ class StudyFolder:
 
     Attributes:
         records: Each run's record, by its key.
-        defaults: The default settings that the stored runs began under, so that new runs can keep to them.
-        shared_defaults: More such defaults, for the runs under `training=shared`.
+        runs: Likewise, the runs themselves.
     """
 
     def __init__(self, path: Path) -> None:
@@ -40,8 +41,7 @@ class StudyFolder:
         self.records: dict[str, Record] = {}
         self._files: dict[str, Path] = {}
         self._held: dict[str, pd.DataFrame] = {}
-        self.defaults: dict[str, Any] = {}
-        self.shared_defaults: dict[str, Any] = {}
+        self.runs: dict[str, Run] = {}
         for file in sorted((path / "runs").glob("*.parquet")):
             try:
                 record = json.loads(pq.read_table(file, page_checksum_verification=True).schema.metadata[_METADATA])
@@ -49,15 +49,35 @@ class StudyFolder:
                     raise InputError(f"{file} was written by a newer release. Upgrade decomp-ensemble.")
                 # The key is worked out afresh, so that it allows for settings that were added since.
                 settings = validated(Settings, upgraded_settings(record["settings"], record["format"]))
-                key = Run(record["site"], record["data"], settings, scope=record.get("scope", "")).key
+                run = Run(record["site"], record["data"], settings, scope=record.get("scope", ""))
             except InputError:
                 raise
             except (OSError, ValueError, LookupError, TypeError):
                 log.warning("%s is damaged, so it does not count as a finished run.", file)
             else:
-                self.records[key], self._files[key] = record, file
-                common, shared = study_defaults(record["settings"], record["format"])
-                self.defaults, self.shared_defaults = self.defaults | common, self.shared_defaults | shared
+                self.runs[run.key], self.records[run.key], self._files[run.key] = run, record, file
+
+    def earlier_runs_note(self, planned: Sequence[Run]) -> list[str]:
+        """A note if runs of an earlier release are not among those planned, as its defaults may have been others."""
+        keys, designs = {run.key for run in planned}, {run.settings for run in planned}
+        if not (left := [self.runs[key] for key in self.runs.keys() - keys if self.records[key]["format"] < FORMAT]):
+            return []
+        stored, wanted = (
+            [flattened(each.portable()) for each in group] for group in ({run.settings for run in left}, designs)
+        )
+        changes = (
+            {name: value for name, value in old.items() if new.get(name) != value} for old in stored for new in wanted
+        )
+        nearest = {name: value for name, value in min(changes, key=len).items() if name not in ("seed", "combiner")}
+        flags = " ".join(
+            f"--set {shlex.quote(f'{name}={json.dumps(value)}')}" for name, value in sorted(nearest.items())
+        )
+        return [
+            f"The folder also keeps {len(left)} of an earlier release's runs. They are not in "
+            "this grid, perhaps since defaults have changed."
+            + f" To go on with the nearest, add: {flags}"
+            * bool(flags)
+        ]
 
     def add(self, run: Run, record: Record, predictions: pd.DataFrame) -> None:
         identity = {"format": FORMAT, "site": run.site, "data": run.data, "scope": run.scope}
@@ -67,7 +87,7 @@ class StudyFolder:
         pq.write_table(table, content, write_page_checksum=True)
         file = self.path / "runs" / f"{run.key}.parquet"
         write_atomically(file, content.getvalue())
-        self.records[run.key], self._files[run.key] = json.loads(text), file
+        self.runs[run.key], self.records[run.key], self._files[run.key] = run, json.loads(text), file
 
     def hold(self, run: Run, record: Record, predictions: pd.DataFrame) -> None:
         """Keep a run in memory for this command, without storing it."""

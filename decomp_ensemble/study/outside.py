@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..backtesting.forecasts import of_the_horizon
 from ..data.calendars.calendar import calendar_of
 from ..data.reading.headers import find_name
 from ..data.reading.options import Context
@@ -16,8 +15,9 @@ from ..data.reading.tables.numbers import parse_numbers
 from ..data.reading.tables.rows import Rows
 from ..errors import InputError, listing
 from ..evaluate.metrics import score, scored
-from ..sites.model import MODEL
-from ..views.protocols import CAUSAL
+from ..forecasting.backtesting import of_the_horizon
+from ..members.sites import MODEL
+from ..settings.schema import CAUSAL
 from .folder import Record, StudyFolder
 from .plan import NOISE_SITE, Plan, Run
 from .scoring import step_sums

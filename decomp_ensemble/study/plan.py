@@ -20,15 +20,14 @@ from ..data.reading.measures import column_of
 from ..data.table import chosen_sites, step_of
 from ..errors import InputError, suggestion
 from ..learners.choice import labelled
-from ..settings.assembly import build_view
+from ..members.views import build_view
+from ..panel.checks import check_fit, fingerprint, target_sites
+from ..panel.screening import screened
+from ..settings.methods import DECOMPOSERS
 from ..settings.notes import chosen_training, ignored, ignored_notes
-from ..settings.schema import Settings
+from ..settings.schema import CAUSAL, Settings
 from ..settings.spans import for_table, spans_notes, with_season
-from ..sites.checks import check_fit, fingerprint, target_sites
-from ..sites.screening import screened
 from ..validation import Count, Word, flattened, merged, validated
-from ..views.protocols import CAUSAL
-from ..views.settings import DECOMPOSERS
 from .scoring import Published, Scoring
 
 NOISE_SITE = "simulated white noise"
@@ -78,7 +77,7 @@ class Study(BaseModel):
 
     def fits_together(self, settings: Settings) -> bool:
         """Whether one model is fitted for all sites. Local models are always fitted a site at a time."""
-        return self.together and settings.training == "shared"
+        return self.together and settings.is_global
 
     def scope(self, settings: Settings, sites: list[str]) -> str:
         """A hash of what else a run's forecasts depend on: see `Run.scope`. Empty under the defaults."""
@@ -143,13 +142,11 @@ class Plan:
 class Designs:
     """The distinct settings (designs) that a study runs, checked before any data is read.
 
-    `overrides` beat everything in the config. `shared_defaults` are defaults for the runs under `training=shared`.
+    `overrides` beat everything in the config.
     """
 
-    def __init__(
-        self, config: Mapping[str, Any], overrides: Mapping[str, Any], shared_defaults: Mapping[str, Any] | None = None
-    ) -> None:
-        self._shared_defaults, self.notes = shared_defaults or {}, list[str]()
+    def __init__(self, config: Mapping[str, Any], overrides: Mapping[str, Any]) -> None:
+        self.notes = list[str]()
         study_keys, base = _split(config)
         base = {"adapt": False} | base  # it would make up for the very faults that a study looks for
         study_overrides, pinned = _split(overrides)
@@ -236,9 +233,7 @@ class Designs:
             self.notes += chosen_training(_point_settings(joint), joint)
         for variant, given in points:
             self._named |= given.keys()
-            settings = _point_settings(({"training": "joint"} if joint else {}) | given)
-            defaults = self._shared_defaults if settings.training == "shared" else {}
-            yield variant, _point_settings(merged(defaults, given)) if defaults else settings
+            yield variant, _point_settings(({"training": "joint"} if joint else {}) | given)
 
     def plan(self, table: pd.DataFrame, sites: list[str] | None) -> Plan:
         sites = self.study.sites if sites is None else sites
@@ -273,6 +268,7 @@ class Designs:
         )
         for settings in designs:
             check_fit(settings, table)
+            build_view(settings, step)
         runs, controls = [], {}
         for site, data in sources.items():
             for settings, variant in designs.items():

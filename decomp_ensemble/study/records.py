@@ -1,22 +1,22 @@
 """What is kept of a run: its record, and its predictions."""
 
 import platform
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..arrays import thin
 from ..decompose import energy_share, mean_period
 from ..evaluate.metrics import score
-from ..features.tracks import Track, thin
-from ..pipeline.fitted import FittedModel
-from ..pipeline.notes import warnings_of
-from ..runtime.child import Failure
-from ..runtime.version import package_versions
-from ..sites.batch import Batch
-from ..sites.model import MODEL
-from ..views.protocols import CAUSAL
+from ..forecasting.fitting import warnings_of
+from ..forecasting.model import FittedModel
+from ..members.batch import Batch
+from ..members.sites import MODEL
+from ..panel.panel import Panel
+from ..settings.schema import CAUSAL
+from ..storage.version import package_versions
+from ..training.child import Failure
 from .folder import Record
 from .testing import SiteEvaluation, as_spans
 
@@ -28,14 +28,14 @@ _DESCRIBED_ORIGINS = 1000
 def outcome_of(
     model: FittedModel,
     table: pd.DataFrame,
-    tracks: Mapping[str, Track],
+    panel: Panel,
     site: str,
     evaluation: SiteEvaluation,
     seconds: dict[str, float],
 ) -> Outcome:
     if (rows := evaluation.rows).empty:
         return Failure("No origin of the test period has both a forecast and a whole horizon of data.")
-    summary = model.ensemble.summary(site)
+    summary = model.ensemble.members.summary(site)
     has_components, training = (
         model.settings.additive and model.settings.learners,
         table[site][table.index < model.validation_start],
@@ -44,9 +44,9 @@ def outcome_of(
         "scores": {name: score(model_rows) for name, model_rows in rows.groupby("model", sort=False)},
         "horizon_steps": model.memory.horizon,
         "members": len(model.ensemble.view.members) if model.settings.learners else 0,
-        "networks": {"lstm": summary.lstm, "mlp": summary.mlp},
+        "networks": {"lstm": summary.lstm, "mlp": getattr(model.ensemble.meta_learner.combiner_of(site), "mlp_", None)},
         "warnings": warnings_of(model),
-        "components": _components(model, table, tracks, site) if has_components else [],
+        "components": _components(model, table, panel, site) if has_components else [],
         "steps": {
             "sums": {name: sums.tolist() for name, sums in evaluation.sums.items()},
             "origins": as_spans(evaluation.origins),
@@ -68,13 +68,13 @@ def outcome_of(
     return record, predictions
 
 
-def _components(
-    model: FittedModel, table: pd.DataFrame, tracks: Mapping[str, Track], site: str
-) -> list[dict[str, Any]]:
+def _components(model: FittedModel, table: pd.DataFrame, panel: Panel, site: str) -> list[dict[str, Any]]:
     """Each member's share of the energy, period in steps, error on its own target, and weight in the combiner."""
     view = model.ensemble.view
-    origins = thin(tracks[site].examples(table.index.get_loc(model.test_start), len(table)), _DESCRIBED_ORIGINS)
-    details = model.ensemble.member_details(Batch.of([model.sites[site]], tracks, origins), scored=True)
+    origins = thin(panel[site].examples(table.index.get_loc(model.test_start), len(table)), _DESCRIBED_ORIGINS)
+    details = model.ensemble.members.details(batch := Batch.of([model.sites[site]], panel, origins), scored=True)
+    weights = model.ensemble.predict(batch, with_weights=True).weights
+    assert weights is not None
     parts, rmse, r2 = np.stack(details.inputs, axis=1), np.nan, np.nan
     if details.errors is not None and details.targets is not None:
         squared, variance = (details.errors**2).mean(axis=0), details.targets.var(axis=0)
@@ -85,6 +85,6 @@ def _components(
         "period": pd.DataFrame(mean_period(parts)).median().where(np.array(view.members) != "residue"),
         "own_rmse": rmse,
         "own_r2": r2,
-        "weight": np.nan if details.weights is None else details.weights,
+        "weight": weights[0, : len(view.members)].mean(dim=1).numpy(),
     }
     return list(pd.DataFrame(columns).to_dict("records"))

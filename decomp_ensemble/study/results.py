@@ -15,10 +15,10 @@ from ..data.calendars.calendar import Calendar, calendar_of
 from ..data.events import Events
 from ..data.table import step_of
 from ..evaluate.comparison import compared, errors_by_period
-from ..runtime.child import Failure
-from ..settings.assembly import build_combiner
+from ..members.ensemble import build_combiner
+from ..members.sites import BASELINES, MODEL
 from ..settings.notes import ignored, ignored_notes
-from ..sites.model import BASELINES, MODEL
+from ..training.child import Failure
 from ..validation import flattened
 from .folder import StudyFolder
 from .plan import AXES, NOISE_SITE, Plan, Run

@@ -10,12 +10,12 @@ from datetime import timedelta
 from functools import partial
 
 from ..decompose.threads import available_cores
-from ..ensembles.tuning import members_trials
-from ..runtime.child import Failure
-from ..runtime.progress import Bar
-from ..runtime.workers import Task, Workers, run_tasks
+from ..forecasting.stages import members_trials
+from ..training.child import Failure
 from ..training.devices import gpus_for_workers, memory_for_stacks
+from ..training.progress import Bar
 from ..training.tuning import Trials
+from ..training.workers import Task, Workers, run_tasks
 from .folder import StudyFolder
 from .plan import Plan
 from .records import Outcome

@@ -10,10 +10,10 @@ import pandas as pd
 
 from ..data.durations import in_steps
 from ..data.table import step_of
-from ..ensembles.local.networks import lstm_shape
-from ..ensembles.local.training import EXAMPLES_AT_ONCE, example_bytes
-from ..models.shapes import Shape
+from ..forecasting.site_training import EXAMPLES_AT_ONCE, example_bytes
+from ..members.local.networks import lstm_shape
 from ..settings.schema import Settings
+from ..training.shapes import Shape
 from ..training.stacking import member_bytes
 from ..training.tuning import Trials, largest
 from .plan import Run
@@ -46,7 +46,7 @@ class Design:
 
     @property
     def stacks(self) -> bool:
-        return self.settings.training != "shared"
+        return not self.settings.is_global
 
     @property
     def searches(self) -> bool:
@@ -94,7 +94,7 @@ class Design:
 
 def search_settings(settings: Settings) -> Settings:
     """One search serves all seeds. Under `apart`, it also serves the variants that leave components out."""
-    parts = {"without": (), "residue": True} if settings.training == "apart" else {}
+    parts = {"without": (), "residue": True} if settings.stands_apart else {}
     return settings.model_copy(update={"seed": 0, "decomposition": settings.decomposition.model_copy(update=parts)})
 
 

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Integers
-from ..backtesting.forecasts import BacktestOptions, SiteBacktest, of_the_horizon, site_backtests
-from ..backtesting.frames import as_frames
 from ..evaluate.metrics import scored
-from ..pipeline.fitted import FittedModel
-from ..sites.model import MODEL
-from ..views.protocols import CAUSAL
+from ..forecasting.backtesting import BacktestOptions, SiteBacktest, as_frames, of_the_horizon, site_backtests
+from ..forecasting.model import FittedModel
+from ..members.sites import MODEL
+from ..settings.schema import CAUSAL
 from .scoring import Scoring, step_sums
 
 _CHUNK_STEPS = 2**20  # the most forecast steps of one site that are made at once

@@ -1,30 +1,31 @@
 """What a worker does: search, train and score some designs side by side, so that their networks share stacks."""
 
 import time
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from ..ensembles.catalogue import ENSEMBLES
-from ..features.track_making import make_tracks
-from ..pipeline.fitted import FittedModel
-from ..pipeline.fitting import assembled
-from ..pipeline.notes import degenerate_view
-from ..runtime.child import Failure
+from ..forecasting.fitting import assembled, degenerate_view, fits_for
+from ..forecasting.model import FittedModel
+from ..forecasting.stages import Stages
+from ..members.dataset import Dataset
+from ..members.decomposing import Costs, Reuse
+from ..panel.building import make_panel
 from ..settings.schema import Settings
-from ..sites.dataset import Dataset
 from ..training import trainer as _  # noqa: F401 (imported now, so that no run is timed for it)
+from ..training.child import Failure
 from ..training.jobs import Fit, Result, Trained, together
-from ..training.options import TrainerOptions
-from ..training.settings import Lstm
+from ..training.settings import Lstm, TrainerOptions
 from ..training.stacking import completed
 from ..training.tuning import Trial
-from ..views.reuse import Costs, Reuse
 from .records import Outcome, outcome_of
 from .stacks import Design, grouped
 from .testing import evaluate_sites
+
+Datasets = dict[Hashable, Dataset]  # a task's designs share those that they can, and with them their bases
+Prepare = Callable[[Settings, Design, Sequence[str]], "_Members"]
 
 _REUSE = Reuse()  # lasts as long as the worker
 _TRAINED: dict[tuple[str, str, Lstm], tuple[Any, float, Costs]] = {}  # likewise: members that serve every site
@@ -40,7 +41,8 @@ class Share(NamedTuple):
 
 def run_designs(designs: Sequence[Design], share: Share) -> list[tuple[list[Trial], list[Outcome]]]:
     """For each design, its search's trials and each of its runs' outcomes. All must be for the same hardware."""
-    searches = together(_searched(group, share) for group in grouped(designs, lambda design: design.trials))
+    prepare: Prepare = partial(_Members, share=share, datasets={})
+    searches = together(_searched(group, prepare) for group in grouped(designs, lambda design: design.trials))
     found = completed(searches, designs[0].settings.hardware, TrainerOptions(memory_share=share.memory))
     outcomes = {design: results for group in found for design, results in group.items()}
     return [(design.trials.history, outcomes[design]) for design in designs]
@@ -49,14 +51,19 @@ def run_designs(designs: Sequence[Design], share: Share) -> list[tuple[list[Tria
 class _Members:
     """The stages of fitting one set of members, and the decompositions that they have used."""
 
-    def __init__(self, settings: Settings, table: pd.DataFrame, sites: Sequence[str], share: Share) -> None:
-        self.dataset = Dataset(settings.model_copy(update={"workers": share.threads}), table, list(sites))
+    def __init__(
+        self, settings: Settings, design: Design, sites: Sequence[str], share: Share, datasets: Datasets
+    ) -> None:
+        settings = settings.model_copy(update={"workers": share.threads})
+        if (alike := (design.runs[0].data, tuple(sites), settings.base_key(), settings.hardware)) not in datasets:
+            datasets[alike] = Dataset(settings, design.table, list(sites))
+        self.dataset = datasets[alike].for_members(settings)
         if settings.decomposes and (key := (settings.method_name, settings.decomposition)) not in _COMPILED:
             # So that no run's timing includes compiling.
             self.dataset.view.inputs(np.random.default_rng(0).normal(size=(32, self.dataset.memory.lookback)))
             _COMPILED.add(key)
-        self.kind, self.costs = ENSEMBLES[settings.training], Costs()
-        self.stages = self.kind.stages(self.dataset)
+        self.stages: Stages = fits_for(settings).stages(self.dataset)
+        self.costs = Costs()
 
     def timed(self, fit: Fit[Result]) -> Fit[tuple[Result, float]]:
         """The fit's result, and its CPU seconds without decomposing. Other workers and fits do not inflate those."""
@@ -74,7 +81,7 @@ class _Members:
 
     def trained(self, lstm: Lstm) -> Fit[tuple[Any, float]]:
         key = self.dataset.fingerprint, self.dataset.settings.members_key(), lstm
-        known = _TRAINED if self.kind.is_global else {}
+        known = _TRAINED if self.dataset.settings.is_global else {}
         if key not in known:
             known[key] = *(yield from self.timed(_deferred(self.stages.fit_members, lstm))), dict(self.costs)
         members, seconds, costs = known[key]
@@ -87,25 +94,25 @@ def _deferred(stage: Any, *arguments: Any) -> Fit[Any]:
     return (yield from stage(*arguments))
 
 
-def _searched(designs: Sequence[Design], share: Share) -> Fit[dict[Design, list[Outcome]]]:
+def _searched(designs: Sequence[Design], prepare: Prepare) -> Fit[dict[Design, list[Outcome]]]:
     """The outcomes of designs that share one search."""
     first, prepared, lstm = designs[0], {}, designs[0].settings.lstm
     try:
         if first.searches:
-            members = _Members(first.tuned, first.table, first.sites[:1], share)
+            members = prepare(first.tuned, first, first.sites[:1])
             prepared[first.tuned.members_key(), first.sites[:1]] = members
             yield from members.timed(first.trials.search(lstm, members.stages.objective, first.tuned.tuning.lstm, 0))
         lstm = first.trials.best(lstm, count) if (count := first.tuned.tuning.lstm) else lstm
     except Exception as error:
         return {design: [Failure.of(error)] * len(design.runs) for design in designs}
-    fits = (_finished(each, lstm, prepared.get((each.settings.members_key(), each.sites)), share) for each in designs)
+    fits = (_finished(each, lstm, prepared.get((each.settings.members_key(), each.sites)), prepare) for each in designs)
     return dict(zip(designs, (yield from together(fits)), strict=True))
 
 
-def _finished(design: Design, lstm: Lstm, prepared: _Members | None, share: Share) -> Fit[list[Outcome]]:
+def _finished(design: Design, lstm: Lstm, prepared: _Members | None, prepare: Prepare) -> Fit[list[Outcome]]:
     """Train the members, and finish a run for each combiner and site."""
     try:
-        members = prepared or _Members(design.settings, design.table, design.sites, share)
+        members = prepared or prepare(design.settings, design, design.sites)
         learnt, fitting = yield from members.trained(lstm)
         with _REUSE.active(members.costs):
             finish = members.stages.with_members(learnt)
@@ -132,5 +139,5 @@ def _scored(model: FittedModel, design: Design, members: _Members, seconds: dict
         evaluations = evaluate_sites(model, table, design.scoring)
     seconds |= {"backtest": time.process_time() - _REUSE.spent - began, "decomposition": sum(members.costs.values())}
     with _REUSE.active(Costs()):
-        model.notes, tracks = degenerate_view(members.dataset, model), make_tracks(model.memory, table)
-        return {site: outcome_of(model, table, tracks, site, scored, seconds) for site, scored in evaluations.items()}
+        model.notes, panel = degenerate_view(members.dataset, model), make_panel(model.memory, table)
+        return {site: outcome_of(model, table, panel, site, scored, seconds) for site, scored in evaluations.items()}

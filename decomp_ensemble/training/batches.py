@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..models.shapes import Shape
-from ..models.stack import DROPOUT_MASKS, arranged
 from .jobs import Examples, Job, Rows
+from .shapes import Shape
+from .stack import DROPOUT_MASKS, arranged
 
 _TILE = 32  # a batch is padded to a multiple of this, so that every member's rows are treated alike
 _VALIDATION_BATCHES = 4  # of the training's size, that are forecast at once

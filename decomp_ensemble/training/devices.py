@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError, is_out_of_memory
-from ..runtime.workers import WORKER_SLOT
 from .settings import Hardware, Precision
+from .workers import WORKER_SLOT
 
 log = logging.getLogger(__name__)
 

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from ..arrays import Floats
-from ..models.shapes import Shape
-from ..runtime.user_code import Reference
+from ..user_code import Reference
 from .settings import Lstm, Mlp
+from .shapes import Shape
 
 Result = TypeVar("Result")
 
@@ -146,3 +146,19 @@ def together(fits: Iterable[Fit[Result]]) -> Fit[list[Result]]:
             return [results[number] for number in waiting]
         outcomes = iter((yield [job for jobs in asked.values() for job in jobs]))
         answers = {number: [next(outcomes) for _ in jobs] for number, jobs in asked.items()}
+
+
+def best_epoch(curve: Floats, least_gain: float | None) -> int:
+    """The first epoch with the least validation loss, if that beats the untrained one by the share `least_gain`, or 0.
+
+    With None, the untrained network is the best only until there is another.
+    """
+    losses = np.nan_to_num(curve[:, 1], nan=np.inf)
+    if least_gain is None:
+        return 1 + int(losses[1:].argmin()) if len(losses) > 1 else 0
+    return int(losses.argmin()) if (losses < (1 - least_gain) * losses[0]).any() else 0
+
+
+def kept_epoch(curve: Floats, epochs: int) -> int:
+    """The epoch whose weights the shared network ends with: its last, unless it stopped before `epochs`."""
+    return epochs if len(curve) > epochs else best_epoch(curve, None)

@@ -6,16 +6,16 @@ from typing import Any
 from lightning.pytorch.loggers import CSVLogger, TensorBoardLogger
 
 from ..arrays import Floats
-from ..runtime.files import file_name
+from ..storage.files import file_name
 from .jobs import Job
-from .options import TrainerOptions
+from .settings import TrainerOptions
 
-_LOGGERS = {"csv": CSVLogger, "tensorboard": TensorBoardLogger}
+_LOGGER_CLASSES = {"csv": CSVLogger, "tensorboard": TensorBoardLogger}
 
 
 def logger_in(folder: Path, logger: Any) -> Any:
     """The named logger, which writes to this folder, or else the user's own."""
-    return _LOGGERS[logger](folder, name="") if isinstance(logger, str) else logger
+    return _LOGGER_CLASSES[logger](folder, name="") if isinstance(logger, str) else logger
 
 
 class JobLogs:

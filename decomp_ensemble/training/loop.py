@@ -1,17 +1,18 @@
 """What every training does under Lightning: a progress bar, checkpoints, and room for the user's callbacks."""
 
 import copy
+import signal
+import threading
 import time
 from typing import Any, ClassVar, Self
 
 from lightning.pytorch import LightningModule
 
-from ..runtime.progress import Bar
 from . import checkpoints
 from .averaging import Averages
 from .devices import random_state, seed_random_state, set_random_state
-from .options import TrainerOptions
-from .settings import Schedule
+from .progress import Bar
+from .settings import Schedule, TrainerOptions
 
 _BETWEEN_CHECKPOINTS = 0.5  # seconds, at the least
 _WRITING_SHARE = 0.1  # of the time, at the most. A GPU can end an epoch sooner than a disk takes its checkpoint
@@ -27,6 +28,7 @@ class Training(LightningModule):
 
     resumed: dict[str, Any] | None = None  # a checkpoint to go on from
     bar: Bar | None = None  # once it is on its device
+    terminated = False  # by SIGTERM
     uses_logger = True  # whether the trainer is given one
 
     def __init__(self, schedule: Schedule, seed: int, options: TrainerOptions) -> None:
@@ -63,7 +65,14 @@ class Training(LightningModule):
     def on_fit_start(self) -> None:
         self.averages.restart()
 
+    def on_train_batch_end(self, *_: Any, **__: Any) -> None:
+        if self.terminated:
+            raise SystemExit
+
     def on_train_start(self) -> None:
+        if threading.current_thread() is threading.main_thread():
+            # Lightning's handler calls the other processes, which may never answer. It puts the caller's back itself.
+            signal.signal(signal.SIGTERM, lambda *_: setattr(self, "terminated", True))
         seed_random_state(self.device, self.seed)
         label, batches = self.options.doing("batch"), int(self.trainer.num_training_batches)
         self.bar = Bar(label, self.schedule.epochs * batches, self.current_epoch * batches)

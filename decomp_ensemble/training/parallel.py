@@ -20,8 +20,8 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 
 from ..errors import InputError
-from ..runtime.child import Child, Failure
-from ..runtime.workers import perform
+from .child import Child, Failure
+from .workers import perform
 
 
 class ThisMachine(LightningEnvironment):

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from .jobs import Job, Trained
 from .loggers import JobLogs
 from .loop import Training
-from .options import TrainerOptions
+from .settings import TrainerOptions
 from .stack_training import StackTraining
 
 

@@ -10,13 +10,12 @@ import torch
 from torch import Tensor
 
 from ..arrays import Floats
-from ..models.encoders import users_module
-from ..models.shapes import Shape
-from ..models.stack import Dropout, Stack, untrained
 from .batches import Batches, StackBatch, Table
-from .curves import best_epoch
 from .graphs import GraphedStep
-from .jobs import Job, Trained
+from .jobs import Job, Trained, best_epoch
+from .shapes import Shape
+from .stack import Dropout, Stack, untrained
+from .weights import users_module
 
 _PARTS = {"both": (1, 1), "total": (1, 0), "steps": (0, 1)}  # the weights of the total's loss and of the steps'
 

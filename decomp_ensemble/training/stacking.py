@@ -10,14 +10,13 @@ from dataclasses import replace
 import torch
 
 from ..errors import is_out_of_memory
-from ..models.recurrence import kernel_for
-from ..models.shapes import Shape, covering
-from ..models.stack import padded
 from .batches import batch_rows, tables_for
 from .devices import Placement, memory_for_stacks, out_of_memory_explained, placement
 from .jobs import Fit, Job, Outcome, Result, Trained
-from .options import UNWATCHED, TrainerOptions
-from .settings import Hardware
+from .recurrence import kernel_for
+from .settings import UNWATCHED, Hardware, TrainerOptions
+from .shapes import Shape, covering
+from .stack import padded
 
 _CPU_STACK = 2**28  # bytes. A step of a larger stack only waits longer for memory
 

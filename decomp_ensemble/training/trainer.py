@@ -19,15 +19,14 @@ from lightning.pytorch.utilities import rank_zero_only
 from torch import nn
 
 from ..arrays import Floats
-from ..runtime.child import sendable
 from . import checkpoints
+from .child import sendable
 from .devices import Placement, out_of_memory_explained, placement, repeatable, state_preserved
 from .loggers import logger_in
 from .loop import Training
 from .module import Loss, TrainingModule
-from .options import UNWATCHED, TrainerOptions
 from .parallel import FileDdpStrategy, ThisMachine, joined
-from .settings import Hardware, Optimisation
+from .settings import UNWATCHED, Hardware, Optimisation, TrainerOptions
 
 log = logging.getLogger(__name__)
 
@@ -86,18 +85,19 @@ def _fit(module: Training, placed: Placement, rank: int, strategy: FileDdpStrate
     device = placed.device(rank)
     with _quietly(), _as_rank(rank), state_preserved(device), repeatable(device):
         trainer = _trainer(module, placed, rank, strategy)
-        _only_note_sigterm(trainer)
         try:
             trainer.fit(module)
         except SystemExit:
-            if trainer.received_sigterm:  # Lightning would exit with 0, as if the training had ended well
+            if (
+                module.terminated or trainer.received_sigterm
+            ):  # Lightning would exit with 0, as if the training had ended well
                 raise SystemExit(128 + signal.SIGTERM) from None
             if not trainer.interrupted:
                 raise
             signal.signal(signal.SIGINT, on_interrupt)  # Lightning turns Ctrl-C into an exit, then ignores it
             raise KeyboardInterrupt from None
         except RuntimeError:
-            if trainer.received_sigterm:  # another process got it too, and ended first
+            if module.terminated:  # another process got it too, and ended first
                 raise SystemExit(128 + signal.SIGTERM) from None
             with out_of_memory_explained(
                 device, module.schedule.of_batches if module.bar else module.schedule.of_examples
@@ -137,12 +137,6 @@ def _trainer(module: Training, placed: Placement, rank: int, strategy: FileDdpSt
     return trainer
 
 
-def _only_note_sigterm(trainer: Trainer) -> None:
-    """Training then ends after the step. Lightning's own handler calls the other processes, which may never answer."""
-    connector: Any = trainer._signal_connector
-    connector._sigterm_notifier_fn = lambda *_: setattr(connector, "received_sigterm", True)
-
-
 @contextmanager
 def _as_rank(rank: int) -> Iterator[None]:
     """Lightning takes the rank from a job's variables, such as SLURM_PROCID, and then only the first logs.
@@ -166,6 +160,7 @@ def _quietly() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="lightning")
         warnings.filterwarnings("ignore", "This instance was constructed with capturable")  # a graph's first step
+        warnings.filterwarnings("ignore", "Attempting to run cuBLAS")  # in a new thread, which torch then sets up
         try:
             for name in _CHATTY:
                 logging.getLogger(name).setLevel(logging.ERROR)

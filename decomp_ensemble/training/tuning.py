@@ -11,12 +11,13 @@ import hashlib
 import json
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from operator import itemgetter
 from pathlib import Path
 from typing import Any, TypeVar
 
-from ..runtime.files import json_text, write_atomically
-from ..storage.migrations.trials import earlier_trials
+from ..storage.files import json_text, write_atomically
+from ..storage.migrations.settings import upgraded_identity
 from .jobs import Fit, together
 from .settings import Lstm, Mlp
 
@@ -42,7 +43,7 @@ class Trials:
         self.identity, self.history = identity, list[Trial]()
         self.name = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:20]
         self.path = folder and folder / f"{self.name}.json"
-        if self.path and (found := self.path if self.path.exists() else earlier_trials(self.path.parent, identity)):
+        if self.path and (found := self.path if self.path.exists() else _stored_earlier(self.path.parent, identity)):
             try:
                 self.history = list(json.loads(found.read_bytes())["trials"])
             except (ValueError, KeyError, TypeError):
@@ -85,6 +86,17 @@ class Trials:
         kept = 0 if epochs == sizes.epochs else max(len(trials) // _FACTOR, 1)
         for ended in sorted(trials, key=itemgetter("loss"))[kept:]:
             ended["pruned"] = epochs < sizes.epochs
+
+
+def _stored_earlier(folder: Path, identity: dict[str, Any]) -> Path | None:
+    """The file in which an earlier format kept this search, under the name that its identity had then."""
+    for path in sorted(folder.glob("*.json")):
+        with suppress(ValueError, LookupError, TypeError):
+            if (stored := json.loads(path.read_bytes()))["format"] < FORMAT and upgraded_identity(
+                stored["identity"]
+            ) == identity:
+                return path
+    return None
 
 
 def _proposed(sizes: Lstm | Mlp, history: list[Trial], count: int, seed: int) -> list[Trial]:

@@ -17,10 +17,10 @@ from pydantic.fields import FieldInfo
 from decomp_ensemble.data.durations import Duration, Span
 from decomp_ensemble.learners.choice import Choice
 from decomp_ensemble.reconcile.settings import Groups
-from decomp_ensemble.runtime.user_code import Reference
 from decomp_ensemble.settings.schema import Settings
 from decomp_ensemble.study.plan import Study
 from decomp_ensemble.study.scoring import Published
+from decomp_ensemble.user_code import Reference
 
 _TYPE_NAMES = [
     (Duration, "duration"),

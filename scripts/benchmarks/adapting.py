@@ -10,6 +10,7 @@ import pandas as pd
 from decomp_ensemble import Forecaster
 from decomp_ensemble.data.durations import DAY
 from decomp_ensemble.forecaster import fitted
+from decomp_ensemble.tracking.tracker import Tracker
 
 from .network_task import NetworkTask
 
@@ -35,11 +36,11 @@ def report(task: NetworkTask, seeds: int) -> None:
 def _as_it_is(model: Forecaster, table: pd.DataFrame) -> dict[str, float]:
     """The time is for a model that has yet to see the test period. Straight after `fit` it has less to do."""
     plain, unseen, found = copy.deepcopy(model), copy.deepcopy(model), {}
-    fitted(plain).adaptation, known = None, fitted(unseen)
-    assert known.adaptation
-    known.adaptation = known.adaptation.before(known.since_validation(known.test_start))
-    if known.adaptation.earliest:
-        known.adaptation = known.adaptation.afresh()
+    known = fitted(unseen)
+    fitted(plain).tracker = Tracker.blank(known.tracker.timing, known.tracker.since, len(known.sites))
+    known.tracker = known.tracker.before(known.since_validation(known.test_start))
+    if known.tracker.earliest:
+        known.tracker = known.tracker.afresh()
     for name, variant in (("without", plain), ("with", unseen)):
         began = time.process_time()
         rows = variant.backtest(table, start=variant.test_start_).dropna()

@@ -45,7 +45,6 @@ OURS: dict[str, dict[str, Any]] = {
     "absolute": {"shared.loss": "mae"},
     "joint": {"training": "joint"},
     "fast": read_config("fast"),
-    "accurate": read_config("accurate"),
     "large": read_config("large"),
 }
 USUAL = [*PEERS, "unadapted", "default"]

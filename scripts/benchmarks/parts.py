@@ -6,13 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from decomp_ensemble.backtesting.forecasts import BacktestOptions
-from decomp_ensemble.backtesting.frames import backtest
-from decomp_ensemble.ensembles.shared.ensemble import SharedEnsemble
 from decomp_ensemble.errors import check_choice
-from decomp_ensemble.pipeline.fitting import assembled
+from decomp_ensemble.forecasting.backtesting import BacktestOptions, backtest
+from decomp_ensemble.forecasting.fitting import assembled, fits_for
+from decomp_ensemble.members.dataset import Dataset
 from decomp_ensemble.settings.schema import Settings
-from decomp_ensemble.sites.dataset import Dataset
 from decomp_ensemble.training.stacking import completed
 from decomp_ensemble.validation import validated
 
@@ -54,7 +52,7 @@ def _errors(changes: dict[str, Any], task: NetworkTask) -> list[float]:
     given |= {"workers": 1, "accelerator": "cpu", "adapt": False}
     alone, whole = (validated(Settings, given | {"shared.base": base}) for base in (False, True))
     dataset, errors = Dataset(whole, task.table, []), []
-    stages = SharedEnsemble.stages(dataset)
+    stages = fits_for(whole).stages(dataset)
     finish = stages.with_members(completed(stages.fit_members(whole.lstm), whole.hardware))
     for settings in (alone, whole):
         model = assembled(settings, dataset, completed(finish(settings), settings.hardware))

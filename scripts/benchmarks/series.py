@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 
 from decomp_ensemble import Forecaster, InputError, read_series
-from decomp_ensemble.arrays import Floats, Integers
-from decomp_ensemble.features.tracks import thin
+from decomp_ensemble.arrays import Floats, Integers, thin
 from decomp_ensemble.forecaster import fitted
-from decomp_ensemble.sites.model import MODEL, NAIVE
+from decomp_ensemble.members.sites import MODEL, NAIVE
 
 _SAMPLED, _SHORT_CYCLE = 300, 12  # MSTL is slow with a longer cycle, so the peers then get only so many origins
 _FITTED_ROWS = 4000  # for a statistical peer

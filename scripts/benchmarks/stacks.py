@@ -14,12 +14,12 @@ import numpy as np
 import torch
 from torch import nn
 
-from decomp_ensemble.models import recurrence
-from decomp_ensemble.models.shapes import Shape
-from decomp_ensemble.models.stack import padded
+from decomp_ensemble.training import recurrence
 from decomp_ensemble.training.batches import tables_for
 from decomp_ensemble.training.jobs import Examples, Job, Rows, Scaling
 from decomp_ensemble.training.settings import Lstm
+from decomp_ensemble.training.shapes import Shape
+from decomp_ensemble.training.stack import padded
 from decomp_ensemble.training.stack_training import StackTraining
 
 _PAPERS_LSTM = "lstm={units: 32, patch: null, loss: steps, epochs: 30, learning_rate: 0.001, max_origins: 1000000}"

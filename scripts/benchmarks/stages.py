@@ -22,7 +22,7 @@ _STAGES = {
     "learn_from_errors": "forecasts of bases and bounds",
     "Drift.of": "forecasts of bases and bounds",
     "Decomposer.__call__": f"{_HOST}decomposition",
-    "make_tracks": f"{_HOST}profiles and faults",
+    "make_panel": f"{_HOST}profiles and faults",
     **dict.fromkeys(
         ["Columns.__init__", "make_panel", "_by_row", "learn", "base_states", "_blocks"], f"{_HOST}the rest"
     ),

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from decomp_ensemble import Forecaster, InputError
 from decomp_ensemble.combine import Combiner
 from decomp_ensemble.combine.catalogue import COMBINERS
-from decomp_ensemble.settings.assembly import build_combiner
+from decomp_ensemble.members.ensemble import build_combiner
 from decomp_ensemble.settings.schema import Settings
 
 RNG = np.random.default_rng(0)

@@ -22,7 +22,7 @@ from decomp_ensemble.decompose import (
     rolling,
     sample_entropy,
 )
-from decomp_ensemble.views.settings import DECOMPOSERS
+from decomp_ensemble.settings.methods import DECOMPOSERS
 
 METHODS = list(DECOMPOSERS.values())
 

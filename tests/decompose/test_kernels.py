@@ -1,5 +1,7 @@
 """The compiled code against plain versions, and against PyEMD."""
 
+import hashlib
+
 import numpy as np
 import pandas as pd
 import PyEMD
@@ -8,7 +10,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 
 from decomp_ensemble.decompose import CEEMDAN, EEMD, EMD, ICEEMDAN, VMD, MaskedEMD
-from decomp_ensemble.decompose.noise import white_noise
+from decomp_ensemble.decompose.kernels.normals import draw_normals
+from decomp_ensemble.decompose.noise import fresh_bank, white_noise
 from tests.decompose import plain
 
 SPLINES = ["akima", "cubic", "pchip", "linear"]
@@ -99,3 +102,19 @@ def test_the_pyemd_backend_keeps_the_output_contract(method):
     assert_allclose(parts.sum(axis=1), x, atol=1e-12)
     assert parts[0, 0].any()
     assert not parts[1:, :-1].any()
+
+
+@pytest.mark.parametrize("seed", [0, 7, 2**32 + 5, 2**70 + 2**33])
+@pytest.mark.parametrize(("trials", "length", "paired"), [(3, 41, False), (4, 30, True)])
+def test_fresh_noise_is_numpys_frozen_stream_which_stored_models_rely_on(seed, trials, length, paired):
+    signals = np.random.default_rng(0).normal(size=(20, length))
+    for signal, bank in zip(signals, fresh_bank(seed, trials, signals, paired), strict=True):
+        name = int.from_bytes(hashlib.blake2b(signal.astype("<f4").tobytes(), digest_size=8).digest(), "little")
+        drawn = np.random.RandomState(np.random.PCG64([name, seed])).standard_normal((trials // (1 + paired), length))
+        np.testing.assert_array_equal(bank, [sign * row for row in drawn for sign in (1, -1)[: 1 + paired]])
+
+
+def test_a_name_of_one_word_seeds_as_in_numpy():
+    draw_normals(np.array([0, 9], np.uint64), np.array([3], np.uint64), drawn := np.empty((2, 50)))
+    expected = [np.random.RandomState(np.random.PCG64([name, 3])).standard_normal(50) for name in (0, 9)]
+    np.testing.assert_array_equal(drawn, expected)

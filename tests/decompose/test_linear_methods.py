@@ -8,6 +8,7 @@ from scipy.signal import freqz
 
 from decomp_ensemble import Forecaster, InputError
 from decomp_ensemble.decompose import MVMD, SSA, VMD, Wavelet
+from decomp_ensemble.storage.migrations.settings import upgraded_settings
 from tests.decompose import plain
 
 X = np.random.default_rng(0).normal(size=256).cumsum()
@@ -59,13 +60,15 @@ def test_a_one_sided_wavelet_keeps_slow_tones_out_of_the_fastest_row_or_is_refus
 
 
 def test_late_one_sided_bands_are_refused_for_training_but_stored_settings_still_give_them(cli, data):
-    model = Forecaster(method="wavelet", decomposition={"wavelet": "sym8", "one_sided": True})
+    stored = Forecaster(method="wavelet").settings.model_dump(mode="json", exclude={"decomposition": {"longest_delay"}})
+    stored["decomposition"] |= {"wavelet": "sym8", "one_sided": True}
+    model = Forecaster(**upgraded_settings(stored, 4))
     taps = np.array(pywt.Wavelet("sym8").rec_lo) / np.sqrt(2)
     assert_allclose(
         model.settings.decomposition.decomposer("wavelet")(X)[0, 15:], X[15:] - np.convolve(X, taps, "valid")
     )
     with pytest.raises(InputError, match="'sym8' cannot be one_sided"):
-        model.fit(X)
+        Forecaster(**stored)
     late = ["--method", "wavelet", "--set", "decomposition={wavelet: sym8, one_sided: true}"]
     assert "cannot be one_sided" in cli("decompose", data, "--site", "sim_1", *late, code=2).err
 

@@ -127,28 +127,32 @@ def test_a_horizon_in_another_unit_is_refused(data, horizon, message):
         forecaster(horizon=horizon).fit(data)
 
 
-@pytest.mark.parametrize("rows", [slice(0, 420), slice(101, 150), slice(331, 407), slice(355, 391)])
-def test_rows_that_have_lost_their_numbers_are_placed_by_their_values(on, rows):
+@pytest.mark.parametrize("rows", [slice(0, 420), slice(0, 150), slice(320, 360)])
+def test_rows_that_have_lost_their_numbers_are_known_if_they_begin_or_end_as_the_models_do(on, rows):
     model = on("rows")
     assert model.settings.season == (12,)
     assert_frame_equal(model.predict(ROWS[rows].reset_index(drop=True)), model.predict(ROWS[rows].rename_axis("row")))
     assert set(model.predict(ROWS[rows].reset_index(drop=True))["origin"]) == {rows.stop - 1}
 
 
-def test_rows_whose_place_in_the_season_is_unknown_or_contradicted_are_refused(on):
-    with pytest.raises(InputError, match=r"place in the season.*first_row=360"):
-        on("rows").predict(ROWS[371:].reset_index(drop=True))
-    with pytest.raises(InputError, match=r"numbered from 7, but.*from 300"):
-        on("rows").predict(ROWS[300:].set_axis(range(7, 127)))
+@pytest.mark.parametrize("first", [101, 331, 371])
+def test_other_rows_are_refused_until_they_are_numbered_since_their_place_in_the_season_is_unknown(on, first):
+    data = ROWS[first:].reset_index(drop=True)
+    with pytest.raises(InputError, match=r"place in the season.*RangeIndex.*n is 360"):
+        on("rows").predict(data)
+    numbered = data.set_axis(pd.RangeIndex(first, first + len(data), name="row"))
+    assert_frame_equal(on("rows").predict(numbered), on("rows").predict(ROWS[first:]))
 
 
-def test_an_update_without_numbers_follows_or_overlaps_the_last_row():
+def test_an_update_without_numbers_follows_the_last_row_and_is_refused_if_it_would_repeat_some():
     values = list(ROWS["a"])
     model = forecaster(learners=[], combiner="sum", season=12).fit(values[:360])
     whole = copy.deepcopy(model).update(values)
-    revised = [*values[362:369], values[369] + 1, *values[370:400]]
-    for part in (values[360:361], values[361:370], revised, np.array(values[365:]), values[365:]):
-        model.update(part)
+    model.update(values[360:361]).update(values[361:370])
+    for overlapping in ([*values[362:369], values[369] + 1, *values[370:400]], values[300:330]):
+        with pytest.raises(InputError, match=r"begins with values that the model has.*n is 370"):
+            model.update(overlapping)
+    model.update(np.array(values[370:])).update(values[365:])
     assert model.test_start_ == whole.test_start_ == 420
     assert_allclose(model.predict(values[-24:])["forecast"], whole.predict(values)["forecast"])
 

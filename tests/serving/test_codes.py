@@ -6,7 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from decomp_ensemble import Forecaster, InputError
-from decomp_ensemble.sites.screening import screened
+from decomp_ensemble.panel.screening import screened
 from tests import quick
 
 CELLS = [*range(500, 503), 1700, *range(2000, 2004), -1]  # in training, in validation, in the test, and the last

@@ -10,10 +10,10 @@ from pandas.testing import assert_frame_equal
 
 from decomp_ensemble import Forecaster, InputError
 from decomp_ensemble.evaluate.metrics import score
-from decomp_ensemble.features.cleaning.faults import found_stuck
 from decomp_ensemble.forecaster import fitted
+from decomp_ensemble.panel.faults import found_stuck
 from tests import quick
-from tests.adaptation.cases import unadapted
+from tests.tracking.cases import unadapted
 
 pytestmark = pytest.mark.slow
 

@@ -20,7 +20,7 @@ def test_one_note_says_why_training_is_joint_and_what_else_that_changed():
     assert "decomposition.n_imfs=5 (shared has 2)" in note
     assert "lstm.epochs" not in note
     assert "training=shared" not in note
-    assert "set training=shared" in notes(network=parts.Gru)[0]
+    assert notes(network=parts.Gru) == []  # it is the shared encoder
     assert notes(combiner="nnls", training="joint") == []
 
 

@@ -31,7 +31,6 @@ def test_the_eemd_preset_is_the_default():
         {"learners": ["lstm", "ridge"]},
         {"combiner": "nnls"},
         {"protocol": "lookahead"},
-        {"network": "torch.nn:Linear"},
         {"least_gain": 0.01},
         {"method": "multires", "reconcile": {"time": "mint"}},
     ],

@@ -13,8 +13,8 @@ import torch
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
-from decomp_ensemble.runtime.child import Failure
-from decomp_ensemble.runtime.workers import Task, local_workers, perform, run_tasks
+from decomp_ensemble.training.child import Failure
+from decomp_ensemble.training.workers import Task, local_workers, perform, run_tasks
 from tests import quick
 
 pytestmark = pytest.mark.slow

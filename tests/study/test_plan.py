@@ -27,13 +27,16 @@ def test_the_papers_grid_has_each_sensible_run_once(paper):
     assert {(run.variant, run.settings.decomposition.residue) for run in planned} == {("", True), ("no residue", False)}
     assert set(table.query("method == 'bagging'")["combiner"]) == {"mean", "linear", "mlp"}
     assert set(table.query("method == 'eemd'")["combiner"]) == {"sum", "linear", "mlp"}
-    assert set(table.query("protocol == 'lookahead'")["method"]) == {"emd", "eemd", "ceemdan"}
+    assert set(table.query("protocol == 'lookahead'")["method"]) == {"emd", "eemd", "iceemdan"}
 
 
 @pytest.mark.slow
 def test_the_quick_grid_keeps_every_method_and_both_protocols(paper):
     plans = paper, runs("paper_quick")
-    designs = [set(table[["method", "combiner", "protocol"]].itertuples(False)) for _, table in plans]
+    designs = [
+        set(table[["method", "combiner", "protocol"]].replace("iceemdan", "ceemdan").itertuples(False))
+        for _, table in plans
+    ]
     assert designs[0] == designs[1]
     assert {run.settings.training for planned, _ in plans for run in planned} == {"apart"}
 

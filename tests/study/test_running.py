@@ -1,4 +1,5 @@
 import json
+import shlex
 import shutil
 import signal
 import subprocess
@@ -11,14 +12,14 @@ import pytest
 
 from decomp_ensemble.combine.mlp import MlpCombiner
 from decomp_ensemble.decompose import EMD
-from decomp_ensemble.ensembles.local.networks import NeuralMembers
-from decomp_ensemble.ensembles.shared import network_training
 from decomp_ensemble.evaluate.metrics import score
-from decomp_ensemble.runtime import files
+from decomp_ensemble.forecasting import shared_fits
+from decomp_ensemble.members.decomposing import Reuse
+from decomp_ensemble.members.local.networks import NeuralMembers
+from decomp_ensemble.storage import files
 from decomp_ensemble.study import work
 from decomp_ensemble.study.folder import StudyFolder
 from decomp_ensemble.training import stacking
-from decomp_ensemble.views.reuse import Reuse
 from tests import quick
 
 pytestmark = pytest.mark.slow
@@ -54,7 +55,7 @@ def test_a_run_is_the_forecaster_with_its_record_and_predictions(study, table, t
 def test_a_shared_ablation_trains_once_for_all_sites_and_scores_each_member(study, table, tmp_path, monkeypatch):
     monkeypatch.setattr(work, "_TRAINED", {})
     fits, variants = (
-        count_calls(monkeypatch, network_training, "fit_network"),
+        count_calls(monkeypatch, shared_fits, "fit_network"),
         {"all": {}, "no 1": {"decomposition.without": [1]}},
     )
     study(training="shared", method="emd", sites=["sim_1", "sim_2"], variants=variants, control=True)
@@ -198,13 +199,18 @@ def test_after_a_kill_or_ctrl_c_the_study_resumes_to_the_same_table(study, data,
 
 
 @pytest.mark.parametrize("number", [1, 2, 3, "3_tuned", 4])
-def test_a_study_folder_of_every_format_still_opens_with_nothing_to_rerun(cli, tmp_path, number):
+def test_a_study_folder_of_every_format_opens_whole_and_says_under_which_settings_its_runs_count(cli, tmp_path, number):
     """Never regenerate this fixture: it stands for the studies that users have stored."""
     folder = shutil.copytree(Path(__file__).parents[1] / f"fixtures/study_format_{number}", tmp_path / "study")
-    expected = pd.read_csv(folder / "results.csv")
-    printed = cli("study", folder / "study.yaml", "--data", folder / "simulated.csv", "--out", folder)
-    assert "2 runs, of which 2 are already finished" in printed.err
-    assert pd.read_csv(folder / "results.csv")["rmse"].tolist() == expected["rmse"].tolist()
+    expected = pd.read_csv(folder / "results.csv")["rmse"]
+    stored = [record["scores"]["ensemble"]["rmse"] for record in StudyFolder(folder).records.values()]
+    assert sorted(stored) == pytest.approx(sorted(expected))
+    command = "study", folder / "study.yaml", "--data", folder / "simulated.csv", "--out", folder, "--jobs", 1
+    advice = cli(*command, "--dry-run").err.partition("add: ")[2].partition("\n")[0]
+    assert bool(advice) == (number not in (2, 4))
+    finished = 1 if number == "3_tuned" else 2  # its variants had different defaults
+    assert f"of which {finished} are already finished" in cli(*command, *shlex.split(advice)).err
+    assert pd.read_csv(folder / "results.csv")["rmse"].isin(expected).sum() == finished
 
 
 def test_stored_errors_by_step_still_give_their_table(cli, tmp_path):
@@ -215,15 +221,14 @@ def test_stored_errors_by_step_still_give_their_table(cli, tmp_path):
     pd.testing.assert_frame_equal(pd.read_csv(folder / "steps.csv"), expected)
 
 
-def test_an_earlier_folder_goes_on_under_its_own_network_and_on_other_devices(cli, tmp_path):
-    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/study_format_3_tuned", tmp_path / "study")
-    command = "study", folder / "study.yaml", "--data", folder / "simulated.csv", "--out", folder, "--jobs", 1
-    printed = cli(*command, "--set", "seed=[0, 1]", "--set", "devices=2", "--set", "accelerator=auto").err
-    assert "4 runs, of which 2 are already finished" in printed
-    assert "under an earlier network" in printed
-    assert "Tuning" not in printed
-    shared = [record["settings"] for record in StudyFolder(folder).records.values() if record["format"] == 4]
-    assert [settings["shared"]["decomposes"] for settings in shared if settings["training"] == "shared"] == ["window"]
+def test_an_earlier_folder_changes_no_default(cli, tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[1] / "fixtures/study_format_3_tuned", tmp_path / "old")
+    before = {path: path.read_bytes() for path in folder.glob("runs/*")}
+    for out in (folder, tmp_path / "new"):
+        cli("study", folder / "study.yaml", "--data", folder / "simulated.csv", "--out", out, "--jobs", 1)
+    old, new = (pd.read_csv(out / "results.csv")["run"].tolist() for out in (folder, tmp_path / "new"))
+    assert old == new  # the keys of their settings
+    assert before == {path: path.read_bytes() for path in before}
 
 
 def test_the_runs_and_searches_of_a_folder_of_format_4_still_count(cli, tmp_path):

@@ -12,20 +12,19 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from decomp_ensemble import InputError, simulate_corridor
-from decomp_ensemble.models import encoders
-from decomp_ensemble.models.weights import full_precision
-from decomp_ensemble.runtime.workers import perform
+from decomp_ensemble.members.shared import network as encoders
 from decomp_ensemble.settings.files import read_config
 from decomp_ensemble.study.folder import StudyFolder
 from decomp_ensemble.study.plan import Designs
 from decomp_ensemble.study.runner import Runner
 from decomp_ensemble.training import batches, devices, stacking, trainer
 from decomp_ensemble.training.devices import placement
-from decomp_ensemble.training.module import TrainingModule
-from decomp_ensemble.training.sampling import Minibatch
+from decomp_ensemble.training.module import Minibatch, TrainingModule
 from decomp_ensemble.training.settings import Hardware
 from decomp_ensemble.training.stack_module import StackModule
 from decomp_ensemble.training.stack_training import StackTraining
+from decomp_ensemble.training.weights import full_precision
+from decomp_ensemble.training.workers import perform
 from tests import quick
 
 cpu_only = pytest.mark.skipif(torch.cuda.is_available(), reason="needs a torch that cannot run CUDA")

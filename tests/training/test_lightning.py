@@ -18,16 +18,16 @@ from pandas.testing import assert_frame_equal
 
 from decomp_ensemble import InputError
 from decomp_ensemble.forecaster import fitted
-from decomp_ensemble.models.weights import weights_of
-from decomp_ensemble.runtime.child import Child
 from decomp_ensemble.training import loop
+from decomp_ensemble.training.child import Child
+from decomp_ensemble.training.weights import weights_of
 from tests import quick
 
 pytestmark = pytest.mark.slow
 
 TERMINATED = """
 import os, signal
-from decomp_ensemble.ensembles.shared.loss import SharedLoss
+from decomp_ensemble.members.shared.loss import SharedLoss
 from tests import quick
 
 forward, calls = SharedLoss.forward, iter(range(5))
@@ -97,7 +97,7 @@ def test_an_average_resumes_and_one_that_never_began_is_refused(table, tmp_path,
 def test_stochastic_weight_averaging_trains_too(table, training):
     settings = {"method": "single", "training": training, "lstm.epochs": 4}
     model = quick.forecaster(**settings, callbacks=[StochasticWeightAveraging(0.01, 2)])
-    curve, *_ = fitted(model.fit(table, "sim_1")).ensemble.summary("sim_1").curves.values()
+    curve, *_ = fitted(model.fit(table, "sim_1")).ensemble.members.summary("sim_1").curves.values()
     assert len(curve) == 5
     assert curve[-1, 1] < curve[0, 1]
 

@@ -106,7 +106,7 @@ def test_each_member_has_a_log_of_its_own_epochs(table, tmp_path):
     model = quick.forecaster(**settings, logger="csv", log_folder=tmp_path).fit(table)
     assert len(list(tmp_path.rglob("metrics.csv"))) == 6
     for site in table:
-        for member, curve in fitted(model).ensemble.summary(site).curves.items():
+        for member, curve in fitted(model).ensemble.members.summary(site).curves.items():
             [file] = tmp_path.glob(f"{site}-*/{member}-*/version_0/metrics.csv")
             assert_allclose(pd.read_csv(file)[["train_loss", "val_loss"]], curve[1:])
 
@@ -127,7 +127,7 @@ def test_checkpoints_of_other_data_or_settings_are_noticed_and_kept(table, tmp_p
 KILLED = """
 import functools, os, sys
 from decomp_ensemble.cli import main
-from decomp_ensemble.sites import base_training
+from decomp_ensemble.members import base_training
 from decomp_ensemble.training import loop, module
 
 loop._BETWEEN_CHECKPOINTS = 0

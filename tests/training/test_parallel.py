@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from decomp_ensemble import InputError
-from decomp_ensemble.runtime import child
+from decomp_ensemble.training import child
 from tests import quick
 
 pytestmark = pytest.mark.slow

@@ -13,14 +13,12 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 
 from decomp_ensemble import InputError
-from decomp_ensemble.models import recurrence
-from decomp_ensemble.models.shapes import Shape
-from decomp_ensemble.models.stack import DROPOUT_MASKS, Dropout, Stack, for_forecasts, forecasts, untrained
-from decomp_ensemble.training import batches, graphs, stacking, trainer
+from decomp_ensemble.training import batches, graphs, recurrence, stacking, trainer
 from decomp_ensemble.training.devices import placement
 from decomp_ensemble.training.jobs import Examples, Job, Rows, Scaling, together, trained
-from decomp_ensemble.training.options import UNWATCHED
-from decomp_ensemble.training.settings import Hardware, Lstm
+from decomp_ensemble.training.settings import UNWATCHED, Hardware, Lstm
+from decomp_ensemble.training.shapes import Shape
+from decomp_ensemble.training.stack import DROPOUT_MASKS, Dropout, Stack, for_forecasts, forecasts, untrained
 from decomp_ensemble.training.stack_training import StackTraining
 from tests.training import alone
 
@@ -227,8 +225,8 @@ def test_training_lets_go_of_its_examples_without_a_garbage_collection(monkeypat
 
 INTERPRETED = """
 import torch
-from decomp_ensemble.models.lstm_kernels import fused
-from decomp_ensemble.models.recurrence import disagreement, stepwise
+from decomp_ensemble.training.lstm_kernels import fused
+from decomp_ensemble.training.recurrence import disagreement, stepwise
 
 print(max(disagreement(fused, torch.device("cpu"), *sizes) for sizes in [(16, 1), (32, 20), (64, 1), (128, 3)]))
 torch.manual_seed(0)
@@ -255,7 +253,7 @@ def test_the_kernel_gives_torchs_outputs_and_gradients_of_any_size_in_tritons_in
     ],
 )
 def test_a_kernel_that_differs_or_fails_gives_way_to_torch(kernel, cause, monkeypatch, caplog):
-    kernels, check = pytest.importorskip("decomp_ensemble.models.lstm_kernels"), recurrence.disagreement
+    kernels, check = pytest.importorskip("decomp_ensemble.training.lstm_kernels"), recurrence.disagreement
     monkeypatch.setattr(recurrence, "disagreement", lambda way, _, *sizes: check(way, CPU, *sizes))
     monkeypatch.setattr(kernels, "fused", recurrence.stepwise)
     assert recurrence.kernel_for.__wrapped__(torch.device("cuda"), 16, 1) is recurrence.stepwise

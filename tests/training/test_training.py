@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 from decomp_ensemble import Forecaster
-from decomp_ensemble.ensembles.local import scheduling
+from decomp_ensemble.forecasting import local_fits
 from decomp_ensemble.training import stacking
 from decomp_ensemble.training.module import TrainingModule
 from decomp_ensemble.training.stack_module import StackModule
@@ -52,8 +52,8 @@ def test_the_members_of_all_sites_train_in_one_run_and_then_their_meta_learners(
 def test_sites_that_do_not_fit_in_memory_together_are_decomposed_while_others_train(accelerator, planned, monkeypatch):
     table, settings = quick.corridor(sites=3), {"method": "emd", "training": "joint", "accelerator": accelerator}
     whole = quick.forecaster(**settings).fit(table)
-    monkeypatch.setattr(scheduling, "EXAMPLES_AT_ONCE", 1)
-    monkeypatch.setattr(scheduling, "_leaves_cores_free", lambda dataset: True)
+    monkeypatch.setattr(local_fits, "EXAMPLES_AT_ONCE", 1)
+    monkeypatch.setattr(local_fits, "_leaves_cores_free", lambda dataset: True)
     in_turn = quick.forecaster(**settings).fit(table)
     assert [sum(map(len, stacks)) for stacks in planned] == [3, 1, 1, 1]
     assert_allclose(in_turn.predict(table)["forecast"], whole.predict(table)["forecast"], rtol=1e-3)

@@ -9,7 +9,6 @@ from pandas.testing import assert_frame_equal
 
 from decomp_ensemble import Forecaster, read_series
 from decomp_ensemble.forecaster import fitted
-from decomp_ensemble.storage.migrations.settings import SHARED_IN_FORMAT_3
 from decomp_ensemble.training.jobs import ready
 from decomp_ensemble.training.settings import Hardware, Lstm
 from decomp_ensemble.training.stacking import completed
@@ -90,23 +89,12 @@ TUNED = {"method": "emd", "combiner": "mlp", "tuning": {"lstm": 2, "mlp": 2}, "a
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("training", ["shared", "joint", "apart"])
-def test_trials_of_format_1_are_not_run_again(tmp_path, caplog, training):
-    """Never regenerate these fixtures. They were made with accelerator=cpu."""
-    caplog.set_level("INFO", "decomp_ensemble")
-    folder = shutil.copytree(FIXTURES / "format_3/tuning" / training, tmp_path / "trials")
-    model = quick.forecaster(**TUNED, training=training, **SHARED_IN_FORMAT_3 if training == "shared" else {})
-    model.fit(read_series(FIXTURES / "study_format_3/simulated.csv"), trials=folder)
-    assert "Tuning" not in caplog.text
-    stored = [json.loads(path.read_text())["trials"] for path in folder.iterdir()]
-    [best] = [
-        min(trials, key=lambda trial: trial["loss"])["params"] for trials in stored if "units" in trials[0]["params"]
-    ]
-    assert fitted(model).ensemble.summary("sim_1").lstm["units"] == best["units"]
-
-
-def test_trials_of_an_earlier_network_are_kept_but_do_not_count(tmp_path, caplog):
-    folder = shutil.copytree(FIXTURES / "format_3/tuning/shared", tmp_path / "trials")
-    quick.forecaster(**TUNED).fit(read_series(FIXTURES / "study_format_3/simulated.csv"), trials=folder)
-    assert "were of an earlier network" in caplog.text
+def test_trials_that_do_not_say_what_they_were_for_are_kept_but_do_not_count(tmp_path):
+    """Never regenerate this fixture."""
+    folder = shutil.copytree(FIXTURES / "format_3/tuning/joint", tmp_path / "trials")
+    stored = {path: path.read_bytes() for path in folder.iterdir()}
+    quick.forecaster(**TUNED, training="joint").fit(
+        read_series(FIXTURES / "study_format_3/simulated.csv"), trials=folder
+    )
+    assert stored == {path: path.read_bytes() for path in stored}
     assert len(list(folder.iterdir())) == 4

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from decomp_ensemble import InputError, errors, read_series
-from decomp_ensemble.runtime.workers import local_workers
+from decomp_ensemble.training.workers import local_workers
 from decomp_ensemble.transport.signals.controllers import Adaptive, Detectors, Timetable, recent, with_oracle
 from decomp_ensemble.transport.signals.demand import Period, movement_counts, simulated_counts
 from decomp_ensemble.transport.signals.experiment import SignalExperiment, chosen_controllers

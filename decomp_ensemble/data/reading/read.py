@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ...arrays import as_pandas
 from ...errors import InputError, listing, suggestion
-from ...frames import as_pandas
 from ...validation import Section, validated
 from ..calendars.calendar import Calendar
 from ..calendars.months import Months

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from ...arrays import as_pandas
 from ...errors import InputError, listing, suggestion
-from ...frames import as_pandas
 from .files.sources import Source, open_sources
 from .files.text import text_cells
 from .files.workbooks import sheet_cells

@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ...features.profiles.season_parts import PARTS
-from ...features.profiles.seasons import ColumnSeasons
-from ...pipeline.fitted import FittedModel
+from ...forecasting.model import FittedModel
+from ...panel.seasonal_profiles import PARTS, ColumnSeasons
 from ..sheets import Sheet
 
 

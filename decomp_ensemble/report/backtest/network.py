@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from ...backtesting.refitting import UNREFITTED
 from ...data.calendars.calendar import stamp_text
-from ...pipeline.fitted import FittedModel
-from ...sites.model import BASELINES, MODEL
+from ...forecasting.backtesting import UNREFITTED
+from ...forecasting.model import FittedModel
+from ...members.sites import BASELINES, MODEL
 from ..plots import COLOURS, HALF_WIDTH, as_text, new_figure
 from ..sheets import Sheet
 from .tally import Tally
@@ -45,7 +45,7 @@ def neighbour_weights(model: FittedModel) -> dict[str, dict[str, float]]:
     for site, fitted in model.sites.items():
         neighbours, attention = (
             list(filter(model.settings.is_site, fitted.inputs[1:])),
-            model.ensemble.summary(site).attention,
+            model.ensemble.members.summary(site).attention,
         )
         weights[site] = {name: 1 / len(neighbours) for name in neighbours} if attention is None else attention
     return weights

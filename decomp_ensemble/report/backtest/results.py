@@ -8,17 +8,16 @@ from typing import Any, NamedTuple
 import pandas as pd
 import yaml
 
-from ...backtesting.forecasts import BacktestOptions, site_backtests
-from ...backtesting.frames import as_frames
-from ...backtesting.refitting import backtests
 from ...data.events import Events
 from ...errors import InputError
 from ...forecaster import Forecaster, fitted
-from ...pipeline.notes import warnings_of
-from ...runtime.files import csv_text, json_text, write_atomically
-from ...serving.feed import conformed
-from ...sites.model import MODEL
-from ...uncertainty.levels import Levels, level_name
+from ...forecasting.backtesting import BacktestOptions, as_frames, backtests, site_backtests
+from ...forecasting.feed import conformed
+from ...forecasting.fitting import warnings_of
+from ...members.sites import MODEL
+from ...storage.files import csv_text, json_text, write_atomically
+from ...tracking.bounds import level_name
+from ...tracking.intervals import Levels
 from .. import plots
 from ..members import TITLES
 from ..page import render
@@ -112,7 +111,7 @@ def _metrics(tally: Tally) -> dict[str, Any]:
         levels = tally.quantiles.by_level()
         levels = levels[levels["level"].isin(tally.scored_levels)]
         metrics |= {"pinball": float(levels["pinball"].mean()), "quantiles": levels.to_dict("records")}
-    metrics |= {"shifts": [shift.record() for shift in tally.shifts]} if tally.model.adaptation else {}
+    metrics |= {"shifts": [shift.record() for shift in tally.shifts]} if tally.model.tracker.adapts else {}
     metrics |= {"covariates": gains} if (gains := covariate_gains(tally.model)) else {}
     metrics |= {"refit": tally.options.refit} if tally.options.refit else {}
     return metrics | {"settings": tally.model.settings.model_dump(mode="json")}
@@ -122,7 +121,7 @@ def _page(tally: Tally, verdict: Verdict, table: pd.DataFrame, summary: dict[str
     settings, ensemble, scored = tally.model.settings, tally.model.ensemble, verdict.sites.index
     detailed = [site for site in (scored if len(scored) <= _FEW_SITES else [*named, verdict.typical]) if site in scored]
     shown = list(dict.fromkeys([*verdict.worst, *detailed]))
-    training = ensemble.summary(shown[0])
+    training = ensemble.members.summary(shown[0])
     scale_name, scores = "std" if settings.quantity == "other" else "mean", tally.scores
     return render(
         "backtest.html",
@@ -143,8 +142,8 @@ def _page(tally: Tally, verdict: Verdict, table: pd.DataFrame, summary: dict[str
         inputs=list(filter(None, [covariate_sheet(tally.model), season_sheet(tally.model, shown)])),
         scores=readable(scores.set_index("site").loc[shown].reset_index()),
         sites=[site_section(tally, table, site, site in detailed) for site in shown],
-        shared_curve=ensemble.is_global and plots.learning_curves(training.curves, training.kept_epochs),
-        is_global=ensemble.is_global,
+        shared_curve=settings.is_global and plots.learning_curves(training.curves, training.kept_epochs),
+        is_global=settings.is_global,
         warnings=warnings_of(tally.model),
         config=yaml.safe_dump(settings.model_dump(mode="json"), sort_keys=False, default_flow_style=None),
     )

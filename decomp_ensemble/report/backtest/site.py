@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from ...decompose.plot import plot_components
 from ...evaluate.comparison import compared
 from ...evaluate.metrics import scored
-from ...features.track_making import make_tracks
-from ...pipeline.fitted import FittedModel
+from ...forecasting.model import FittedModel
+from ...members.batch import Batch
+from ...members.views import Components
+from ...panel.building import make_panel
 from ...settings.schema import Settings
-from ...sites.batch import Batch
-from ...views.components import Components
 from .. import plots
 from ..members import comparison_sheet, contribution_sheet, weights_over_time
 from ..sheets import Sheet
@@ -48,15 +48,15 @@ def members_vary(settings: Settings) -> bool:
 
 def shows_members(model: FittedModel) -> bool:
     """Whether the report shows each member. A local model's LSTMs under fixed weights are too alike for that."""
-    return model.ensemble.is_global or members_vary(model.settings)
+    return model.settings.is_global or members_vary(model.settings)
 
 
 def _member_sheet(model: FittedModel, rows: pd.DataFrame) -> Sheet:
-    origins, rows, names = pd.Index(rows["origin"]), scored(rows).set_index("origin"), model.ensemble.member_names
+    origins, rows, names = pd.Index(rows["origin"]), scored(rows).set_index("origin"), model.ensemble.members.names
     members, weights = (
         rows[[f"{kind}:{name}" for name in names]].set_axis(names, axis=1) for kind in ("member", "weight")
     )
-    if model.ensemble.is_global:
+    if model.settings.is_global:
         return contribution_sheet(members, weights, rows["forecast"], rows["actual"], model.ensemble.view, origins)
     combiner, comparable = model.settings.combiner, [] if model.settings.additive else names
     sheet = comparison_sheet(compared(members[comparable], rows["forecast"].to_frame(combiner), rows["actual"]))
@@ -67,8 +67,10 @@ def _window(model: FittedModel, table: pd.DataFrame, site: str, origin: pd.Times
     """A figure of the members' inputs at an origin."""
     stamps, view = model.stamps(table.index), model.ensemble.view
     row = np.flatnonzero(stamps == origin)
-    tracks = make_tracks(model.memory.limited_to([*model.sites[site].inputs, *model.ensemble.inputs(site)]), table)
-    [signal], inputs, *_ = model.ensemble.member_details(Batch.of([model.sites[site]], tracks, row))
+    panel = make_panel(
+        model.memory.limited_to([*model.sites[site].inputs, *model.ensemble.members.inputs([site])]), table
+    )
+    [signal], inputs, *_ = model.ensemble.members.details(Batch.of([model.sites[site]], panel, row))
     if isinstance(view, Components):
         times = plots.plain_stamps(stamps[row[0] + 1 - len(signal) : row[0] + 1])
         return plot_components(view.decomposer(signal[None])[0], times)
@@ -83,7 +85,7 @@ def site_section(tally: Tally, table: pd.DataFrame, site: str, detailed: bool) -
     section = {
         "name": site,
         "neighbours": model.sites[site].inputs[1:],
-        "links": list(filter(model.settings.is_site, model.ensemble.inputs(site)[1:])),
+        "links": list(filter(model.settings.is_site, model.ensemble.members.inputs([site])[1:])),
         "forecast": plots.forecast_against_actual(tally.curves.get(site, rows), unit, model.settings.coverage),
         "hours": plots.error_by_cycle(tally.by_cycle[site], tally.cycle),
     }
@@ -94,8 +96,8 @@ def site_section(tally: Tally, table: pd.DataFrame, site: str, detailed: bool) -
 
 def _members(model: FittedModel, table: pd.DataFrame, site: str, rows: pd.DataFrame) -> dict[str, Any]:
     origin = scored(rows).nlargest(1, "actual")["origin"].iloc[0]
-    summary = model.ensemble.summary(site)
-    curves = {} if model.ensemble.is_global else summary.curves
+    summary = model.ensemble.members.summary(site)
+    curves = {} if model.settings.is_global else summary.curves
     return {
         "origin": model.memory.calendar.text(table.index[model.stamps(table.index) == origin][0]),
         "window": _window(model, table, site, origin) if model.settings.learners else None,

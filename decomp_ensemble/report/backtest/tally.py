@@ -6,16 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Floats, Integers
-from ...backtesting.forecasts import BacktestOptions, SiteBacktest
-from ...backtesting.frames import as_frames
-from ...backtesting.refitting import UNREFITTED
 from ...data.events import Events
 from ...evaluate.comparison import errors_by_period
 from ...evaluate.metrics import QuantileErrors, StepErrors, by_day, score_arrays
-from ...pipeline.adapting.level_shifts import LevelShift
-from ...pipeline.fitted import FittedModel
-from ...sites.model import MODEL, NAIVE
-from ...uncertainty.levels import Levels
+from ...forecasting.backtesting import UNREFITTED, BacktestOptions, SiteBacktest, as_frames
+from ...forecasting.model import FittedModel
+from ...forecasting.notes import LevelShift
+from ...members.sites import MODEL, NAIVE
+from ...tracking.intervals import Levels
 from ..cycles import Cycle
 
 PLAIN_MEAN = "plain_mean"
@@ -73,7 +71,7 @@ class Tally:
             codes, starts = pd.factorize(site.fitted_until[:count])
             found = {label: _root_means(errors[label] ** 2, codes, len(starts)) for label in (MODEL, UNREFITTED)}
             self.stretches.append(pd.DataFrame(found, starts))
-        if model.ensemble.is_global and not np.isnan(errors[MODEL]).all():
+        if model.settings.is_global and not np.isnan(errors[MODEL]).all():
             members, weights = site.forecasts.members[:count].T * model.factor, site.forecasts.weights[:count].T
             self.contributions.append(self._contribution(members, weights, errors[MODEL], bounds["profile"][0]))
 
@@ -105,7 +103,7 @@ class Tally:
 
     def _contribution(self, members: Floats, weights: Floats, residuals: Floats, profile: Floats) -> pd.DataFrame:
         """A row a member: its mean weight, and the RMSE with and without its deviation from the profile."""
-        names, view = self.model.ensemble.member_names, self.model.ensemble.view
+        names, view = self.model.ensemble.members.names, self.model.ensemble.view
         members = members - profile * (np.arange(len(names)) >= (len(view.members) - 1) * view.additive)[:, None]
         if not (known := ~np.isnan(residuals + members[0] + weights[0])).any():
             return pd.DataFrame(np.nan, names, ["weight", "with", "without"])

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...backtesting.refitting import UNREFITTED
 from ...errors import listing
 from ...evaluate.significance import ALPHA, diebold_mariano
-from ...sites.model import BASELINES, MODEL, NAIVE
+from ...forecasting.backtesting import UNREFITTED
+from ...members.sites import BASELINES, MODEL, NAIVE
 from .tally import PLAIN_MEAN, SIMPLE, Tally
 
 _WORST_SITES = 5

@@ -10,11 +10,11 @@ from ...errors import InputError
 from ...evaluate.leaks import explains_noise
 from ...evaluate.significance import half_width, ranking, statistically_best
 from ...learners.choice import LSTM
-from ...sites.model import NAIVE
+from ...members.sites import NAIVE
+from ...settings.methods import DECOMPOSERS
+from ...settings.schema import CAUSAL
 from ...study.plan import NOISE_SITE, decomposes
 from ...study.results import Results
-from ...views.protocols import CAUSAL
-from ...views.settings import DECOMPOSERS
 from ..combiners import cumulative_sheet, window_sheet
 from ..members import TITLES, comparison_sheet
 from ..sheets import Sheet

@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from ...evaluate.significance import half_width
-from ...runtime.files import csv_text, file_name, write_atomically
-from ...sites.model import NAIVE
+from ...members.sites import NAIVE
+from ...storage.files import csv_text, file_name, write_atomically
 from ...study.results import Results
 from ...study.scoring import MEAN
 from ..page import render

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ...runtime.files import csv_text, write_atomically
+from ...storage.files import csv_text, write_atomically
 from ...study.results import Results
 from ..latex import article_tex, figure_tex, table_tex
 from ..page import image_bytes, render

@@ -7,11 +7,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ...sites.model import BASELINES, MODEL
+from ...members.sites import BASELINES, MODEL
+from ...settings.schema import CAUSAL
 from ...study.plan import NOISE_SITE
 from ...study.results import Results
 from ...study.scoring import MEAN, Published, Scoring
-from ...views.protocols import CAUSAL
 from ..plots import as_text, new_figure
 from ..sheets import Sheet
 from .comparisons import CASE, named

@@ -23,8 +23,12 @@ _CONSTANTS: dict[str, Any] = {
     "gap_widening": 0.6, "neighbour_gap_widening": 0.25, "fallback_widening": 1.25,
     "error_feature_offset": 0.02, "error_feature_harmonics": 3, "error_feature_clip": 4,
     "quantile_log_odds": 5, "quantile_knots": 41, "tail_knots": 4,
-    "drift_days": 2, "drift_least_horizons": 48, "drift_sample": 300, "drift_prior": 0.1,
     "drift_shift": 5, "drift_stretch": 4,
+}  # fmt: skip
+_OF_DRIFT = "drift_days", "drift_least_horizons", "drift_sample", "drift_prior"
+_TRACKING = {
+    "samples_per_horizon": 2, "least_spacing_minutes": 10, "coverage_days": 3, "most_sites_pooled": 36,
+    "widening_limits": [0.5, 4], "rank_days": 2, "rank_prior": 0.1, "step_drift": 0.5,
 }  # fmt: skip
 _ADAPTATION = {
     "proportional": False,
@@ -38,23 +42,73 @@ _ADAPTATION = {
 
 def upgraded(state: State, holds: str, version: int) -> State:
     state = _TO_FORMAT_4[holds](state) if version < 4 and holds in _TO_FORMAT_4 else state
-    if holds == "forecaster" and "adaptation" not in state:
-        state = state | {"adaptation": None, "settings": upgraded_settings(state["settings"], 4)}
     return _to_format_5(state) if version < 5 and holds == "forecaster" else state
 
 
 def _to_format_5(state: State) -> State:
-    """The steps' intervals keep the horizon's shape, and their correction stays even."""
+    """The steps' intervals keep the horizon's shape, and their correction stays even. Format 4 grew over time."""
+    state = {"calendar": None, "adaptation": None} | state | {"settings": upgraded_settings(state["settings"], 4)}
     sites = [
         site | {"parts": {key: _part(key, part) for key, part in site["parts"].items()}} for site in state["sites"]
     ]
-    if adaptation := state["adaptation"]:
-        ledger = adaptation["ledger"] | {"lags": np.zeros_like(adaptation["ledger"]["errors"])}
-        adaptation = adaptation | {"ledger": ledger, "spec": adaptation["spec"] | _ADAPTATION}
-    memory = _with_floors(state["memory"], state["settings"]["quantity"])
-    if seasons := memory.get("seasons"):
+    memory = _with_floors({"seasons": None} | state["memory"], state["settings"]["quantity"])
+    if seasons := memory["seasons"]:
         memory["seasons"] = seasons | {"month": np.zeros((len(seasons["columns"]), 31))}
-    return state | {"memory": memory, "sites": sites, "adaptation": adaptation}
+    constants = {name: value for name, value in state["constants"].items() if name not in _OF_DRIFT}
+    (since, *snapshots), ensemble = _snapshots(state), _ensemble(state)
+    for part, combiner in zip(ensemble["meta_learner"].get("parts", ()), since[1], strict=False):
+        part["combiner"] = combiner
+    tracker = _tracker(state["adaptation"], len(sites)) | {"since": since[0], "snapshots": snapshots}
+    return state | {"constants": constants, "memory": memory, "sites": sites, "ensemble": ensemble, "tracker": tracker}
+
+
+def _ensemble(state: State) -> State:
+    """Its members apart from its meta-learner. "heed" was a combiner's weight, and "caution" its shrinkage."""
+    old = state["ensemble"]
+    if members := old.get("members"):
+        return {
+            "view": state["view"],
+            "members": members,
+            "meta_learner": old | {"sites": members["sites"], "weight": old["heed"]},
+        }
+    parts = [
+        site["caution"] | {"weight": site["caution"]["heed"], "combiner": site["combiner"]} for site in old["parts"]
+    ]
+    return {"view": state["view"], "members": old, "meta_learner": {"sites": old["sites"], "parts": parts}}
+
+
+def _snapshots(state: State) -> list[Any]:
+    """Any online combiners' states, oldest first, each with the first row that it has not learnt from.
+
+    Without those, it is one such row. Updates changed the ensemble's own combiners, and kept snapshots of earlier ones.
+    """
+    memory, updates, first = state["memory"], state["updates"], pd.Timestamp(state["validation_start"])
+
+    def row(time: str) -> int:
+        return int((pd.Timestamp(time) - first) // pd.Timedelta(memory["step"])) + 1
+
+    kept = [snapshot for snapshot in updates["snapshots"] if all(snapshot["online"])]
+    states = {max(row(old["time"]) + 1 - memory["horizon"], row(updates["start"])): old["online"] for old in kept}
+    states[row(state["test_start"])] = [site["combiner"] for site in state["ensemble"]["parts"]] if kept else []
+    return list(map(list, states.items()))
+
+
+def _tracker(adaptation: State | None, sites: int) -> State:
+    """A model that did not adapt kept no ledger. Its next update fills one in, from the rows that it remembers."""
+    if adaptation:
+        ledger = adaptation["ledger"] | {"lags": np.zeros_like(adaptation["ledger"]["errors"])}
+        renamed = {"deviations": adaptation["departures"], "anomaly_limit": adaptation["upset_limit"]}
+        return adaptation | renamed | {"ledger": ledger, "spec": adaptation["spec"] | _ADAPTATION}
+    shapes = dict.fromkeys(["actual", "usual", "expected"], (0,)) | dict.fromkeys(
+        ["errors", "sizes", "ranks", "lags"], (sites,)
+    )
+    blank = shapes | {"moments": (0, 2), "weights": (0, 2), "merits": (2,), "widening": (sites, 2)}
+    ledger = {name: np.zeros((1, *shape)) for name, shape in blank.items()}
+    ledger |= {"origins": np.array([-(2**40)]), "days_off": np.zeros(1, bool)}
+    kinds = {"columns": int, "noticed": int, "starts": int, "gains": float, "before": float, "alone": bool}
+    shifts: State = {name: np.zeros(0, kind) for name, kind in kinds.items()}
+    nothing = {"deviations": None, "anomaly_limit": None, "until": 0, "earliest": 0}
+    return nothing | {"spec": _TRACKING, "ledger": ledger, "shifts": shifts}
 
 
 def _part(key: str, part: State) -> State:
@@ -93,7 +147,7 @@ def _forecaster(state: State) -> State:
         "view": {},
         "groups": list(map(_reconciler, state.get("groups", ()))),
     }
-    state |= {"updates": {"start": None, "snapshots": []}, "recent_errors": None}
+    state |= {"updates": {"start": None, "snapshots": []}}
     return state if "calendar_zone" in state else _on_calendar_days(state)
 
 
@@ -116,7 +170,7 @@ def _site(state: State, settings: State) -> tuple[State, State]:
             local[key] = part | {"learners": list(map(_learner, part["learners"]))}
         elif key != "caution":
             local[key] = _combiner(part) if key == "combiner" else _reconciler(part)
-    return {"fitted_until": None, "learnt_until": None, "learns_from": None} | state | {"parts": parts}, local
+    return {"fitted_until": None} | state | {"parts": parts}, local
 
 
 def _on_calendar_days(state: State) -> State:

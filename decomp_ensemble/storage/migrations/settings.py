@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ...validation import flattened, merged
+from ...decompose.wavelet import filter_delay
+from ...validation import merged
 
 # Every setting of format 3, in its order, at the default that it had without shared training.
 FORMAT_3: dict[str, Any] = {
@@ -67,22 +68,29 @@ SHARED_IN_FORMAT_3: dict[str, Any] = {
     "shared.shifted_levels": 0,
 }  # fmt: skip
 
+_LONGEST_DELAY = 1.01
 _UNADAPTED: dict[str, Any] = {"adapt": False}  # for whatever was stored without that setting
 
 
 def upgraded_settings(stored: Mapping[str, Any], version: int) -> dict[str, Any]:
-    if version >= 4:
-        return _UNADAPTED | dict(stored)
-    later = SHARED_IN_FORMAT_3 if stored["training"] == "shared" else {"lstm.weight_decay": 0}
-    return merged(FORMAT_3, AS_IN_FORMAT_1, later, _UNADAPTED, stored)
+    if version < 4:
+        later = SHARED_IN_FORMAT_3 if stored["training"] == "shared" else {"lstm.weight_decay": 0}
+        stored = merged(FORMAT_3, AS_IN_FORMAT_1, later, stored)
+    return _to_format_5(_UNADAPTED | dict(stored))
 
 
-def study_defaults(stored: Mapping[str, Any], version: int) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The defaults under which a stored run with these settings still counts: for all runs, and for shared ones."""
-    named = flattened(stored)
-    common = {name: value for name, value in AS_IN_FORMAT_1.items() if name not in named}
-    common |= {"training": "joint"} if version < 3 else {}
-    common |= {name: stored[name] for name in ("lookback", "horizon") if version < 4 and stored[name] == FORMAT_3[name]}
-    if version < 4 and stored["training"] == "shared":
-        return common, SHARED_IN_FORMAT_3 | {"lstm.units": 16, "shared.batches": 100}
-    return common, {}
+def upgraded_identity(identity: Mapping[str, Any]) -> dict[str, Any]:
+    """What tells a stored search from others. Trials that were stored without that are not found again."""
+    return {**identity, "settings": _to_format_5(identity["settings"])}
+
+
+def _to_format_5(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """CEEMDAN's improved variant is the method `iceemdan`, and a one-sided wavelet may stay as late as it was."""
+    settings, parts = {"bounds": None, **settings}, dict(settings["decomposition"])
+    if parts.pop("variant", None) == "improved":
+        for group, key in ((settings, "method"), (parts, "again")):
+            group[key] = "iceemdan" if group[key] == "ceemdan" else group[key]
+    delay = filter_delay(parts["wavelet"]) if parts["one_sided"] else 0
+    return settings | {
+        "decomposition": {"longest_delay": _LONGEST_DELAY if delay <= _LONGEST_DELAY else delay + 1} | parts
+    }

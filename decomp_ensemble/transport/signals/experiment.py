@@ -16,7 +16,8 @@ from ...combine.catalogue import COMBINERS
 from ...errors import InputError, check_choice
 from ...forecaster import Forecaster
 from ...learners.smoothers import SMOOTHERS
-from ...runtime.workers import Failure, Task, Workers, run_tasks
+from ...training.child import Failure
+from ...training.workers import Task, Workers, run_tasks
 from ...validation import merged
 from .controllers import Adaptive, Timetable, recent, with_forecasts, with_oracle
 from .demand import Period

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from ...arrays import Floats
 from ...errors import InputError
-from ...runtime.files import json_text, write_atomically
+from ...storage.files import json_text, write_atomically
 from .junction import MOVEMENTS, PHASES, Junction
 from .plans import check_plan
 from .search import best_plan, model_delay

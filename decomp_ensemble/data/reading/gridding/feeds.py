@@ -9,7 +9,8 @@ import pandas as pd
 from ....arrays import Integers
 from ..options import Context, Fault
 from ..tables.rows import BadStampError, Rows
-from ..times.spacing import DAY, stray_times
+from ..times.spacing import stray_times
+from ..times.stamps import DAY
 
 _MOST_BAD = 20  # rows. More than that, or than a third of all, is a wrong option and no fault
 _ERA = 5 * 365 * DAY

@@ -15,7 +15,9 @@ from .rows import Rows
 _MISSING = r"|na|n/a|n\.a\.|nan|<na>|null|none|\\n|missing|no data|\*|--?|[" "\u2013\u2014?.]"
 _SPREADSHEET_ERROR = r"#[^ ]*[!?]|#+|#n[/.]?[advb]|#error|#getting_data|err:\d+"
 MISSING = f"(?i)(?:{_MISSING}|{_SPREADSHEET_ERROR})"
-_ANY_NUMBER = r"[-+\u2212]?[.,]?\d[\d.,' \u2019]*(?:[eE][-+]?\d+)?"
+_ANY_NUMBER = (
+    "[-+\u2212]?[.,]?\\d[\\d.,' \u2019]*(?:[eE][-+]?\\d+)?"  # Arrow's patterns have no escape for a code point
+)
 _THOUSANDS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # or three decimals
 
 

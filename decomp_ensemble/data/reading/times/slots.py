@@ -10,7 +10,7 @@ from .stamps import DAY, interval_start, parse_clock
 CLOCK_LIKE = r"^\d\d?:\d\d|^\d\d?(?: ?(?:[ap]\.?m\.?)? ?(?:-|to) ?\d\d?(?::\d\d)?)? ?[ap]\.?m\.?$"
 
 _NUMBERED = re.compile(r"(?i)(v|h|hr|hour|q|t|vol|volume|count|int|interval|slot|bin)?[ _]?(\d{1,4})")
-_HOURS = re.compile(r"(\d\d?) ?[-\u2013] ?(\d\d?)")
+_HOURS = re.compile("(\\d\\d?) ?[-\u2013] ?(\\d\\d?)")
 _LEAST, _LEAST_BARE = 4, 12
 
 

@@ -25,7 +25,7 @@ _CLOCK = re.compile(
     r"(?: ?[\[(]?(?P<zone>[a-z][\w/+-]*)[\])]?)?"
 )
 _HALF = r" ?[ap]\.?m\.?"
-_RANGE = re.compile(rf"(?i)(.*\d({_HALF})?) ?(?:-|\u2013|to) ?(\d\d?(?:[:.]?\d\d)?(?::\d\d)?({_HALF})?)")
+_RANGE = re.compile(rf"(?i)(.*\d({_HALF})?) ?(?:-|" "\u2013" rf"|to) ?(\d\d?(?:[:.]?\d\d)?(?::\d\d)?({_HALF})?)")
 _SPACED = r"^(\d{4}|\d\d?) (\d\d?) (\d{4}|\d\d?)($|[ T]\d\d?:\d\d)"  # a date's parts; then nothing, or a clock
 _UNTIDY = re.compile(r"[^!-&(-<>-~ ]|\| | [| ]")  # what `unquoted` may change, in cells that bars enclose
 # Abbreviations in hours from UTC. The American meaning of CST is the one that goes with CDT.

@@ -1,1 +1,0 @@
-"""Following change: lasting shifts of a site's level, and corrections from the errors that are already known."""

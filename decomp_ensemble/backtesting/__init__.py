@@ -1,1 +1,0 @@
-"""A fitted model's forecasts from every origin of a table, with or without refits."""

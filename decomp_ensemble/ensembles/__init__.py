@@ -1,1 +1,0 @@
-"""The ways of training members and combining them, behind one protocol."""

@@ -1,1 +1,0 @@
-"""From a table to model inputs: profiles, windows, the checks on faulty values, and the network's named blocks."""

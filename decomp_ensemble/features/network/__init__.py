@@ -1,1 +1,0 @@
-"""The shared network's inputs."""

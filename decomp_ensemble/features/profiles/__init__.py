@@ -1,1 +1,0 @@
-"""Profiles (historical averages), daily and seasonal, and the choice between them."""

@@ -1,0 +1,150 @@
+"""Calling a decomposer on windows: through a study's cache, and with checks if it is the user's own."""
+
+import dataclasses
+import hashlib
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats
+from ..decompose import Decomposer
+from ..errors import InputError
+from ..settings.methods import BUILT_IN, built_decomposer, is_ours
+from ..user_code import Reference
+
+Split = Callable[[Floats], Floats]  # a decomposer, which is hashable
+Key = tuple[Split, tuple[int, ...], bytes]
+Costs = dict[Key, float]  # the CPU seconds that some decompositions took, whenever they were made
+
+
+class Reuse:
+    """An LRU cache of decompositions, by decomposer and content, that holds up to `capacity` bytes.
+
+    spent: the CPU seconds that have gone into decomposing.
+    """
+
+    def __init__(self, capacity: int = 2 * 2**30) -> None:
+        self.capacity, self.spent = capacity, 0.0
+        self._cache: OrderedDict[Key, tuple[Floats, float]] = OrderedDict()
+        self._used = Costs()
+
+    @contextmanager
+    def active(self, used: Costs) -> Iterator[None]:
+        """Inside, decompositions come from this cache, and are noted in `used`."""
+        self._used, token = used, _ACTIVE.set(self)
+        try:
+            yield
+        finally:
+            _ACTIVE.reset(token)
+
+    def __call__(self, decomposer: Split, windows: Floats) -> Floats:
+        key = decomposer, windows.shape, hashlib.sha256(windows.tobytes()).digest()
+        if key not in self._cache:
+            began = time.process_time()
+            self._cache[key] = of_windows(decomposer, windows), time.process_time() - began
+            self.spent += self._cache[key][1]
+        self._cache.move_to_end(key)
+        parts, self._used[key] = self._cache[key]
+        while sum(cached.nbytes for cached, _ in self._cache.values()) > self.capacity:
+            self._cache.popitem(last=False)
+        return parts
+
+
+_ACTIVE: ContextVar[Reuse | None] = ContextVar("reuse", default=None)
+
+
+def of_windows(decomposer: Split, windows: Floats) -> Floats:
+    """Ours must be told which way time runs in short windows. A user's function takes no such argument."""
+    return decomposer(windows, axis=-1) if isinstance(decomposer, Decomposer) else decomposer(windows)
+
+
+def decomposed(decomposer: Split, windows: Floats) -> Floats:
+    """The windows' components, which may be shared: never write to them."""
+    reuse = _ACTIVE.get()
+    return reuse(decomposer, windows) if reuse else of_windows(decomposer, windows)
+
+
+def custom_decomposer(reference: Reference, length: int, n_imfs: int) -> "Decomposer | CheckedDecomposer":
+    """The referenced decomposer, for windows of this `length`. A `Decomposer` without `n_imfs` takes the one given."""
+    code: Any = BUILT_IN[reference.name] if is_ours(reference) else reference.code()
+    try:
+        if isinstance(code, type):
+            code = built_decomposer(code, reference.options)
+        elif reference.options and not isinstance(code, Decomposer):
+            code = partial(code, **reference.options)
+        if isinstance(code, Decomposer) and code.n_imfs is None:
+            code = dataclasses.replace(code, n_imfs=n_imfs)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"method {reference.name} cannot be set up: {error}") from None
+    if getattr(code, "_multichannel", False):
+        raise InputError(
+            f"method {reference.label} decomposes channels together, but a forecaster gives it one site's windows at "
+            "many origins, so later ones would reach earlier forecasts. Take a method for single channels."
+        )
+    return code if is_ours(reference) else CheckedDecomposer(code, reference.name, length)
+
+
+@dataclasses.dataclass(unsafe_hash=True)
+class CheckedDecomposer:
+    """A user's function from (..., time) to (..., component, time). Every call's result is checked.
+
+    probe: its components of a fixed signal, by which a stored model knows that it is given the same function.
+    """
+
+    function: Callable[[Floats], Any] = dataclasses.field(hash=False)
+    name: str
+    length: int
+
+    def __post_init__(self) -> None:
+        time, self.n_imfs = np.arange(self.length), -1
+        signal = np.sin(2.1 * time**1.1) + 2 * np.sin(0.6 * time) + 3 * time / self.length + 5
+        self.probe = self(np.array([signal, 2 * signal[::-1] - 4, signal**2]))[0]
+        self.n_imfs = len(self.probe) - 1
+
+    def __call__(self, windows: Floats) -> Floats:
+        parts = self._components(windows)
+        if len(windows) > 1:
+            alone, tolerance = self._components(windows[:1])[0], 1e-5 * np.abs(windows[0]).max()
+            if alone.shape != parts[0].shape or np.abs(alone - parts[0]).max() > tolerance:
+                raise InputError(
+                    f"method {self.name} gave a window other components alone than in a batch. The batch holds later "
+                    "windows, so that could leak the future. Work along the last axis only, and fix any random seed."
+                )
+        return parts
+
+    def _components(self, windows: Floats) -> Floats:
+        try:
+            parts = np.asarray(of_windows(self.function, windows.copy()), float)
+        except Exception as error:
+            raise InputError(
+                f"method {self.name} failed on windows of the shape {windows.shape}, with {type(error).__name__}: "
+                f"{error}. It must map (..., time) to (..., component, time)."
+            ) from error
+        count = self.n_imfs + 1 or (parts.shape[1] if parts.ndim == 3 else 0)
+        if not count or parts.shape != (len(windows), count, windows.shape[1]):
+            raise InputError(
+                f"method {self.name} gave the shape {parts.shape} for windows of the shape {windows.shape}. It must "
+                f"give ({len(windows)}, {self.n_imfs + 1 or 'components'}, {windows.shape[1]}): the same number of "
+                "components for every window and length."
+            )
+        if not np.isfinite(parts).all():
+            row, component, sample = np.argwhere(~np.isfinite(parts))[0]
+            raise InputError(
+                f"method {self.name} gave {parts[row, component, sample]} in component {component + 1}, at sample "
+                f"{sample}, for a window with values from {windows[row].min():g} to {windows[row].max():g}. It must "
+                "give numbers for any window: one may be constant, or negative."
+            )
+        return parts
+
+    def check_probe(self, stored: Floats) -> None:
+        if stored.shape != self.probe.shape or not np.allclose(self.probe, stored, rtol=1e-4, atol=1e-4):
+            raise InputError(
+                f"method {self.name} now gives other components than it gave in training, so the model's forecasts "
+                "would be wrong. Pass it as it was, or train again."
+            )

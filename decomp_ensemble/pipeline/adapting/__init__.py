@@ -1,1 +1,0 @@
-"""Running a fitted model's adaptation over a table."""

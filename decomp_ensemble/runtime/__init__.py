@@ -1,1 +1,0 @@
-"""Support that any part may need: workers, atomic files, progress bars, users' code and versions."""

@@ -1,1 +1,0 @@
-"""A fitted model in service: a live feed, the next forecast, and updates."""

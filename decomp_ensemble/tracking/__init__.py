@@ -1,0 +1,1 @@
+"""What is learnt from a model's errors: intervals, quantiles, corrections and online weights."""

@@ -1,1 +1,0 @@
-"""Prediction intervals and quantiles, from a model's out-of-sample errors."""
