@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ...arrays import Floats, Integers
-from ...panel.tensors import host, on
+from ...panel.tensors import host, joined, on
+from ...panel.windows import DevicePanel, Windows
 from ...settings.schema import CAUSAL
 from ..batch import Batch
 from ..views import View
@@ -52,7 +53,13 @@ class SiteRows(NamedTuple):
 
     def past(self, steps: int = 0) -> Floats:
         """(row, sample): the windows, or their last `steps`."""
-        return self.of(self.batch.over(lambda windows: windows.past[: windows.sites, -steps:].clone()))
+        batch = self.batch
+        if "sites" not in batch.cache:  # without the columns that only their bases read
+            batch.cache["sites"] = DevicePanel(batch.panel, batch.stack.names, len(batch.stack), batch.span).on(
+                batch.device
+            )
+        chunks = (Windows(batch.cache["sites"], batch.origins[rows]) for rows in batch.slices())
+        return self.of(joined([windows.past[:, -steps:].contiguous() for windows in chunks]))
 
     def targets(self) -> Floats:
         return self.of(self.batch.targets)
