@@ -1,5 +1,5 @@
-# What each part of an EEMD ensemble is worth. Every variant is set against as many LSTMs on the raw window.
-# For the paper's protocol too: --set 'protocol=[causal, lookahead]'
+# What each part of an EEMD ensemble is worth. Every variant is set against the full model, and against as many LSTMs on
+# the raw window. The full model also has its look-ahead twin.
 title: IMF ablation
 note: Members are trained apart, with the reduced LSTM settings of paper_quick.
 method: eemd
@@ -8,8 +8,12 @@ adapt: false
 combiner: linear
 lstm: {units: 16, dropout: [0, 0], epochs: 15, patience: 3, learning_rate: 0.01, max_origins: 8000}
 control: true
+reference: top 5
+grid:
+  seed: [0, 1, 2]
 variants:
   top 5:
+  twin of top 5: {protocol: lookahead}
   top 4: {decomposition.n_imfs: 4}
   top 3: {decomposition.n_imfs: 3}
   top 2: {decomposition.n_imfs: 2}

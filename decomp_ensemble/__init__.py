@@ -9,14 +9,34 @@ if TYPE_CHECKING:
     from .errors import InputError
     from .evaluate.leaks import find_leak
     from .forecaster import Forecaster
+    from .report.backtest.writing import write_report
+    from .settings.files import parse_overrides
+    from .studies import run_study
+    from .study.loaded import StudyResults, load_study
 
-__all__ = ["Forecaster", "InputError", "find_leak", "read_series", "simulate_corridor"]
+__all__ = [
+    "Forecaster",
+    "InputError",
+    "StudyResults",
+    "find_leak",
+    "load_study",
+    "parse_overrides",
+    "read_series",
+    "run_study",
+    "simulate_corridor",
+    "write_report",
+]
 
 # Resolved on first use, so that importing the decomposers alone loads neither torch nor pandas.
 _MODULES = {
     "Forecaster": ".forecaster",
     "InputError": ".errors",
+    "StudyResults": ".study.loaded",
     "find_leak": ".evaluate.leaks",
+    "load_study": ".study.loaded",
+    "parse_overrides": ".settings.files",
+    "run_study": ".studies",
+    "write_report": ".report.backtest.writing",
     "read_series": ".data.reading.read",
     "simulate_corridor": ".data.simulate",
 }

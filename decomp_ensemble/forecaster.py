@@ -11,17 +11,15 @@ import numpy as np
 import pandas as pd
 
 from .arrays import as_pandas
-from .data.calendars.calendar import calendar_of, with_calendar
-from .data.clocking import on_own_clock, with_holidays
-from .data.local_days import calendar_zone, on_local_clock
+from .data.calendars.calendar import calendar_of
 from .data.reading.headers import find_name
 from .data.reading.read import Data, faults_in, read_table
-from .data.table import as_table, chosen_sites, zone_name
+from .data.table import chosen_sites
 from .errors import InputError, memory_explained
 from .forecasting import fitting
 from .forecasting.adding import with_sites
 from .forecasting.backtesting import BacktestOptions, backtest
-from .forecasting.feed import Purpose, conformed, read_for, refuse_faults, served
+from .forecasting.feed import Purpose, conformed, read_for, refuse_faults, served, training_table
 from .forecasting.journal import Journal, loaded, saved
 from .forecasting.model import FittedModel
 from .forecasting.serving import ForecastOptions, upcoming
@@ -40,7 +38,7 @@ from .settings.files import read_settings
 from .settings.notes import settings_notes
 from .settings.schema import CAUSAL, Settings, refuse_unless_causal
 from .settings.spans import for_table, spans_notes, with_season
-from .validation import DEEPEST, Section, flattened, merged, validated
+from .validation import Section, dotted, flattened, merged, validated
 
 log = logging.getLogger(__name__)
 
@@ -83,7 +81,7 @@ class Forecaster:
     """
 
     def __init__(self, **settings: Any) -> None:
-        self._given, self._lock, self._journal = _dotted(settings), threading.RLock(), Journal()
+        self._given, self._lock, self._journal = dotted(settings), threading.RLock(), Journal()
         self.settings = validated(Settings, self._given)
         self._model: FittedModel | None = None
 
@@ -156,7 +154,7 @@ class Forecaster:
             >>> Forecaster().set_params(lstm__units=64).settings.lstm.units
             64
         """
-        params = _dotted(params)
+        params = dotted(params)
         given = merged({name: value for name, value in merged(self._given).items() if name not in params}, params)
         self.settings, self._given = validated(Settings, given), given
         return self
@@ -168,6 +166,11 @@ class Forecaster:
     def sites_(self) -> list[str]:
         """The sites that the fitted model forecasts."""
         return list(fitted(self).sites)
+
+    @property
+    def components_(self) -> dict[str, list[str]]:
+        """What each member's input is made of, by its name. For a group, that is a list of IMFs."""
+        return self._learnt().ensemble.view.made_of
 
     @property
     def validation_start_(self) -> pd.Timestamp:
@@ -255,7 +258,7 @@ class Forecaster:
         self.settings.check_runnable()
         named = [sites] if isinstance(sites, str) else list(map(str, () if sites is None else sites))
         refuse_faults(table := as_pandas(table))
-        table, zone = _on_clock(table, self.settings, named)
+        table, zone = training_table(table, self.settings, named)
         settings = self.settings.for_columns(table.columns)
         if measures := unlisted_measures(settings, table, named):  # what was read as a measure is never a site
             settings = self.__sklearn_clone__().set_params(measures=(*settings.measures, *measures)).settings
@@ -485,32 +488,6 @@ class Forecaster:
         self = cls(**model.settings.changed())
         self.settings, self._model, self._journal = model.settings, model, journal
         return self
-
-
-def _on_clock(data: Table, settings: Settings, named: list[str]) -> tuple[pd.DataFrame, str | None]:
-    """Training data on its model's clock, and the zone whose days that counts."""
-    index = getattr(data, "index", None)
-    zone = calendar_zone(index)
-    table = as_table(on_local_clock(data, zone), settings.reading(named))
-    table = on_own_clock(table, settings.covariates, plain=bool(settings.read.step))
-    if (calendar := calendar_of(table)).is_clock:
-        return table, zone
-    data_zone = getattr(index, "tz", None)
-    zone = "UTC" if str(data_zone) == "UTC" else zone_name(data_zone)
-    return with_calendar(table, with_holidays(calendar, settings.holidays)), zone
-
-
-def _dotted(settings: Mapping[str, Any]) -> dict[str, Any]:
-    return {name if "." in name else name.replace("__", "."): _copied(value) for name, value in settings.items()}
-
-
-def _copied(value: Any, depth: int = 0) -> Any:
-    """Nested containers copied, so that the caller may reuse them. What they hold, such as a network, is shared."""
-    if isinstance(value, Mapping) and depth <= DEEPEST:
-        return {key: _copied(item, depth + 1) for key, item in value.items()}
-    if type(value) in (list, tuple, set) and depth <= DEEPEST:
-        return type(value)(_copied(item, depth + 1) for item in value)
-    return value
 
 
 def update(forecaster: Forecaster, table: Table, strict: bool) -> bool:

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from .errors import InputError, listing, suggestion
 
 DEEPEST = 30  # levels of settings, which is far more than any has
+_WHOLE = ("learners", "encoder", "decomposition.groups")  # mappings that a later layer replaces, and does not add to
 
 
 class Section(BaseModel):
@@ -95,14 +96,14 @@ def setting_names(model: type[BaseModel]) -> Iterator[str]:
             yield name
 
 
-def flattened(values: Mapping[str, Any]) -> dict[str, Any]:
+def flattened(values: Mapping[str, Any], within: str = "") -> dict[str, Any]:
     """Nested settings under dotted names."""
     flat: dict[str, Any] = {}
     for name, value in values.items():
-        if isinstance(value, Mapping):
-            flat |= {f"{name}.{inner}": item for inner, item in flattened(value).items()}
+        if isinstance(value, Mapping) and f"{within}{name}" not in _WHOLE:
+            flat |= flattened(value, f"{within}{name}.")
         else:
-            flat[str(name)] = value
+            flat[f"{within}{name}"] = value
     return flat
 
 
@@ -119,5 +120,18 @@ def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
                 if not isinstance(level.get(part), dict):
                     level[part] = {}
                 level = level[part]
-            level[last] = value
+            level[last] = dict(value) if isinstance(value, Mapping) else value
     return nested
+
+
+def dotted(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name if "." in name else name.replace("__", "."): _copied(value) for name, value in settings.items()}
+
+
+def _copied(value: Any, depth: int = 0) -> Any:
+    """Nested containers copied, so that the caller may reuse them. What they hold, such as a network, is shared."""
+    if isinstance(value, Mapping) and depth <= DEEPEST:
+        return {key: _copied(item, depth + 1) for key, item in value.items()}
+    if type(value) in (list, tuple, set) and depth <= DEEPEST:
+        return type(value)(_copied(item, depth + 1) for item in value)
+    return value

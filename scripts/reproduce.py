@@ -2,7 +2,8 @@
 
 import sys
 
-from decomp_ensemble.cli import run_study
+from decomp_ensemble.cli import main
 
 if __name__ == "__main__":
-    run_study("paper_quick", sys.argv[1:])
+    arguments = sys.argv[1:]
+    main(["study", *(["paper_quick"] if not arguments or arguments[0].startswith("-") else []), *arguments])

@@ -59,7 +59,7 @@ def all_origins(origins):
 
 
 def lstms(model, site):
-    return fitted(model).ensemble.members.sites[site].networks
+    return fitted(model).ensemble.members.sites[site].networks["members"]
 
 
 def panel(values, profile=np.nan, lookback=4, horizon=2, level=1.0):
@@ -80,10 +80,7 @@ def active(model):
     for site in state["sites"]:
         site["parts"].get("correction", {})["gain"] = 5.0
     state["ensemble"]["members"] = tree_map_only(np.ndarray, _lifted, state["ensemble"]["members"])
-    user_code = [
-        part.source() for part in (settings.network, settings.method, *settings.learners) if hasattr(part, "given")
-    ]
-    known = model._model = from_state(state, user_code)
+    known = model._model = from_state(state, settings.users_code())
     known.tracker = caught_up(known, known.tracker.afresh(), known.memory.history)
     return model
 

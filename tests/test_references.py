@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from decomp_ensemble.settings.schema import Settings
-from decomp_ensemble.study.plan import Study
+from decomp_ensemble.study.runs import Study
 from docs.tools.generate import regenerated
 from docs.tools.settings_tables import keys
 

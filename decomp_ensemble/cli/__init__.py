@@ -60,9 +60,3 @@ def main(arguments: Sequence[str] | None = None) -> None:
     finally:
         log.removeHandler(handler)
         log.setLevel(level)
-
-
-def run_study(preset: str, arguments: Sequence[str]) -> None:
-    """The `study` command for a script: the config is `preset`, unless the arguments begin with another."""
-    named = bool(arguments) and not arguments[0].startswith("-")
-    main(["study", *([] if named else [preset]), *arguments])

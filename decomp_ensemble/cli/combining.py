@@ -8,18 +8,8 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError, check_choice, listing
-from .common import (
-    EventsAfter,
-    EventsFile,
-    check_output,
-    check_plot,
-    check_writable,
-    emit,
-    emit_plot,
-    events_of,
-    log,
-    only_settings,
-)
+from ..forecasting.inputs import check_writable, events_of
+from .common import EventsAfter, EventsFile, check_output, check_plot, emit, emit_plot, log, only_settings
 
 _ON_REQUEST = ("mlp", "msm2a", "msm2b")  # slow to start, or seldom better than msm1
 

@@ -2,19 +2,16 @@
 
 import math
 import re
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ..errors import InputError, suggestion
-from .common import log, stamp_line
+from ..forecasting.inputs import stamp_line
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from ..forecaster import Forecaster
-    from ..report.backtest.results import ReportOptions
     from ..tracking.intervals import Levels
 
 Quantiles = Annotated[
@@ -27,7 +24,6 @@ Detailed = Annotated[
     list[str] | None, typer.Option("--detail", metavar="SITE", help="Draw this site in the report; repeat for more.")
 ]
 
-PRINTED = 12  # sites
 _PRINTED_STEPS = 6
 
 
@@ -45,36 +41,11 @@ def levels_of(given: list[str] | None) -> "Levels":
     return checked_levels([float(word) if re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", word) else word for word in words])
 
 
-def detailed_sites(named: list[str] | None, sites: list[str]) -> list[str]:
-    from ..data.reading.headers import find_name
-
-    found = {name: find_name(name, sites) for name in named or ()}
-    for name in (name for name, site in found.items() if site is None):
-        raise InputError(f"--detail names {name!r}, which is not a site that is forecast. {suggestion(name, sites)}")
-    return list(filter(None, found.values()))
-
-
-def report(
-    model: "Forecaster", table: "pd.DataFrame", start: Any, out: Path, source: str, options: "ReportOptions"
-) -> None:
-    from ..forecaster import fitted
-    from ..report.backtest.results import readable, write_results
-    from ..report.backtest.site import horizon_unit
-
-    since = start if isinstance(start, str) else stamp_line(start, fitted(model).memory.calendar)
-    log.info("Backtesting from %s", since)
-    scores, verdict = write_results(model, table, start, out, source, options)
-    print(f"Scores on {source} from {since}, for the {horizon_unit(model.settings)} (causal protocol):")
-    if len(verdict.sites) > PRINTED:
-        print(f"The {len(verdict.worst)} sites with the largest error for their size, of {len(verdict.sites)}:")
-        scores = scores.set_index("site").loc[verdict.worst].reset_index()
-    print(f"{readable(scores).plain()}\n\n{verdict.plain()}")
-
-
 def print_upcoming(model: "Forecaster", table: "pd.DataFrame", levels: "Levels") -> None:
     """Print the next forecast. For a long horizon at a few sites, it is some of the steps."""
     from ..forecaster import fitted
     from ..report.backtest.site import is_long
+    from ..report.backtest.writing import PRINTED
 
     fitted_model, rest = fitted(model), len(model.sites_) - PRINTED
     curve = is_long(fitted_model) and len(model.sites_) <= PRINTED // _PRINTED_STEPS

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import InputError, listing, suggestion
+from ..forecasting.inputs import on_clock, read_data
 from .common import (
     Config,
     Data,
@@ -19,8 +20,6 @@ from .common import (
     emit,
     emit_plot,
     log,
-    on_clock,
-    read_data,
     settings_of,
 )
 
@@ -93,8 +92,8 @@ def decompose(
     from ..data.calendars.calendar import calendar_of, steps_in
     from ..data.table import step_of
     from ..decompose import rolling
-    from ..decompose.adapters import component_names
     from ..members.views import check_length
+    from ..settings.components import components_of
     from ..settings.methods import DECOMPOSERS
     from ..settings.schema import Settings
     from ..storage.files import csv_text
@@ -127,13 +126,15 @@ def decompose(
         if series.hasnans:
             log.warning("Bridged %d missing values with straight lines; their rows are empty.", series.isna().sum())
         parts = np.where(series.isna(), np.nan, decomposer(series.interpolate(limit_direction="both")))
-    frame = pd.DataFrame(parts.T, table.index, component_names(len(parts) - 1))
+    frame = pd.DataFrame(parts.T, table.index, list(components_of(decomposer, settings.decomposition.groups)))
     emit(csv_text(_labelled(frame).reset_index(), float_format=None), out)
     if plot:
         from ..decompose.plot import plot_components
         from ..report.plots import plain_stamps
 
-        emit_plot(plot_components(parts, plain_stamps(table.index), f"{series.name}: {method}"), plot)
+        emit_plot(
+            plot_components(parts, plain_stamps(table.index), f"{series.name}: {method}", names=list(frame)), plot
+        )
 
 
 def _labelled(table: "pd.DataFrame") -> "pd.DataFrame":

@@ -8,18 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import listing
-from .common import (
-    Data,
-    Model,
-    OutFile,
-    ReadOverrides,
-    Trusted,
-    check_output,
-    check_writable,
-    emit,
-    read_for,
-    stamp_line,
-)
+from ..forecasting.inputs import check_writable, stamp_line
+from .common import Data, Model, OutFile, ReadOverrides, Trusted, check_output, emit, read_for
 from .results import Quantiles, levels_of
 
 if TYPE_CHECKING:

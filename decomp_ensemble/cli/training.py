@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from ..forecasting.inputs import check_writable, events_for, on_clock, read_data
 from .common import (
     Config,
     Data,
@@ -17,16 +18,12 @@ from .common import (
     Scheduler,
     Sites,
     Trusted,
-    check_writable,
-    events_for,
     given_settings,
     log,
-    on_clock,
-    read_data,
     read_for,
     settings_of,
 )
-from .results import PRINTED, Detailed, Quantiles, Refit, detailed_sites, levels_of, print_upcoming, report
+from .results import Detailed, Quantiles, Refit, levels_of, print_upcoming
 
 
 def train(
@@ -62,6 +59,7 @@ def train(
     from ..forecasting.resuming import discard
     from ..panel.groups import with_groups, with_relatives
     from ..report.backtest.results import ReportOptions
+    from ..report.backtest.writing import PRINTED, detailed_sites, reported
 
     named = detailed_sites(detailed, with_relatives(sites, settings) or list(with_groups(table, settings)))
     clocked = on_clock(table, settings)
@@ -80,7 +78,7 @@ def train(
     model.save(out / "model")
     log.info("Saved the model to %s", out / "model")
     if settings.split.test:
-        report(model, table, model.test_start_, out, source, options)
+        print(reported(model, table, model.test_start_, out, source, options))
     else:
         log.warning("split.test is 0, so nothing is scored. Any result files in %s are an earlier model's.", out)
     discard(out / "checkpoints")
@@ -110,6 +108,7 @@ def evaluate(
     from ..forecasting.backtesting import test_start
     from ..forecasting.feed import conformed
     from ..report.backtest.results import ReportOptions
+    from ..report.backtest.writing import detailed_sites, reported
 
     forecaster = Forecaster.load(model, trusted=trusted or ())
     table, source, _ = read_for(forecaster, data, overrides)
@@ -124,5 +123,5 @@ def evaluate(
         refit,
         detailed_sites(detailed, forecaster.sites_),
     )
-    report(forecaster, table, since, out, source, options)
+    print(reported(forecaster, table, since, out, source, options))
     print(f"\nReport: {out / 'report.html'}")

@@ -7,18 +7,8 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError
-from .common import (
-    OutFile,
-    OutFolder,
-    ReadOverrides,
-    check_output,
-    check_writable,
-    configured,
-    emit,
-    log,
-    only_settings,
-    read_data,
-)
+from ..forecasting.inputs import check_writable, read_data
+from .common import OutFile, OutFolder, ReadOverrides, check_output, configured, emit, log, only_settings
 
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="The random seed.")]
 

@@ -89,8 +89,14 @@ def random_windows(
     errors = pd.DataFrame(
         {name: [error(make(), start) for start in starts.tolist()] for name, make in factories.items()}
     )
-    errors.attrs["rows"] = span
+    errors.attrs = {"rows": span, "starts": starts.tolist()}
     return errors.set_axis(members.index[starts])
+
+
+def overlaps_of(errors: pd.DataFrame) -> Floats:
+    """The share of their scored rows that each two of the `random_windows` have in common."""
+    starts = np.array(errors.attrs["starts"])
+    return np.maximum(1 - np.abs(starts[:, None] - starts) / errors.attrs["rows"], 0)
 
 
 def _arrays(members: pd.DataFrame, actual: pd.Series, delay: int) -> tuple[Floats, Floats, Floats]:

@@ -1,5 +1,6 @@
 """Plots of components and of their Hilbert spectrum. Each returns a matplotlib figure, and shows nothing."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from .checks import Floats, as_signals
 __all__ = ["plot_components", "plot_spectrum"]
 
 
-def plot_components(parts: Any, time: Any = None, title: str = "", figure: Figure | None = None) -> Figure:
+def plot_components(
+    parts: Any, time: Any = None, title: str = "", figure: Figure | None = None, *, names: Sequence[str] = ()
+) -> Figure:
     """Draw a signal, then each of its components on its own axis.
 
     Args:
@@ -21,6 +24,7 @@ def plot_components(parts: Any, time: Any = None, title: str = "", figure: Figur
         time: Numbers or time stamps for the samples.
         title: The figure's title.
         figure: Where to draw, such as `pyplot.figure()`. By default a new one.
+        names: The components' names. By default they are IMFs and a residue.
 
     Returns:
         The figure.
@@ -33,7 +37,7 @@ def plot_components(parts: Any, time: Any = None, title: str = "", figure: Figur
         >>> plot_components(EMD(n_imfs=3)(x)).savefig("components.png")
     """
     rows = _one_signal(parts, allow_gaps=True)
-    names = ["signal", *(f"IMF {number}" for number in range(1, len(rows))), "residue"]
+    names = ["signal", *(names or [*(f"IMF {number}" for number in range(1, len(rows))), "residue"])]
     figure = figure or Figure(figsize=(9, 0.9 + 0.95 * len(names)), layout="constrained")
     axes = figure.subplots(len(names), sharex=True)
     samples = np.arange(rows.shape[1]) if time is None else time

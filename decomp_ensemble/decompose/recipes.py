@@ -1,12 +1,14 @@
 """Merging components into a few groups, and decomposing one of them again."""
 
-from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, field
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from numbers import Integral
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .base import Decomposer
 from .checks import Floats, as_components, check_choice, check_count
@@ -14,6 +16,8 @@ from .emd import EMD
 from .entropy import permutation_entropy, sample_entropy
 from .kernels.grouping import cut_into_groups
 from .kernels.scaling import scaled_rows
+
+Partition = tuple[tuple[int, ...], ...]
 
 
 def _log_period(parts: Floats) -> Floats:
@@ -31,18 +35,18 @@ MEASURES: dict[str, Callable[[Floats], Floats]] = {
 }
 
 
-def regroup(parts: Any, groups: int = 3, by: str = "sample_entropy") -> Floats:
-    """Add neighbouring components up into a few groups, with the same sum and order.
+def regroup(parts: Any, groups: int | Sequence[Sequence[int]] = 3, by: str = "sample_entropy") -> Floats:
+    """Add components up into a few groups, with the same sum.
 
     Args:
         parts: Components (..., component, time).
-        groups: How many groups to make.
-        by: Each signal's rows are cut where that leaves the groups most alike in this measure: "sample_entropy",
-            "permutation_entropy" or "period".
+        groups: Each group's rows, numbered from 0, which must name every row once. Or how many groups to make.
+        by: For a count, each signal's rows are cut where that leaves the groups most alike in this measure:
+            "sample_entropy", "permutation_entropy" or "period".
 
     Returns:
-        The groups (..., groups, time), of which the last holds the residue. Given too few rows that are not zero, the
-        groups before the last are zeros.
+        The groups (..., group, time). For a count, the last holds the residue, and given too few rows that are not
+        zero, the groups before the last are zeros.
 
     Example:
         >>> import numpy as np
@@ -50,20 +54,40 @@ def regroup(parts: Any, groups: int = 3, by: str = "sample_entropy") -> Floats:
         >>> x = np.random.default_rng(0).normal(size=500)
         >>> regroup(EMD()(x), 3, by="period").shape
         (3, 500)
+        >>> regroup(EMD(4)(x), [[0, 2], [1, 3, 4]]).shape
+        (2, 500)
     """
-    check_count("groups", groups)
     check_choice("by", by, MEASURES)
     given = as_components(parts)
     *batch, rows, length = given.shape
     check_count("the number of components", rows)
+    if isinstance(groups, Iterable):
+        return _like(parts, np.stack([given[..., group, :].sum(axis=-2) for group in _partition(groups, rows)], -2))
+    check_count("groups", groups)
     flat = np.ascontiguousarray(given.reshape(-1, rows, length))
     counted = flat.any(axis=2) | (np.arange(rows) == rows - 1)
-    labels, room = np.zeros(counted.shape, np.int64), (groups, rows + 1)
-    cut_into_groups(MEASURES[by](flat), counted, labels, np.empty(room), np.empty(room, np.int64))
-    merged = np.zeros((len(flat), groups, length))
+    labels, merged = _labels(MEASURES[by](flat), counted, groups), np.zeros((len(flat), groups, length))
     for row in range(rows):
         merged[np.arange(len(flat)), labels[:, row]] += flat[:, row]
     return _like(parts, merged.reshape(*batch, groups, length))
+
+
+def _labels(scores: Floats, counted: NDArray[np.bool_], groups: int) -> NDArray[np.int64]:
+    labels, room = np.zeros(counted.shape, np.int64), (groups, counted.shape[1] + 1)
+    cut_into_groups(scores, counted, labels, np.empty(room), np.empty(room, np.int64))
+    return labels
+
+
+def _partition(groups: Any, rows: int) -> Partition:
+    try:
+        partition = tuple(tuple(map(operator.index, group)) for group in groups)
+    except TypeError:
+        partition = ()
+    if not all(partition) or sorted(row for group in partition for row in group) != list(range(rows)):
+        raise ValueError(
+            f"groups must be a count, or lists that name each row from 0 to {rows - 1} once, but is {groups!r}."
+        )
+    return partition
 
 
 def redecompose(parts: Any, decomposer: Decomposer, row: int = 0, *, times: Any = None) -> Floats:
@@ -105,7 +129,7 @@ class Recipe(Decomposer):
     Args:
         first: The first decomposer; by default `EMD(5)`.
         workers: Threads to use, or -1 for one a core.
-        groups: How many groups to merge its components into. None leaves them apart.
+        groups: As for `regroup`. None leaves the components apart.
         by: The measure that `regroup` goes by.
         again: A decomposer for the fastest row. None leaves it whole.
 
@@ -120,22 +144,41 @@ class Recipe(Decomposer):
     n_imfs: int | None = field(default=None, init=False)
     first: Decomposer = field(default_factory=lambda: EMD(5))
     _: KW_ONLY
-    groups: int | None = None
+    groups: int | Partition | None = None
     by: str = "sample_entropy"
     again: Decomposer | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("by", self.by, MEASURES)
-        if self.groups is not None:
-            check_count("groups", self.groups, least=2)
         for name, step in {"first": self.first, **({} if self.again is None else {"again": self.again})}.items():
             if not isinstance(step, Decomposer) or step._multichannel:
                 raise ValueError(f"{name} must be a decomposer of single channels, such as EMD(3), but is {step!r}.")
-            if step.n_imfs is None and (name == "again" or not self.groups):
+            if step.n_imfs is None and (name == "again" or self.groups is None or isinstance(self.groups, Iterable)):
                 raise ValueError(f"{name} needs an n_imfs, so that every signal gets the same rows.")
-        rows = self.groups or (self.first.n_imfs or 0) + 1
+        rows = (self.first.n_imfs or 0) + 1
+        if isinstance(self.groups, Iterable):
+            object.__setattr__(self, "groups", _partition(self.groups, rows))
+        if self.groups is not None:
+            check_count("groups", rows := len(self.groups) if isinstance(self.groups, tuple) else self.groups, least=2)
         object.__setattr__(self, "n_imfs", rows - 1 + (self.again.n_imfs or 0 if self.again else 0))
+
+    def _fitted(self, signals: Floats) -> Self:
+        """With one partition for all signals in place of a count, cut by each row's mean measure in these."""
+        if self.groups is None or isinstance(self.groups, tuple):
+            return self
+        parts = self.first(signals, axis=-1)
+        if parts.shape[1] < self.groups:
+            parts = replace(self.first, n_imfs=self.groups - 1)(signals, axis=-1)
+        measures, present = MEASURES[self.by](parts), parts.any(axis=2)
+        means = measures.sum(axis=0, where=present) / np.maximum(present.sum(axis=0), 1)
+        counted = present.any(axis=0) | (np.arange(len(means)) == len(means) - 1)
+        [labels] = _labels(means[None], (counted | (counted.sum() < self.groups))[None], self.groups)
+        return self._with_partition([np.flatnonzero(labels == group).tolist() for group in range(self.groups)])
+
+    def _with_partition(self, groups: Sequence[Sequence[int]]) -> Self:
+        first = replace(self.first, n_imfs=sum(map(len, groups)) - 1) if self.first.n_imfs is None else self.first
+        return replace(self, first=first, groups=tuple(map(tuple, groups)))
 
     def _check_length(self, length: int) -> None:
         for step in filter(None, (self.first, self.again)):

@@ -28,7 +28,7 @@ def with_sites(model: FittedModel, table: pd.DataFrame, sites: list[str], progre
     settings = settings.model_copy(
         update={"split": _SPLIT, "groups": ()} | available_hardware(settings.hardware)._asdict()
     )
-    dataset = Dataset(settings, table, sites, model.memory, model.memory, model.corrected)
+    dataset = Dataset(settings, table, sites, model.memory, model)
     added, ensemble = fits_for(settings).add_sites(model.ensemble, dataset, TrainerOptions("" if progress else None))
     for site in added:
         site.fitted_until = dataset.test_start

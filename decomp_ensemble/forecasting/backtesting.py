@@ -305,7 +305,7 @@ def _refitted(last: FittedModel, table: pd.DataFrame, first: FittedModel) -> Fit
             **available_hardware(original.hardware)._asdict(),
         }
     )
-    dataset = Dataset(settings, table, [], like=first.memory, corrected=first.corrected)
+    dataset = Dataset(settings, table, [], like=first)
     dataset.sites = [site for site in first.sites if site in dataset.sites]
     if not dataset.sites or dataset.memory.profiles != first.memory.profiles:
         raise InputError("Too little data comes before it.")

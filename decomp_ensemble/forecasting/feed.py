@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import as_pandas
-from ..data.calendars.calendar import CountedCalendar, with_calendar
-from ..data.local_days import on_local_clock
+from ..data.calendars.calendar import CountedCalendar, calendar_of, with_calendar
+from ..data.clocking import on_own_clock, with_holidays
+from ..data.local_days import calendar_zone, on_local_clock
 from ..data.reading.covariate_columns import covariate_headers
 from ..data.reading.headers import find_name
 from ..data.reading.measures import holds, is_measure
@@ -180,3 +181,16 @@ def last_origin(table: pd.DataFrame, memory: Memory) -> int:
         return len(table) - 1
     observed = np.flatnonzero(detectors(table, memory).notna().any(axis="columns"))
     return int(observed[-1]) if len(observed) else max(len(table) - 1 - memory.horizon, 0)
+
+
+def training_table(data: Any, settings: Settings, named: list[str]) -> tuple[pd.DataFrame, str | None]:
+    """Training data on its model's clock, and the zone whose days that counts."""
+    index = getattr(data, "index", None)
+    zone = calendar_zone(index)
+    table = as_table(on_local_clock(data, zone), settings.reading(named))
+    table = on_own_clock(table, settings.covariates, plain=bool(settings.read.step))
+    if (calendar := calendar_of(table)).is_clock:
+        return table, zone
+    data_zone = getattr(index, "tz", None)
+    zone = "UTC" if str(data_zone) == "UTC" else zone_name(data_zone)
+    return with_calendar(table, with_holidays(calendar, settings.holidays)), zone

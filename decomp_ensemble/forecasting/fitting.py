@@ -13,11 +13,13 @@ import torch
 from ..arrays import Floats, thin
 from ..data.wide_frames import without_attrs
 from ..errors import listing
+from ..learners.choice import LSTM
 from ..members.batch import Batch
-from ..members.dataset import Dataset
+from ..members.dataset import SAMPLED_SITES, SAMPLED_WINDOWS, Dataset
 from ..members.ensemble import Predictor
 from ..panel.building import make_panel
 from ..panel.tensors import host, joined, trim_heap
+from ..settings.components import groups_text
 from ..settings.schema import CAUSAL, Settings
 from ..tracking.bounds import finished
 from ..tracking.following import caught_up
@@ -28,8 +30,6 @@ from .resuming import checkpoint_folder
 from .stages import FitOptions, Fitted
 
 log = logging.getLogger(__name__)
-
-_SITES, _WINDOWS = 8, 512  # that a view is judged on
 
 
 def fits_for(settings: Settings) -> ModuleType:
@@ -48,6 +48,8 @@ def fit(settings: Settings, table: pd.DataFrame, named: list[str], options: FitO
     if not options.scheduler:
         announced_placement(settings.hardware)
     dataset = Dataset(settings, table, named)
+    if merged := groups_text(dataset.view.made_of):
+        log.info("Components: %s", merged)
     if root := options.trainer.checkpoints:
         options = options._replace(trainer=replace(options.trainer, checkpoints=checkpoint_folder(root, dataset)))
     model = assembled(settings, dataset, fits_for(settings).fit(dataset, options))
@@ -91,9 +93,9 @@ def degenerate_view(dataset: Dataset, model: FittedModel) -> list[str]:
     """Notes on components that are empty or mostly noise, judged on a sample of the training windows."""
     if not model.settings.learners:
         return []
-    sites, signals = [dataset.sites[at] for at in thin(np.arange(len(dataset.sites)), _SITES)], []
+    sites, signals = [dataset.sites[at] for at in thin(np.arange(len(dataset.sites)), SAMPLED_SITES)], []
     for site in sites:
-        origins = thin(dataset.examples(site)[0], _WINDOWS // len(sites))
+        origins = thin(dataset.examples(site)[0], SAMPLED_WINDOWS // len(sites))
         signals.append(model.ensemble.members.details(Batch.of([model.sites[site]], dataset.training, origins)).signal)
     return dataset.view.faults(np.vstack(signals))
 
@@ -101,15 +103,17 @@ def degenerate_view(dataset: Dataset, model: FittedModel) -> list[str]:
 def dropped_networks(model: FittedModel, sites: Iterable[str] | None = None) -> list[str]:
     settings, count = model.settings, len(model.ensemble.view.members)
     dropped = {site: model.ensemble.members.summary(site).dropped for site in sites or model.sites}
-    name, notes = f"Your network {settings.network.label}" if settings.network else "The LSTM", []
+    kinds = [choice.name for choice in settings.learners if choice.may_be_network]
+    name, notes = "The LSTM" if kinds == [LSTM] else "The network", []
+    name = f"Your network {settings.network.label}" if settings.network and kinds == [LSTM] else name
     gain = f" by least_gain ({settings.least_gain:.1%})" if settings.corrects_base and settings.least_gain else ""
-    if wholly := [site for site, members in dropped.items() if len(members) == count]:
+    if wholly := [site for site, members in dropped.items() if len(members) == count and len(kinds) == 1]:
         mend = " Set least_gain=0 to keep any gain." if gain else ""
         notes.append(
             f"{name} was dropped at {listing(wholly)}: no epoch beat the untrained network's validation loss{gain}. "
             f"It adds nothing to those forecasts, which would be the same with any other network.{mend}"
         )
-    if partly := {site: members for site, members in dropped.items() if 0 < len(members) < count}:
+    if partly := {site: members for site, members in dropped.items() if members and site not in wholly}:
         members = dict.fromkeys(member for names in partly.values() for member in names)
         notes.append(
             f"{name} was dropped for some members ({listing(members)}) at {listing(partly)}: no epoch beat the "

@@ -39,11 +39,6 @@ class FittedModel(Predictor):
     def horizon(self) -> pd.Timedelta:
         return self.memory.horizon * self.memory.step
 
-    @property
-    def corrected(self) -> bool:
-        """Whether its bases have corrections."""
-        return next(iter(self.sites.values())).corrected
-
     def stamps(self, times: Any) -> Any:
         """The user's time stamps, for a time on the model's clock or an index of them."""
         return in_zone(self.memory.calendar.stamps(times), self.zone)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, thin
 from ..data.durations import DAY
+from ..errors import InputError
 from ..members.base_training import SiteExamples, fit_corrections
 from ..members.batch import corrected_base
 from ..members.dataset import Dataset
@@ -21,7 +22,7 @@ from ..members.local.rows import SiteRows, member_inputs, member_targets
 from ..members.sites import SiteModel
 from ..settings.schema import Settings
 from ..tracking.calibration import Calibration
-from ..training.jobs import Fit
+from ..training.jobs import Fit, together
 from ..training.settings import Lstm
 from .stages import fitted_combiner, tuned_lstm
 
@@ -42,7 +43,8 @@ class SiteTraining:
         self.site, self.settings, self.view, self._data = site, dataset.settings, dataset.view, dataset.fingerprint
         self.calibration = calibration or Calibration(dataset.base_training(site, self.settings.corrects_base))
         self.base, self._memory = self.calibration.base, replace(dataset.memory.limited_to([]), ranges={})
-        self.members = SiteMembers(self.settings, self.view, self._memory)
+        networks = [choice for choice in self.settings.learners if choice.is_network]
+        self.members = SiteMembers(self.settings, self.view, self._memory, networks)
         self._alone = LocalMembers(self.settings, self.view, {site: self.members})
         self._validation_days = (dataset.test_start - dataset.validation_start) / DAY
         self._cached_examples: dict[bool, MemberData] = {}
@@ -58,9 +60,9 @@ class SiteTraining:
 
     def rerun(self, last: SiteMembers) -> Fit[TrainedSite]:
         """As `run`, without tuning, and with networks that start from the last ones' weights."""
-        if self.members.networks:
-            self.members.networks.start = last.networks
-        yield from self.fit_members(last.networks.lstm if last.networks else self.settings.lstm)
+        for key, networks in self.members.networks.items():
+            networks.start = last.networks[key]
+        yield from self.fit_members(last.lstm or self.settings.lstm)
         return (yield from self.finish(self.settings))
 
     def cut_examples(self) -> None:
@@ -70,16 +72,20 @@ class SiteTraining:
 
     def objective(self, lstm: Lstm) -> Fit[float]:
         """Tuning's objective: the change in the members' validation loss."""
-        return NeuralMembers(self.settings, self.view, self._memory).trial(*self._member_data, lstm)
+        if not (tuned := self.members.networks.get("members")):
+            raise InputError("tuning.lstm needs a component that an LSTM learns.")
+        return NeuralMembers(tuned.choice, tuned.own, self.settings, self.view, self._memory).trial(
+            *self._member_data, lstm
+        )
 
     def fit_members(self, lstm: Lstm, watched: bool = False) -> Fit[None]:
         validation = SiteRows.all(self.base.validation.batch)
-        for learner in self.members.learners.values():
+        for learner in self.members.kinds.values():
             if isinstance(learner, ArrayMembers):
                 learner.fit(self._examples_for(learner), self._memory.lookback)
         self._cached_examples.clear()
-        if self.members.networks:
-            yield from self.members.networks.fit(*self._member_data, lstm, self.site if watched else None)
+        site, networks = self.site if watched else None, self.members.networks.items()
+        yield from together([kind.fit(*self._member_data, lstm, key, site) for key, kind in networks])
         forecasts = self._alone.by_learner(validation, fitting=True)
         for across_time, rows in zip(self.members.across_time.values(), forecasts, strict=False):
             across_time.fit(rows, validation.targets())
@@ -88,9 +94,9 @@ class SiteTraining:
     def finish(self, settings: Settings, trials: Path | None = None) -> Fit[TrainedSite]:
         """Fit the combiner and the bounds, under settings that may name another combiner."""
         validation, trained = SiteRows.all(self.base.validation.batch), settings.combining.fitted_on == "training"
-        held_out, networks = _combiner_examples(validation, self._forecasts), self.members.networks
+        held_out = _combiner_examples(validation, self._forecasts)
         examples = self._training_examples if trained else held_out
-        scope = (self._data, [self.site], networks.lstm if networks else None)
+        scope = (self._data, [self.site], self.members.lstm)
         combiner = yield from fitted_combiner(
             build_combiner(settings, settings.additive), settings, examples, trials, *scope
         )

@@ -9,7 +9,7 @@ from ..data.clocking import calendar_from
 from ..data.reading.options import Reading
 from ..members.ensemble import Ensemble
 from ..members.local.combiner import LocalCombiners
-from ..members.local.members import LocalMembers
+from ..members.local.members import LocalMembers, stored_networks
 from ..members.shared.combiner import SharedCombiner
 from ..members.shared.members import SharedMembers
 from ..members.sites import SiteModel
@@ -43,7 +43,10 @@ def state_of(model: FittedModel) -> State:
 
 def from_state(state: State, trusted: Sequence[Any]) -> FittedModel:
     """Rebuild a model. `trusted` lists the user's own classes and functions that may be loaded."""
-    settings, constants = validated(Settings, state["settings"]).vouched_for(trusted), Constants(**state["constants"])
+    settings, constants = validated(Settings, state["settings"]), Constants(**state["constants"])
+    settings = settings.vouched_for(
+        trusted, () if settings.is_global else stored_networks(settings, state["ensemble"]["members"])
+    )
     fixed = {"constants": constants, "calendar": calendar_from(state["calendar"])}
     memory = memory_from(state["memory"], settings.holidays, **fixed, **settings.of_memory())
     zone, starts = memory.history.index.tz, (pd.Timestamp(state[key]) for key in ("validation_start", "test_start"))
@@ -66,7 +69,7 @@ def from_state(state: State, trusted: Sequence[Any]) -> FittedModel:
 
 
 def _ensemble(state: State, settings: Settings, memory: Memory, trusted: Sequence[Any]) -> Ensemble:
-    (view := build_view(settings, memory.step)).check_against(state["view"])
+    (view := build_view(settings, memory.step)).restore(state["view"])
     members, meta_learner = state["members"], state["meta_learner"]
     if settings.is_global:
         shared = SharedMembers.from_state(settings, view, members)

@@ -122,8 +122,7 @@ class Regressor(Learner, stored_as="Regressor"):
             estimator, options = imported(path) if ":" in path else scikit_learn_class(path), defaults | options
         if not all(hasattr(estimator, method) for method in ("fit", "predict", "get_params")):
             raise InputError(
-                f"{self._name} is not a scikit-learn regressor, since it lacks fit, predict or get_params. "
-                "A torch module goes in the setting network."
+                f"{self._name} is not a scikit-learn regressor, since it lacks fit, predict or get_params."
             )
         try:
             estimator = (estimator() if isinstance(estimator, type) else clone(estimator)).set_params(**options)

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..arrays import Integers
+from ..arrays import Integers, thin
 from ..data.calendars.calendar import Calendar, calendar_of, with_calendar
 from ..data.calendars.days_off import DaysOff
 from ..data.durations import DAY
@@ -35,17 +35,20 @@ from ..panel.panel import SOUND, Column, Panel
 from ..panel.quality import stuck_samples
 from ..panel.remembering import fit_memory
 from ..panel.screening import check_signs
-from ..panel.tensors import cells
+from ..panel.tensors import CPU, cells, host
+from ..panel.windows import DevicePanel, Windows
 from ..settings.schema import Settings
 from ..training.devices import array_device
 from .base.neighbours import best_neighbours
 from .base_training import BaseTraining, most_origins
 from .batch import width
+from .ensemble import Predictor
 from .sites import SiteModel
-from .views import build_view
+from .views import Components, View, build_view
 
 log = logging.getLogger(__name__)
 
+SAMPLED_SITES, SAMPLED_WINDOWS = 8, 512  # that a view is fitted to, and judged on
 AMPLE_HORIZONS = 60  # of validation, that do not overlap
 
 _SHORT = pd.Timedelta(days=3)
@@ -54,8 +57,7 @@ _SHORT = pd.Timedelta(days=3)
 class Dataset:
     """The examples for a fit. `named` sites must all be trainable. With none named, it takes every site that is.
 
-    For sites that join a fitted model, `known` is its memory. When a model is extended or refitted, `like` is
-    its memory too, and `corrected` says whether its bases have corrections.
+    When a model is extended or refitted, it is `like`. For sites that join it, `known` is its memory.
 
     training, validation: the panels up to the end of that period.
     """
@@ -66,8 +68,7 @@ class Dataset:
         table: pd.DataFrame,
         named: list[str],
         known: Memory | None = None,
-        like: Memory | None = None,
-        corrected: bool | None = None,
+        like: Predictor | None = None,
     ) -> None:
         self.settings, self.step, self.reading = settings, step_of(table), options_of(table)
         calendar, table = known.calendar if known else calendar_of(table), without_attrs(table)
@@ -95,8 +96,8 @@ class Dataset:
             bounds={name: settings.bounds_of(name) for name in sites},
             days_off=days_off,
             calendar=calendar,
-            constants=like.constants if like else Constants(),
-            seasonal=like.seasonal if like else settings.base.profiles,
+            constants=like.memory.constants if like else Constants(),
+            seasonal=like.memory.seasonal if like else settings.base.profiles,
             **settings.of_memory(),
         )
         if known:
@@ -108,7 +109,7 @@ class Dataset:
             self.memory = replace(self.memory, levels=levels, ranges=ranges, spike_limits=limits, seasons=seasons)
         elif daily and not profiles:
             log.warning("The training period is too short for daily profiles, so the model has none.")
-        self._rows, self._edges, self._corrected = table.iloc[:first], (first, second), corrected
+        self._rows, self._edges, self._corrected = table.iloc[:first], (first, second), like.corrected if like else None
         self.training = make_panel(self.memory, self._rows, training=True)
         if settings.protocol == "whole_series":
             self.training = self.validation = make_panel(self.memory, table)
@@ -119,14 +120,30 @@ class Dataset:
         self.cache: dict[str, Any] = {}  # what a study's runs have fitted that does not depend on their members
         needed = named or with_relatives(dict(settings.groups), settings)
         self.sites = _trainable({site: self.examples(site) for site in sites}, needed)
+        self.view = like.ensemble.view if like else self._fitted(self.view)
         if not known:
             _report_length([self.examples(site)[1] for site in self.sites], first * self.step, horizon, calendar)
 
     def for_members(self, settings: Settings) -> Self:
         """The same examples, for settings that have the same `Settings.base_key`."""
         dataset = copy.copy(self)
-        dataset.settings, dataset.view = settings, build_view(settings, self.step)
+        dataset.settings = settings
+        dataset.view = dataset._fitted(build_view(settings, self.step))
         return dataset
+
+    def _fitted(self, view: View) -> View:
+        """The view, with any groups fitted to a sample of the training windows that the members learn from."""
+        if isinstance(view, Components) and view.unfitted:
+            sites, signals = self.trainable_sites() if self.settings.is_global else self.sites, []
+            residual = self.settings.is_global and self.settings.shared.decomposes == "residual"
+            for site in (sampled := [sites[at] for at in thin(np.arange(len(sites)), SAMPLED_SITES)]):
+                origins = thin(self.examples(site)[0], SAMPLED_WINDOWS // len(sampled))
+                windows = Windows(DevicePanel(self.training, [site], 1, (origins[0], origins[-1])).on(CPU), origins)
+                signals.append(
+                    host(windows.past_or_profile - windows.profile_before if residual else windows.past)[0].T
+                )
+            view.fit(np.vstack(signals))
+        return view
 
     @property
     def training_days(self) -> float:

@@ -19,7 +19,7 @@ from ..settings.methods import BUILT_IN, built_decomposer, is_ours
 from ..user_code import Reference
 
 Split = Callable[[Floats], Floats]  # a decomposer, which is hashable
-Key = tuple[Split, tuple[int, ...], bytes]
+Key = tuple[Split, str, tuple[int, ...], bytes]
 Costs = dict[Key, float]  # the CPU seconds that some decompositions took, whenever they were made
 
 
@@ -32,19 +32,23 @@ class Reuse:
     def __init__(self, capacity: int = 2 * 2**30) -> None:
         self.capacity, self.spent = capacity, 0.0
         self._cache: OrderedDict[Key, tuple[Floats, float]] = OrderedDict()
-        self._used = Costs()
+        self._used, self._scope = Costs(), ""
 
     @contextmanager
-    def active(self, used: Costs) -> Iterator[None]:
-        """Inside, decompositions come from this cache, and are noted in `used`."""
-        self._used, token = used, _ACTIVE.set(self)
+    def active(self, used: Costs, scope: str = "") -> Iterator[None]:
+        """Inside, decompositions come from this cache, and are noted in `used`.
+
+        Those of the user's function are kept apart by `scope`, since what it reads may have changed.
+        """
+        self._used, self._scope, token = used, scope, _ACTIVE.set(self)
         try:
             yield
         finally:
             _ACTIVE.reset(token)
 
     def __call__(self, decomposer: Split, windows: Floats) -> Floats:
-        key = decomposer, windows.shape, hashlib.sha256(windows.tobytes()).digest()
+        scope = "" if isinstance(decomposer, Decomposer) else self._scope
+        key = decomposer, scope, windows.shape, hashlib.sha256(windows.tobytes()).digest()
         if key not in self._cache:
             began = time.process_time()
             self._cache[key] = of_windows(decomposer, windows), time.process_time() - began

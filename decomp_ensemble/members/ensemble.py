@@ -121,6 +121,11 @@ class Predictor:
         return self.ensemble.meta_learner.combiner_of(next(iter(self.sites))).online
 
     @property
+    def corrected(self) -> bool:
+        """Whether its bases have corrections."""
+        return next(iter(self.sites.values())).corrected
+
+    @property
     def has_quantiles(self) -> bool:
         return all(site.has_quantiles for site in self.sites.values())
 

@@ -106,3 +106,8 @@ class Layout(NamedTuple):
         whole = np.full((*self.present.shape, *arrays[0].shape[1:]), fill, float)
         whole[self.present] = np.concatenate(arrays)
         return whole
+
+
+def title_of(model: str) -> str:
+    """What a reader is shown for a model's name. Only `persistence` repeats the last value."""
+    return "recent mean" if model == "last_value" else model.replace("_", " ")

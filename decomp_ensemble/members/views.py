@@ -2,18 +2,20 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Sequence
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
 from ..data.durations import counted_in, duration_text, in_steps, with_unit
-from ..decompose import Decomposer
-from ..decompose.adapters import component_names
-from ..errors import InputError
+from ..decompose import Decomposer, Recipe
+from ..errors import InputError, listing
+from ..learners.choice import ByComponent
+from ..settings.components import NamedGroups, components_of, split_again
 from ..settings.schema import Settings
+from ..user_code import Reference
 from .decomposing import CheckedDecomposer, custom_decomposer, decomposed
 
 _MOSTLY = 0.5  # the share of windows, or of a component's energy, from which a fault is noted
@@ -26,6 +28,7 @@ class View(ABC):
         members: The members' names.
         additive: Whether the members forecast components that add up, rather than each the whole series.
         bag_share: If set, each member trains on a bootstrap sample of this share of the origins.
+        has_residue: Whether the last member's input holds the series' level.
 
     Example:
         >>> import numpy as np
@@ -38,6 +41,17 @@ class View(ABC):
     members: list[str]
     additive: bool
     bag_share: float | None
+    has_residue = False
+
+    @property
+    def made_of(self) -> dict[str, list[str]]:
+        """What each member's input is made of, and likewise each group that was split again."""
+        return {name: [name] for name in self.members}
+
+    @property
+    def known_as(self) -> dict[str, list[str]]:
+        """The names that a setting may call each member by. It includes those that were left out."""
+        return {name: [name] for name in self.members}
 
     @property
     def numbers(self) -> list[int]:
@@ -85,8 +99,8 @@ class View(ABC):
         """
         return {}
 
-    def check_against(self, state: dict[str, Any]) -> None:  # noqa: B027
-        """Check that this view is the one that a stored model was trained with.
+    def restore(self, state: dict[str, Any]) -> None:  # noqa: B027
+        """Take up what a stored model's view had fitted, and check that this view is like it.
 
         Args:
             state: What the stored view's `state` gave.
@@ -133,6 +147,21 @@ _DEFAULT_RESOLUTIONS = (1, 2, 5, 10)  # steps
 
 
 def build_view(settings: Settings, step: pd.Timedelta) -> View:
+    """The view, which is yet to be fitted if it has groups. Any component that the settings name must be in it."""
+    view = _view(settings, step)
+    for name in ("learners", "encoder")[: 1 + settings.is_global]:
+        if isinstance(choices := getattr(settings, name), ByComponent):
+            choices.of(name, view.members, view.known_as)
+    return view
+
+
+def encoders_of(settings: Settings, view: View) -> Sequence[Reference]:
+    if isinstance(settings.encoder, ByComponent):
+        return settings.encoder.of("encoder", view.members, view.known_as)
+    return [settings.network or Reference(settings.encoder)] * len(view.members)
+
+
+def _view(settings: Settings, step: pd.Timedelta) -> View:
     lookback, given = in_steps("lookback", settings.lookback, step), settings.decomposition
     if settings.decomposes:
         if isinstance(settings.method, str):
@@ -143,7 +172,9 @@ def build_view(settings: Settings, step: pd.Timedelta) -> View:
             decomposer = custom_decomposer(settings.method, lookback, given.n_imfs)
         if isinstance(decomposer, Decomposer):
             check_length(decomposer, lookback)
-        return Components(decomposer, given.residue, given.without)
+        return Components(
+            decomposer, given.residue, given.without, given.groups if isinstance(settings.method, str) else None
+        )
     if settings.method == "bagging":
         return Bags(settings.bagging.members, settings.bagging.share)
     if settings.resolutions is None:
@@ -182,17 +213,45 @@ class Components(View):
     additive = True
     bag_share: float | None = None
 
-    def __init__(self, decomposer: Decomposer | CheckedDecomposer, residue: bool, without: Collection[int]) -> None:
-        """`without` numbers the IMFs, from 1, that get no member."""
-        names = component_names(decomposer.n_imfs or 0)
-        self.decomposer = decomposer
-        self.rows = [row for row in range(len(names) - (not residue)) if row + 1 not in without]
-        self.members = [names[row] for row in self.rows]
-        if max(without, default=0) >= len(names) or not self.rows:
+    def __init__(
+        self,
+        decomposer: Decomposer | CheckedDecomposer,
+        residue: bool,
+        without: Collection[int | str],
+        groups: int | NamedGroups | None = None,
+    ) -> None:
+        """`without` has the names, or the numbers from 1, of the components that get no member."""
+        self.decomposer, self._groups = decomposer, groups
+        known = self.known_as
+        names, aliases = list(known), {name for each in known.values() for name in each}
+        self.rows = [
+            row for row in range(len(names) - (not residue)) if not {row + 1, *known[names[row]]} & set(without)
+        ]
+        self.members, self.has_residue = [names[row] for row in self.rows], len(names) - 1 in self.rows
+        if set(without) - {*aliases, *range(len(names))} or not self.rows:
             raise InputError(
-                f"The method gives {len(names) - 1} IMFs and a residue. decomposition.without and "
-                "decomposition.residue must name only those, and leave at least one."
+                f"The method gives {len(names) - 1} IMFs and a residue: {listing(names, 20)}. decomposition.without "
+                "and decomposition.residue must name only those, and leave at least one."
             )
+
+    @property
+    def made_of(self) -> dict[str, list[str]]:
+        parts = components_of(self.decomposer, self._groups)
+        return split_again(self.decomposer, self._groups) | {name: parts[name] for name in self.members}
+
+    @property
+    def known_as(self) -> dict[str, list[str]]:
+        split, parts = split_again(self.decomposer, self._groups), components_of(self.decomposer, self._groups)
+        return {name: [name, *(split.keys() & set(sources))] for name, sources in parts.items()}
+
+    @property
+    def unfitted(self) -> bool:
+        """Whether its groups are chosen in each window, as stored models of format 4 and earlier have them."""
+        return isinstance(self.decomposer, Recipe) and isinstance(self.decomposer.groups, int)
+
+    def fit(self, windows: Floats) -> None:
+        """Fix the groups, so that a member's input keeps its meaning."""
+        self.decomposer = cast(Recipe, self.decomposer)._fitted(windows.astype(float))
 
     @property
     def numbers(self) -> list[int]:
@@ -219,8 +278,8 @@ class Components(View):
                 )
         if 0 in self.rows and (share := self._added_noise(windows, parts)) > _MOSTLY:
             faults.append(
-                f"About {min(share, 1):.0%} of imf_1's energy is the noise that the method adds, as the series is "
-                "smooth. Raise decomposition.trials, lower decomposition.noise, or set method=emd."
+                f"About {min(share, 1):.0%} of {self.members[0]}'s energy is the noise that the method adds, as "
+                "the series is smooth. Raise decomposition.trials, lower decomposition.noise, or set method=emd."
             )
         if (gap := np.abs(parts.sum(axis=1) - windows).sum() / np.abs(windows).sum()) > 1e-4:
             faults.append(
@@ -241,8 +300,12 @@ class Components(View):
         return float(np.median(shares)) if len(shares) else 0.0
 
     def state(self) -> dict[str, Any]:
+        if isinstance(self.decomposer, Recipe) and isinstance(self.decomposer.groups, tuple):
+            return {"groups": list(map(list, self.decomposer.groups))}
         return {"probe": self.decomposer.probe} if isinstance(self.decomposer, CheckedDecomposer) else {}
 
-    def check_against(self, state: dict[str, Any]) -> None:
+    def restore(self, state: dict[str, Any]) -> None:
         if isinstance(self.decomposer, CheckedDecomposer):
             self.decomposer.check_probe(state["probe"])
+        elif "groups" in state:
+            self.decomposer = cast(Recipe, self.decomposer)._with_partition(state["groups"])

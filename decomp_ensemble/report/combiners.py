@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from ..combine.contest import overlaps_of
 from ..evaluate.significance import half_width
 from .plots import as_text, mark_stamps, new_figure
 from .sheets import Sheet
@@ -11,10 +12,11 @@ _POINTS = 200
 
 def window_sheet(errors: pd.DataFrame, suffix: str = "", case: str = "") -> Sheet:
     """Each combiner's MAE over random windows, from the result of `random_windows`."""
-    columns = {"MAE": errors.mean(), "SD": errors.std(), "99% ci": half_width(errors, 0.99)}
+    overlaps = overlaps_of(errors)
+    columns = {"MAE": errors.mean(), "SD": errors.std(), "99% ci": half_width(errors, 0.99, overlaps)}
     if plain := next((name for name in ("mean", "sum") if name in errors), None):
         change = 100 * (errors.div(errors[plain], axis="index") - 1).drop(columns=plain)
-        columns |= {f"against {plain}, %": change.mean(), "its 99% ci": half_width(change, 0.99)}
+        columns |= {f"against {plain}, %": change.mean(), "its 99% ci": half_width(change, 0.99, overlaps)}
     table = pd.DataFrame(columns).loc[errors.columns].rename_axis("combiner").reset_index()
     figure, [axis] = new_figure(height=3.8)
     axis.boxplot(errors.to_numpy())
@@ -23,7 +25,7 @@ def window_sheet(errors: pd.DataFrame, suffix: str = "", case: str = "") -> Shee
     rows = errors.attrs["rows"]
     note = (
         f"In each window, the combiners are fitted afresh to {2 * rows:,} origins and scored on the next {rows:,}. "
-        "Each ci is half a confidence interval. Windows overlap, so the intervals run narrow."
+        "Each ci is half a confidence interval, which allows for the windows' overlap."
     )
     return Sheet(f"windows{suffix}", f"{len(errors)} random windows{case}", note, table, 3, figure=figure)
 
@@ -46,4 +48,4 @@ def cumulative_sheet(forecasts: pd.DataFrame, actual: pd.Series, suffix: str = "
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
     note = "The mean absolute error from the start of the test period up to each origin."
     table = means.reset_index()
-    return Sheet(f"cumulative{suffix}", f"Cumulative error{case}", note, table, 3, figure=figure, folded=True)
+    return Sheet(f"cumulative{suffix}", f"Cumulative error{case}", note, table, 3, figure=figure, figure_only=True)

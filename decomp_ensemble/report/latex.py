@@ -1,4 +1,4 @@
-"""Sheets as LaTeX that needs booktabs alone, and fits the text of an A4 article however large the table is."""
+"""Sheets as LaTeX that needs only booktabs and graphicx, and fits an A4 article however large the table is."""
 
 import re
 import unicodedata
@@ -29,6 +29,7 @@ class _Font(NamedTuple):
 _NORMAL, _SMALL = _Font("footnotesize", 76, 45), _Font("scriptsize", 87, 56)
 _COLUMN_GAP, _LABEL_WIDTH, _MIN_WIDTH = 1.5, 36, 7
 _WIDTHS = dict.fromkeys(" .,:;il()", 0.65) | dict.fromkeys("MWm%@", 2.0) | dict.fromkeys("±w+=<>&#_", 1.6)
+_SHRUNK = 1.4  # a table up to so many lines wide is scaled down, and not split
 _FLOATS_PER_FLUSH = 8  # LaTeX can queue only so many
 _UNBROKEN = 8  # characters. A word over one and a half times as long may be broken
 
@@ -48,6 +49,11 @@ def escaped(text: str, breakable: bool = False) -> str:
         )
 
     return " ".join(map(word, unicodedata.normalize("NFC", text).split()))
+
+
+def _prose(text: str) -> str:
+    """Text that one can edit: only a word that could overflow a line gets places to break at."""
+    return " ".join(escaped(word, _width(word) > _LABEL_WIDTH * 0.75) for word in text.split())
 
 
 def _font(sheet: Sheet) -> _Font:
@@ -103,6 +109,9 @@ def _widths(sheet: Sheet, rows: list[list[tuple[str, bool]]], labels: int) -> li
 def _panels(sheet: Sheet, widths: list[float], labels: int) -> Iterator[list[int]]:
     """The columns of each panel that fits a line. Columns under one heading stay together."""
     columns = range(labels, len(widths))
+    if sum(widths) + _COLUMN_GAP * len(widths) <= _SHRUNK * _font(sheet).line:
+        yield list(range(len(widths)))
+        return
     panel, names = list(range(labels)), sheet.table.columns
     for _, group in groupby(columns, lambda at: sheet.heading(names[at])[0] or at):
         together = list(group)
@@ -143,8 +152,10 @@ def _tabular(sheet: Sheet, rows: list[list[tuple[str, bool]]], columns: list[int
     for heading, group in groupby(heading for heading, _ in headings):
         above.append(rf"\multicolumn{{{(count := len(list(group)))}}}{{c}}{{{escaped(heading)}}}")
         rules, start = rules + rf"\cmidrule(lr){{{start}-{start + count - 1}}}" * bool(heading), start + count
+    wide = sum(widths[at] + _COLUMN_GAP for at in columns) > _font(sheet).line
     return "\n".join(
         [
+            *[r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"] * wide,
             rf"\begin{{tabular}}{{@{{}}{''.join('r' if numeric[at] else 'l' for at in columns)}@{{}}}}",
             r"\toprule",
             *[rf"{' & '.join(above)} \\ {rules}"] * bool(rules),
@@ -152,7 +163,7 @@ def _tabular(sheet: Sheet, rows: list[list[tuple[str, bool]]], columns: list[int
             + r" \\ \midrule",
             *(" & ".join(cell(row[at][0], at, row[at][1]) for at in columns) + r" \\" for row in rows),
             r"\bottomrule",
-            r"\end{tabular}",
+            r"\end{tabular}" + "}" * wide,
         ]
     )
 
@@ -162,8 +173,8 @@ def _float(sheet: Sheet, number: int, panels: Sequence[str]) -> str:
     return "\n".join(
         [
             *[r"\clearpage"] * (number % _FLOATS_PER_FLUSH == _FLOATS_PER_FLUSH - 1),
-            r"\begin{table}[htbp]  % needs \usepackage{booktabs}",
-            rf"\caption{{{escaped(caption, True)}}}",
+            r"\begin{table}[htbp]  % needs \usepackage{booktabs,graphicx}",
+            rf"\caption{{{_prose(caption)}}}",
             rf"\label{{tab:{sheet.name}{f'-{number + 1}' * bool(number)}}}",
             rf"\medskip\centering\{_font(sheet).name}\setlength{{\tabcolsep}}{{3pt}}",
             "\n\\par\\medskip\n".join(panels),
@@ -178,29 +189,38 @@ def figure_tex(sheet: Sheet) -> str:
             r"\begin{figure}[htbp]  % needs \usepackage{graphicx}",
             r"\centering",
             rf"\includegraphics[width=\linewidth,height=0.75\textheight,keepaspectratio]{{{sheet.name}.pdf}}",
-            rf"\caption{{{escaped(f'{sheet.title}. {sheet.figure_note or sheet.note}', True)}}}",
+            rf"\caption{{{_prose(f'{sheet.title}. {sheet.figure_note or sheet.note}')}}}",
             rf"\label{{fig:{sheet.name}}}",
             "\\end{figure}\n",
         ]
     )
 
 
-def article_tex(title: str, sheets: Sequence[Sheet]) -> str:
+def article_tex(title: str, conclusion: Sequence[str], sheets: Sequence[Sheet]) -> str:
     """An article that inputs every sheet's files, with the tables by site in an appendix."""
 
     def inputs(section: Sequence[Sheet]) -> list[str]:
-        files = [[sheet.name, *[f"{sheet.name}_figure"] * bool(sheet.figure)] for sheet in section]
-        return ["".join(rf"\input{{{name}}}" for name in names) + r"\clearpage" for names in files]
+        files = [
+            [sheet.name] * (not sheet.figure_only) + [f"{sheet.name}_figure"] * bool(sheet.figure) for sheet in section
+        ]
+        flushes = ([r"\clearpage"] * (number % 3 == 2) for number in range(len(files)))
+        return [
+            line
+            for names, flush in zip(files, flushes, strict=True)
+            for line in (*(rf"\input{{{name}}}" for name in names), *flush)
+        ]
 
     appendix = [sheet for sheet in sheets if sheet.by_site and not sheet.summary]
     return "\n".join(
         [
             r"\documentclass[a4paper]{article}",
             r"\usepackage{booktabs,graphicx}",
+            r"\usepackage[margin=25mm]{geometry}",
             r"\begin{document}",
-            rf"\section*{{\raggedright {escaped(title, True)}}}",
+            rf"\section*{{\raggedright {_prose(title)}}}",
+            *(rf"{{\sloppy {_prose(paragraph)}\par}}" for paragraph in conclusion),
             *inputs([sheet for sheet in sheets if not sheet.by_site or sheet.summary]),
-            *[r"\appendix\section{Results by site}"] * bool(appendix),
+            *[r"\clearpage\appendix\section{Results by site}"] * bool(appendix),
             *inputs(appendix),
             "\\end{document}\n",
         ]

@@ -1,5 +1,6 @@
 """Figures for one site's backtest. Names from users' data stay out of them, and go in the page's headings."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Floats
+from ..members.sites import title_of
 from .cycles import Cycle
 
 COLOURS = {
@@ -27,8 +29,8 @@ _CLOSE_UP = 480  # origins
 
 
 def as_text(label: str) -> str:
-    """A label that matplotlib will not read as mathematics."""
-    return label.replace("$", r"\$")
+    """A label that matplotlib will not read as mathematics, in lines that leave room for the axes."""
+    return textwrap.fill(label, 44, drop_whitespace=False).replace("$", r"\$")
 
 
 def new_figure(
@@ -93,7 +95,7 @@ def error_by_cycle(errors: Mapping[str, Floats], cycle: Cycle) -> Figure:
     figure, [axis] = new_figure(height=2.8)
     for model, rmse in errors.items():
         style = "--" if model == "linear_base" else "-"  # often close enough to hide the ensemble's line
-        axis.plot(rmse, style, marker=".", color=COLOURS[model], label=model.replace("_", " "))
+        axis.plot(rmse, style, marker=".", color=COLOURS[model], label=title_of(model))
     cycle.mark(axis)
     axis.set(ylabel="RMSE", ylim=(0, None))
     figure.legend(loc="outside upper center", ncols=4 if len(errors) > 6 else 6, frameon=False)
@@ -111,7 +113,7 @@ def learning_curves(curves: Mapping[str, Floats], kept: Sequence[int]) -> Figure
         axis.set(xlabel="epoch", ylabel=f"{period} loss")
         axis.xaxis.set_major_locator(MaxNLocator(integer=True))
         axis.ticklabel_format(axis="y", useOffset=False)
-        if len(curves) > 1:
+        if len(curves) > 1 and (limits := axis.dataLim.intervaly)[1] > 10 * limits[0] > 0:
             axis.set_yscale("log")
     if 1 < len(curves) <= 10:
         figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)

@@ -2,12 +2,15 @@
 
 import re
 from dataclasses import dataclass, field
+from itertools import groupby, takewhile
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from ..storage.files import csv_text
+
+P_VALUE = "p"  # the heading of a column of p-values
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,8 @@ class Sheet:
     bold: set[tuple[int, str]] = field(default_factory=set)  # (row number, column)
     figure: Figure | None = None
     folded: bool = False  # a page shows its table only when asked
+    figure_only: bool = False  # its table holds what the figure draws, and goes only to CSV
+    column_digits: dict[str, int] = field(default_factory=dict)  # for columns that have others than `digits`
     figure_note: str = ""  # if the table's does not suit it
     spread: pd.DataFrame | None = None  # for some columns, the std or half-interval shown after ±
     headings: dict[str, tuple[str, str]] = field(default_factory=dict)  # for some columns: (group heading, heading)
@@ -37,7 +42,7 @@ class Sheet:
         """Each cell's text, and whether it is bold."""
         return [
             [
-                (self._text(value) + self._spread(number, column), (number, column) in self.bold)
+                (self._text(value, column) + self._spread(number, column), (number, column) in self.bold)
                 for column, value in zip(self.table, row, strict=True)
             ]
             for number, row in enumerate(self.table.itertuples(index=False))
@@ -46,20 +51,37 @@ class Sheet:
     def _spread(self, row: int, column: str) -> str:
         if self.spread is None or column not in self.spread or row >= len(self.spread):
             return ""
-        return "" if np.isnan(value := self.spread[column].iloc[row]) else f" ± {value:.{self.digits}f}"
+        return (
+            ""
+            if np.isnan(value := self.spread[column].iloc[row])
+            else f" ± {value:.{self.column_digits.get(column, self.digits)}f}"
+        )
 
-    def _text(self, value: object) -> str:
-        if isinstance(value, float):
-            tiny = 0 < abs(value) < 10 ** (1 - self.digits) and self.digits > 2  # it would keep one digit, or none
-            return "" if np.isnan(value) else f"{value:.3g}" if tiny else f"{value:.{self.digits}f}"
-        return str(value)
+    def _text(self, value: object, column: str = "") -> str:
+        if not isinstance(value, float):
+            return str(value)
+        if np.isnan(value):
+            return ""
+        digits = self.column_digits.get(column, self.digits)
+        if self.heading(column)[1] == P_VALUE:
+            return f"{value:.3f}" if value >= 0.001 else "<0.001"
+        tiny = 0 < abs(value) < 10 ** (1 - digits) and digits > 2  # it would keep one digit, or none
+        return f"{value:.3g}" if tiny and column not in self.column_digits else f"{value:.{digits}f}"
+
+    def spans(self) -> list[tuple[str, int]]:
+        """The headings over the columns, each with how many it covers."""
+        return [(title, len(list(group))) for title, group in groupby(self.heading(name)[0] for name in self.table)]
 
     def plain(self) -> str:
-        if self.headings:  # too wide for a terminal, so its columns go on beneath
-            cells = pd.DataFrame([[text for text, _ in row] for row in self.rows()]).set_index(0).rename_axis(None)
-            cells.columns = pd.MultiIndex.from_tuples(map(self.heading, self.table.columns[1:]))
-            return str(cells.to_string(line_width=120, sparsify=False))
-        return str(self.table.to_string(index=False, na_rep="", float_format=self._text))
+        cells = pd.DataFrame([[text for text, _ in row] for row in self.rows()], columns=self.table.columns)
+        if not self.headings:
+            return str(cells.to_string(index=False))
+        names = [
+            name for name, numeric in takewhile(lambda pair: not pair[1], zip(self.table, self.numeric, strict=True))
+        ]
+        cells = cells.set_index(names).rename_axis([None] * len(names))  # if it is too wide, its columns go on beneath
+        cells.columns = pd.MultiIndex.from_tuples(map(self.heading, cells.columns))
+        return str(cells.to_string(line_width=200, sparsify=True))
 
     def markdown(self) -> str:
         def escaped(text: str) -> str:
@@ -79,3 +101,9 @@ class Sheet:
         }
         spread = {} if self.spread is None else {f"{column} ±": values for column, values in self.spread.items()}
         return csv_text(pd.concat([self.table, pd.DataFrame(marks, self.table.index), pd.DataFrame(spread)], axis=1))
+
+
+def digits_for(values: pd.Series) -> int:
+    """Decimals that give a typical one of these errors three to four digits."""
+    size = values.abs().median()
+    return 2 if not size > 0 else int(np.clip(3 - np.floor(np.log10(3 * size)), 0, 8))

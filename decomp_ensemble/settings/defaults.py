@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..learners.choice import LSTM, Choice
+from ..learners.choice import LSTM, Choice, by_component
+from .components import stated_imfs
 
 SHARED_COMBINERS = ("sum", "mean", "linear", "mlp")
 # A network that learns from every site can be wider, and gains nothing from a finer decomposition.
@@ -29,6 +30,8 @@ _ONLY_PER_SITE = {"lstm.loss": "both", "mlp.corrects": "true", "combining.fitted
 def not_shared(values: Mapping[str, Any]) -> str | None:
     """The first thing that these unvalidated settings ask for and only a local ensemble offers, or None."""
     learners = values.get("learners", [LSTM])
+    if by_component(learners):
+        return "a learner for each component"
     learners = learners if isinstance(learners, list | tuple) else [learners]
     requests = {
         "learners other than lstm alone": [str(_name(learner)).lower() for learner in learners] != [LSTM],
@@ -73,7 +76,7 @@ def _implied(group: Mapping[str, Any]) -> dict[str, Any]:
     """The `n_imfs` that a group implies. Merging IMFs assumes five."""
     if isinstance(frequencies := group.get("frequencies"), list | tuple):
         return {"n_imfs": min(len(frequencies), 5) or 5}
-    return {"n_imfs": 5} if group.get("groups") else {}
+    return stated_imfs(group) or ({"n_imfs": 5} if group.get("groups") else {})
 
 
 def _name(learner: Any) -> Any:

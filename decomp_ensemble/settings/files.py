@@ -11,7 +11,18 @@ from ..errors import InputError, suggestion
 from ..validation import DEEPEST
 
 _MOST_VALUES = 100_000
-_STUDY_KEYS = ("title", "note", "grid", "variants", "per_method", "control", "white_noise", "datasets", "scoring")
+_STUDY_KEYS: tuple[str, ...] = (
+    "title",
+    "note",
+    "grid",
+    "variants",
+    "per_method",
+    "control",
+    "white_noise",
+    "datasets",
+    "scoring",
+)
+_STUDY_KEYS += ("reference", "ablation")
 _JUNCTION_KEYS = ("lanes", "phases", "min_green", "cycle")
 
 
@@ -64,7 +75,22 @@ def is_preset(source: str | Path) -> bool:
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
-    """Settings from KEY=VALUE texts, whose values are YAML."""
+    """Read settings as the commands' `--set` does.
+
+    Args:
+        assignments: Texts of the form KEY=VALUE, whose values are YAML.
+
+    Returns:
+        The settings by name, as `Forecaster` and `run_study` take them.
+
+    Raises:
+        InputError: If a text has another form.
+
+    Example:
+        >>> from decomp_ensemble import parse_overrides
+        >>> parse_overrides(["horizon=20min", "lstm.dense=[16, 8]"])
+        {'horizon': '20min', 'lstm.dense': [16, 8]}
+    """
     overrides = {}
     for assignment in assignments:
         name, equals, value = assignment.partition("=")

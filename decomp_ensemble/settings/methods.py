@@ -9,9 +9,10 @@ from pydantic import Field, create_model, model_validator
 from .. import decompose
 from ..decompose import VMD, Decomposer, Recipe, Wavelet
 from ..decompose.checks import check_choice
-from ..decompose.recipes import MEASURES
+from ..decompose.recipes import MEASURES, Partition
 from ..user_code import Reference, path_of
 from ..validation import Count, Section, Seed, Word
+from .components import ImfGroups, NamedGroups, stated_imfs
 
 DECOMPOSERS: dict[str, type[Decomposer]] = {
     vars(kind)["_method"]: kind
@@ -27,8 +28,8 @@ class _Declared(Section):
     """How many IMFs get a member, fastest first. Under `shared` the default is 2, unless `groups` is set."""
     residue: bool = True
     """Whether the residue gets a member too."""
-    without: tuple[Count, ...] = ()
-    """The IMFs, numbered from 1, that get no member."""
+    without: tuple[Count | str, ...] = ()
+    """The components that get no member, by name or by number from 1."""
     spline: Word = "akima"
     """The EMD family's envelopes: `akima`, `cubic` (not-a-knot), `pchip` or `linear`."""
     ends: Word = "mirror"
@@ -102,10 +103,11 @@ else:
 class Decomposition(_Arguments):
     """How a window is decomposed, and which components get a member. A method ignores arguments that it lacks."""
 
-    groups: Count | None = None
-    """Merge the components into this many, which then take their place."""
+    groups: ImfGroups = None
+    """Merge the components into groups, which take their place. State them, as in `{fast: [1, 2], slow: [3, residue]}`.
+    Given a count, or names as in `[fast, slow]`, they are fitted once to the training period."""
     group_by: Word = Recipe.by
-    """What components are merged by: `sample_entropy`, `permutation_entropy` or `period`."""
+    """What groups are fitted by: `sample_entropy`, `permutation_entropy` or `period`."""
     again: Word | None = None
     """A method that splits the fastest component again."""
     again_imfs: Count = 3
@@ -115,15 +117,31 @@ class Decomposition(_Arguments):
     def _suits_the_decomposers(self) -> Self:
         check_choice("group_by", self.group_by, MEASURES)
         check_choice("again", self.again, [None, *DECOMPOSERS])
-        if (self.groups or 0) > self.n_imfs + 1:
-            raise ValueError(f"groups is {self.groups}, but n_imfs of {self.n_imfs} gives fewer components. Raise it")
+        if isinstance(groups := self._groups, tuple):
+            if (named := sum(map(len, groups)) - 1) != self.n_imfs:
+                raise ValueError(f"groups name {named} IMFs, but n_imfs is {self.n_imfs}. Make them agree")
+        elif (groups or 0) > self.n_imfs + 1:
+            raise ValueError(f"groups is {groups}, but n_imfs of {self.n_imfs} gives fewer components. Raise it")
         n_imfs = min(self.decomposer(method).n_imfs or 0 for method in DECOMPOSERS)
-        if any(imf > n_imfs for imf in self.without):
+        if any(imf > n_imfs for imf in self.numbers_without):
             counted = "n_imfs is" if n_imfs == self.n_imfs else "groups and again leave"
-            raise ValueError(f"without names IMF {max(self.without)}, but {counted} {n_imfs}")
-        if len(set(self.without)) == n_imfs and not self.residue:
+            raise ValueError(f"without names IMF {max(self.numbers_without)}, but {counted} {n_imfs}")
+        if len(set(self.numbers_without)) == n_imfs and not self.residue:
             raise ValueError("without and residue leave no component to forecast from")
         return self
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_imfs_named(cls, values: Any) -> Any:
+        return stated_imfs(values) | dict(values) if isinstance(values, Mapping) else values
+
+    @property
+    def numbers_without(self) -> list[int]:
+        return [part for part in self.without if isinstance(part, int)]
+
+    @property
+    def _groups(self) -> int | Partition | None:
+        return (self.groups.rows or len(self.groups.names)) if isinstance(self.groups, NamedGroups) else self.groups
 
     def decomposer(self, method: str, workers: int = 1, seed: int = 0) -> Decomposer:
         """The decomposer for `method`, with these settings. `seed` is the forecaster's, for fresh noise."""
@@ -132,7 +150,7 @@ class Decomposition(_Arguments):
         first, again = self._plain(method, self.n_imfs, seed), None
         if self.again:
             again = self._plain(self.again, self.again_imfs, seed)
-        return Recipe(first, groups=self.groups, by=self.group_by, again=again, workers=workers)
+        return Recipe(first, groups=self._groups, by=self.group_by, again=again, workers=workers)
 
     def _plain(self, method: str, n_imfs: int, seed: int, workers: int = 1) -> Decomposer:
         kind = DECOMPOSERS[method]

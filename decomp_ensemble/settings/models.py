@@ -1,9 +1,11 @@
 """The settings of the shared network, of each site's linear base, and of the networks that correct it."""
 
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer, PlainValidator
 
+from ..errors import suggestion
+from ..learners.choice import ByComponent, Choice, by_component, each_checked, written
 from ..validation import Count, CountOrZero, Section
 
 ContextBlock = Literal[
@@ -24,6 +26,26 @@ Decomposed = Literal["residual", "window"]
 CONTEXT_BLOCKS: tuple[Block, ...] = get_args(ContextBlock)
 EncoderName = Literal["lstm", "gru", "tcn", "transformer", "linear", "none"]
 
+
+def _encoder(value: Any) -> Choice:
+    choice = Choice.of(value.lower() if isinstance(value, str) and ":" not in value else value)
+    if ":" not in choice.name and (choice.name not in get_args(EncoderName) or choice.options):
+        raise ValueError(
+            f"{value!r} is no encoder. {suggestion(choice.name, get_args(EncoderName))} Yours needs a path, such as "
+            "my_models:Gru"
+        )
+    return choice
+
+
+def _encoders(value: Any) -> str | ByComponent:
+    if by_component(value):
+        return each_checked(value, _encoder)
+    if ":" in (name := _encoder(value).name):
+        raise ValueError('your own module goes in the setting network, or here under "*"')
+    return name
+
+
+Encoders = Annotated[EncoderName | ByComponent, PlainValidator(_encoders), PlainSerializer(written)]
 Blocks = Annotated[
     tuple[Block, ...],
     BeforeValidator(lambda names: [names] if isinstance(names, str) else names),

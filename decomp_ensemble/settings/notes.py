@@ -29,7 +29,7 @@ def chosen_training(settings: Settings, given: Mapping[str, Any]) -> list[str]:
     ]
     note = f"Training is joint, not shared, since {why_joint(values)}. Each site gets members of its own"
     note += ", which correct its linear base" + (
-        " and are dropped unless they gain least_gain." if settings.has_lstm else "."
+        " and are dropped unless they gain least_gain." if settings.has_networks else "."
     )
     note += f" That also sets {', '.join(moved)}." if moved else ""
     return [note]
@@ -64,7 +64,7 @@ def _unused(settings: Settings) -> Iterator[tuple[tuple[str, ...], str]]:
         yield ("encoder", "shared"), f"{mode}: only shared has that"
         if settings.network:
             yield _LOCAL_SIZES, f"{mode}, where your network takes the whole LSTM's place"
-        if not settings.has_lstm:
+        if not settings.has_networks:
             yield ("lstm", "least_gain"), "without lstm among the learners"
     else:
         yield ("regressors",), f"{mode}, which has no regressors"
@@ -88,7 +88,7 @@ def _unused(settings: Settings) -> Iterator[tuple[tuple[str, ...], str]]:
 
 def _has_part(settings: Settings, name: str) -> bool:
     if name.startswith("lstm."):
-        return settings.has_lstm and not (settings.network and name in _LOCAL_SIZES)
+        return settings.has_networks and not (settings.network and name in _LOCAL_SIZES)
     return name.startswith("decomposition.") and isinstance(settings.method, str) and settings.decomposes
 
 

@@ -25,8 +25,9 @@ from ..data.reading.measures import check_others, is_measure
 from ..data.reading.options import Context, Measures, Quantity, Reading
 from ..data.split import Split
 from ..errors import InputError, require, suggestion
-from ..learners.choice import LSTM, Choice, Learners, Network
+from ..learners.choice import LSTM, ByComponent, Choice, Learners, Network, labelled
 from ..learners.regressors import Regressor, Regressors
+from ..learners.smoothers import SMOOTHERS
 from ..reconcile.settings import Groups, Reconcile
 from ..training.settings import Accelerator, Callbacks, Devices, Hardware, Logger, Lstm, Mlp, Precision, TrainerOptions
 from ..user_code import Reference, dumped
@@ -34,7 +35,7 @@ from ..validation import Count, Section, Seed, flattened, merged
 from .defaults import not_shared, with_training
 from .limits import check_limits, check_products
 from .methods import DECOMPOSERS, Bagging, Decomposition, is_ours, method_reference
-from .models import Base, Correcting, EncoderName, Sharing
+from .models import Base, Correcting, Encoders, Sharing
 
 CAUSAL = "causal"
 METHODS = (*DECOMPOSERS, "multires", "bagging", "single")
@@ -172,10 +173,11 @@ class Settings(Section):
     workers: Count | Literal[-1] = -1
     """Threads for decomposition; -1 is one for each core. Results do not depend on it."""
     learners: Learners = (Choice(LSTM),)
-    """The kinds of member. Each is fitted to every view. `[]` leaves only the base and its correction."""
-    encoder: EncoderName = "lstm"
+    """The kinds of member. Each in a list is fitted to every component, and `[]` leaves only the base and its
+    correction. Or one for each component or group, as in `{fast: tcn, "*": ridge}`."""
+    encoder: Encoders = "lstm"
     """What reads each member's component under `shared`: `lstm`, `gru`, `tcn`, `transformer`, `linear`, or as a control
-    `none`."""
+    `none`. Or one for each, as in `{imf_1: tcn, "*": lstm}`, where it may also be your own module."""
     network: Network = None
     """Your own torch module: a class, a module, or a path such as `my_models:Gru`. It is the shared network's
     encoder. Under `joint` and `apart`, it replaces a site's whole LSTM."""
@@ -241,8 +243,11 @@ class Settings(Section):
             raise ValueError(f"{'Several learners' if several else f'{self.method_name} members'} {reason}")
         if not self.has_lstm and (self.tuning.lstm or self.network):
             raise ValueError(f"{'network' if self.network else 'tuning.lstm'} needs lstm among the learners")
-        if not self.has_lstm and (self.logger or self.callbacks):
-            raise ValueError("logger and callbacks follow the LSTMs' training, so they need lstm among the learners")
+        if not self.has_networks and (self.logger or self.callbacks):
+            raise ValueError("logger and callbacks follow the networks' training, so they need lstm among the learners")
+        if isinstance(self.learners, ByComponent) and self.corrects_base:
+            for name in {choice.name for choice in self.learners} & SMOOTHERS.keys():
+                raise ValueError(f"{name} continues its component, and cannot correct a base. Set training=apart")
         if self.network and self.encoder != "lstm":
             raise ValueError(
                 f"network takes the encoder's place, so encoder={self.encoder} cannot go with it. Choose one"
@@ -334,6 +339,16 @@ class Settings(Section):
         return any(choice.name == LSTM for choice in self.learners)
 
     @property
+    def learner_labels(self) -> list[str]:
+        """What each learner is called. The user's `network` goes by its own name."""
+        return list(labelled(self.network if self.network and each.name == LSTM else each for each in self.learners))
+
+    @property
+    def has_networks(self) -> bool:
+        """Whether any learner may be a network, which the group `lstm` sizes and trains."""
+        return any(choice.may_be_network for choice in self.learners)
+
+    @property
     def hardware(self) -> Hardware:
         return Hardware(self.accelerator, self.devices, self.precision)
 
@@ -376,16 +391,33 @@ class Settings(Section):
         implied = flattened(with_training(merged(named)))  # one setting may move another's default
         return merged(named | {name: values[name] for name, value in implied.items() if value != values[name]})
 
+    def references(self) -> list[Reference]:
+        """The parts that are named by a path or given as objects, and so may be the user's code."""
+        encoders = self.encoder if isinstance(self.encoder, ByComponent) else ()
+        parts = (self.network, self.method, *self.learners, *encoders)
+        return [part for part in parts if isinstance(part, Reference) and ":" in part.name and not is_ours(part)]
+
     def users_code(self) -> list[Any]:
         """The user's code that a model with these settings must be told to trust."""
-        parts = [part for part in (self.network, self.method, *self.learners) if isinstance(part, Reference)]
-        return [part.name if part.given is None else part.given for part in parts]
+        return [part.name if part.given is None else part.given for part in self.references()]
 
-    def vouched_for(self, trusted: Sequence[Any]) -> Self:
-        """These settings, with the user's network and method taken from the code that the caller trusts."""
-        theirs = {"network": self.network, "method": self.method}
-        needed = {name: part for name, part in theirs.items() if isinstance(part, Reference) and not is_ours(part)}
-        return self.model_copy(update={name: part.vouched_for(trusted) for name, part in needed.items()})
+    def vouched_for(self, trusted: Sequence[Any], networks: Collection[Choice]) -> Self:
+        """These settings, with the user's method and modules taken from the code that the caller trusts.
+
+        `networks` are those of the learners that are modules. Regressors are checked as they are unpacked.
+        """
+
+        def vouched(part: Any, needed: Collection[Reference]) -> Any:
+            if isinstance(part, ByComponent):
+                return ByComponent({name: vouched(choice, needed) for name, choice in part.choices.items()})
+            if isinstance(part, tuple):
+                return tuple(vouched(choice, needed) for choice in part)
+            return part.vouched_for(trusted) if part in needed else part
+
+        theirs = self.references()
+        parts = {name: vouched(getattr(self, name), theirs) for name in ("network", "method", "encoder")}
+        learners = vouched(self.learners, [part for part in theirs if part in networks])
+        return self.model_copy(update=parts | {"learners": learners})
 
     def check_runnable(self) -> None:
         """Fail before training if an extra, an import or a learner's option is missing or wrong."""
@@ -395,12 +427,10 @@ class Settings(Section):
             require("tensorboard", "The tensorboard logger")
         if self.combiner == "xcsf":
             require("xcsf", "The xcsf combiner")
-        for part in (self.network, self.method):
-            if isinstance(part, Reference) and not is_ours(part):
-                part.code()
+        for part in self.references():
+            part.code()
         for choice in self.learners:
-            choice.source()
-            if choice.name != LSTM and isinstance(learner := choice.learner(0), Regressor):
+            if not choice.is_network and isinstance(learner := choice.learner(0), Regressor):
                 learner.unfitted()
 
     def of_memory(self) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import re
 import shutil
 import time
 import uuid
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -106,3 +107,14 @@ def _texts(column: pd.Series) -> pd.Series:
 
 def _as_text(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def read_csv(path: Path, texts: Collection[str]) -> pd.DataFrame:
+    """A file of our own `csv_text`. The columns in `texts` stay text, and their empty cells empty."""
+    blanks = {name: [""] for name in pd.read_csv(path, nrows=0) if name not in texts}
+    frame = pd.read_csv(path, dtype=dict.fromkeys(texts, str), keep_default_na=False, na_values=blanks)
+    return frame.assign(**{name: frame[name].map(_as_written) for name in texts if name in frame})
+
+
+def _as_written(text: str) -> str:
+    return text[1:] if text.startswith("'") and _FORMULA.match(text[1:]) else text

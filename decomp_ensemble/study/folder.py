@@ -17,7 +17,7 @@ from ..settings.schema import Settings
 from ..storage.files import json_text, write_atomically
 from ..storage.migrations.settings import upgraded_settings
 from ..validation import flattened, validated
-from .plan import Run
+from .runs import Run
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ class StudyFolder:
                     raise InputError(f"{file} was written by a newer release. Upgrade decomp-ensemble.")
                 # The key is worked out afresh, so that it allows for settings that were added since.
                 settings = validated(Settings, upgraded_settings(record["settings"], record["format"]))
-                run = Run(record["site"], record["data"], settings, scope=record.get("scope", ""))
+                run = Run(record["site"], record["data"], settings, record.get("variant", ""), scope=_scope(record))
             except InputError:
                 raise
             except (OSError, ValueError, LookupError, TypeError):
@@ -80,7 +80,7 @@ class StudyFolder:
         ]
 
     def add(self, run: Run, record: Record, predictions: pd.DataFrame) -> None:
-        identity = {"format": FORMAT, "site": run.site, "data": run.data, "scope": run.scope}
+        identity = {"format": FORMAT, "site": run.site, "data": run.data, "scope": run.scope, "variant": run.variant}
         text = json_text(identity | {"settings": run.settings.model_dump(mode="json")} | record)
         table, content = pa.Table.from_pandas(predictions, preserve_index=False), io.BytesIO()
         table = table.replace_schema_metadata(table.schema.metadata | {_METADATA: text.encode()})
@@ -93,5 +93,19 @@ class StudyFolder:
         """Keep a run in memory for this command, without storing it."""
         self.records[run.key], self._held[run.key] = record, predictions
 
+    def key_of(self, name: str) -> str | None:
+        """A stored run's key, from that or from the key that an earlier release gave it."""
+        return (
+            name if name in self.runs else next((key for key, file in self._files.items() if file.stem == name), None)
+        )
+
     def predictions(self, key: str) -> pd.DataFrame:
         return self._held[key] if key in self._held else pd.read_parquet(self._files[key])
+
+
+def _scope(record: Record) -> str:
+    """Until format 5, groups were chosen in each window. Such a run does not stand for today's."""
+    settings = record["settings"]
+    method = settings["method"] if isinstance(settings["method"], dict) else {}
+    grouped = settings["decomposition"].get("groups") or method.get("groups")
+    return str(record.get("scope", "")) + "groups by window" * bool(record["format"] < 5 and grouped)

@@ -19,7 +19,7 @@ from ..forecasting.backtesting import of_the_horizon
 from ..members.sites import MODEL
 from ..settings.schema import CAUSAL
 from .folder import Record, StudyFolder
-from .plan import NOISE_SITE, Plan, Run
+from .runs import NOISE_SITE, Plan, Run
 from .scoring import step_sums
 from .testing import from_spans
 
@@ -103,7 +103,7 @@ def _runs(name: str, forecasts: pd.DataFrame, cases: list[Run], plan: Plan, fold
         if folder.records[reference.key]["horizon_steps"] <= forecasts["step"].max():
             for seed in forecasts["seed"].unique().tolist():
                 settings = reference.settings.model_copy(update={"seed": seed})
-                run = Run(reference.site, reference.data, settings, outside=name)
+                run = Run(reference.site, reference.data, settings, outside=name, label=name)
                 rows = by_site[reference.site].query(f"seed == {seed}")
                 folder.hold(run, *_scored(run, rows, folder.records[reference.key], plan.tables[reference.data]))
                 yield run

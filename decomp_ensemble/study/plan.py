@@ -1,142 +1,37 @@
 """From a study's config to its list of runs."""
 
-import hashlib
 import itertools
-import json
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from difflib import get_close_matches
-from functools import cached_property
-from typing import Annotated, Any
+from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import ValidationError
 
 from ..data.calendars.calendar import calendar_of, with_calendar
-from ..data.durations import Duration
 from ..data.reading.measures import column_of
 from ..data.table import chosen_sites, step_of
-from ..errors import InputError, suggestion
-from ..learners.choice import labelled
+from ..errors import InputError, listing, suggestion
+from ..learners.choice import ByComponent
 from ..members.views import build_view
 from ..panel.checks import check_fit, fingerprint, target_sites
 from ..panel.screening import screened
 from ..settings.methods import DECOMPOSERS
 from ..settings.notes import chosen_training, ignored, ignored_notes
 from ..settings.schema import CAUSAL, Settings
-from ..settings.spans import for_table, spans_notes, with_season
-from ..validation import Count, Word, flattened, merged, validated
-from .scoring import Published, Scoring
-
-NOISE_SITE = "simulated white noise"
-AXES = ("method", "combiner", "protocol", "lookback", "horizon", "seed")  # every result has these columns
+from ..settings.spans import for_table, spans_notes
+from ..user_code import path_of
+from ..validation import flattened, merged, validated
+from .code import code_fingerprint
+from .labels import with_distinct_variants, with_labels
+from .runs import AXES, NOISE_SITE, Plan, Run, Study
 
 _DATA_SETTINGS = ("read", "quantity", "measures", "bounds")
 _MAX_RUNS = 100_000
-
-
-class Study(BaseModel):
-    """A study's own keys. The rest of its config is the forecaster's settings."""
-
-    model_config = ConfigDict(coerce_numbers_to_str=True)
-
-    title: str = "Study"
-    """The report's title."""
-    note: str = ""
-    """Text to show under the report's title."""
-    sites: list[str] = []
-    """The sites to forecast. By default, all."""
-    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
-    """A list of values for each setting to vary, such as `seed: [0, 1, 2]`. Every combination is run."""
-    per_method: dict[Word, dict[str, Any]] = {}
-    """Settings for one method only, such as `emd: {decomposition.spline: cubic}`."""
-    variants: dict[str, dict[str, Any] | None] = {}
-    """Named changes to the settings, each run over the whole grid."""
-    control: bool = False
-    """For each decomposition, also run as many LSTMs on the raw window."""
-    white_noise: bool = False
-    """Repeat every run on simulated white noise."""
-    windows: Annotated[int, Field(ge=2)] | None = None
-    """Also compare the combiners in this many random windows of the test period."""
-    events: str | None = None
-    """A file of periods. Runs are also scored inside and outside them, as with `--events`."""
-    events_after: Duration | None = None
-    """Score this long after each event as a separate period, such as `60min`."""
-    together: bool = False
-    """Fit one shared (global) model for all sites, as `train` does, and not one for each."""
-    first_rows: Count | None = None
-    """Use only this many rows from the start of the data."""
-    scoring: Scoring = Scoring()
-    """Which origins are scored, and how the errors by step are pooled and shown."""
-    published: list[Published] = []
-    """Other papers' figures, to show beside ours in the table of errors by step."""
-    forecasts: dict[str, str] = {}
-    """Files of forecasts made elsewhere, by name, such as `{STID: stid.csv}`. They join every table and test."""
-
-    def fits_together(self, settings: Settings) -> bool:
-        """Whether one model is fitted for all sites. Local models are always fitted a site at a time."""
-        return self.together and settings.is_global
-
-    def scope(self, settings: Settings, sites: list[str]) -> str:
-        """A hash of what else a run's forecasts depend on: see `Run.scope`. Empty under the defaults."""
-        others = {"sites": sorted(sites)} if self.fits_together(settings) and len(sites) > 1 else {}
-        options = self.scoring.forecast_options() | others
-        return hashlib.sha256(json.dumps(options).encode()).hexdigest() if options else ""
-
-
-@dataclass(frozen=True)
-class Run:
-    """One design, meaning one set of settings, at one site."""
-
-    site: str
-    data: str  # the fingerprint of its table
-    settings: Settings
-    variant: str = ""  # what sets it apart, beyond AXES
-    control: str | None = None  # the key of the run with as many LSTMs on the raw window
-    scope: str = ""  # what else its forecasts depend on: which are made, and which sites share its model
-    outside: str = ""  # the name of forecasts that were made elsewhere
-
-    @cached_property
-    def key(self) -> str:
-        text = f"{self.site!r} {self.data} {json.dumps(self.settings.portable(), sort_keys=True)}"
-        return hashlib.sha256((text + self.scope + self.outside).encode()).hexdigest()[:20]
-
-    def axes(self) -> dict[str, Any]:
-        """The values that tell this run from the site's other runs. Outside forecasts have no combiner."""
-        axes, learners = {axis: getattr(self.settings, axis) for axis in AXES}, labelled(self.settings.learners)
-        axes |= {"method": self.settings.method_name, "variant": self.variant, "learners": " ".join(learners)}
-        return axes | ({"method": self.outside, "combiner": "", "learners": ""} if self.outside else {})
-
-    def describe(self) -> dict[str, Any]:
-        return {"site": self.site, **self.axes()}
-
-    @property
-    def label(self) -> str:
-        shown = {axis: value for axis, value in self.describe().items() if axis not in ("combiner", "seed", "learners")}
-        return ", ".join(str(value) for value in shown.values() if value)
-
-
-@dataclass(frozen=True)
-class Plan:
-    """A study's runs, with the data that they need."""
-
-    study: Study
-    runs: list[Run]
-    tables: dict[str, pd.DataFrame]  # by fingerprint
-    notes: list[str]  # on what the settings decided, and on those that have no effect
-
-    def sites_with(self, run: Run) -> tuple[str, ...]:
-        """The sites that the run's model is fitted for."""
-        return self._sites[run.data] if self.study.fits_together(run.settings) else (run.site,)
-
-    @cached_property
-    def _sites(self) -> dict[str, tuple[str, ...]]:
-        return {data: tuple(dict.fromkeys(run.site for run in self.runs if run.data == data)) for data in self.tables}
-
-    def table_of(self, run: Run) -> pd.DataFrame:
-        return with_season(self.tables[run.data], run.settings)
 
 
 class Designs:
@@ -164,7 +59,8 @@ class Designs:
         if read := [name for name in grid if name.split(".")[0] in _DATA_SETTINGS]:
             raise InputError(f"The data is read once, so {read[0]} cannot vary over the grid. Run a study for each.")
         self.designs: dict[Settings, str] = {}
-        self._named: set[str] = set()  # by any run
+        self._named: set[str] = set()  # the settings that any run names
+        self._written: set[str] = set()  # the variants that have a name from the user
         for variant, settings in self._points(base, pinned):
             if settings.adapt and not settings.adapts:
                 raise InputError(
@@ -189,6 +85,7 @@ class Designs:
             study.grid
             or study.variants
             or study.control
+            or study.ablation
             or study.white_noise
             or study.forecasts
             or len(self.designs) > 1
@@ -224,6 +121,7 @@ class Designs:
                     notes += [f"{key}={value}" for key, value in point["method"].items() if key != "name"]
                 given = merged(base, study.per_method.get(method.lower(), {}), point, changes or {}, pinned)
                 points.append((", ".join(filter(None, [name, *notes])), given))
+                self._written |= {points[-1][0]} if name else set()
         # Runs that leave `training` out are trained alike: jointly, if any of them cannot be shared.
         joint = next(
             (given for _, given in points if "training" not in given and _point_settings(given).training == "joint"),
@@ -269,33 +167,67 @@ class Designs:
         for settings in designs:
             check_fit(settings, table)
             build_view(settings, step)
-        runs, controls = [], {}
-        for site, data in sources.items():
-            for settings, variant in designs.items():
-                control, scope = None, self.study.scope(settings, sites if site in sites else [site])
-                if self.study.control and settings.decomposes:
-                    copies = len(build_view(settings, step).members)
-                    raw = _point_settings(settings.model_dump() | {"method": "single", "copies": copies})
-                    control = Run(site, data, raw, f"control, {copies} on the raw window", scope=scope)
-                    controls[control.key] = control
-                runs.append(Run(site, data, settings, variant, control.key if control else None, scope))
+        return Plan(self.study, self._runs(designs, sources, sites, step), tables, notes)
+
+    def _runs(
+        self, designs: Mapping[Settings, str], sources: Mapping[str, str], sites: list[str], step: pd.Timedelta
+    ) -> list[Run]:
+        """Each design at each site, then the ablation's runs, and then the controls. `sources` has each site's data."""
+        study, code = self.study, cache(code_fingerprint)
+
+        def run_of(site: str, settings: Settings, variant: str) -> Run:
+            scope = study.scope(settings, sites if site in sites else [site], code(settings))
+            return Run(site, sources[site], settings, variant, scope=scope)
+
+        runs = with_labels((run_of(site, *design) for site in sources for design in designs.items()), self._written)
+        labels = list(dict.fromkeys([*(run.label for run in runs), *study.forecasts]))
+        if (reference := study.reference or labels[0]) not in labels:
+            raise InputError(f"The reference {reference!r} is not one of the models: {listing(labels, 20)}.")
+        full = [run for run in runs if study.ablation and run.label == reference and run.settings.protocol == CAUSAL]
+        if study.ablation and not (full and full[0].settings.decomposes):
+            raise InputError(
+                f"ablation needs a reference that decomposes, unlike {reference!r}. Name one in reference."
+            )
         planned = {run.key for run in runs}
-        added = [run for run in _with_distinct_variants(controls.values()) if run.key not in planned]
-        return Plan(self.study, runs + added, tables, notes)
+        for run in full:
+            for settings, suffix in _ablated(run.settings, step):
+                added = run_of(run.site, settings, f"{run.variant}{suffix}".strip())
+                runs += [replace(added, label=run.label + suffix, aside=True)] * (added.key not in planned)
+        controls, ablated = {}, {run.key for run in full}
+        for number, run in enumerate(runs):
+            if run.settings.decomposes and (study.control or run.key in ablated):
+                raw = _control(run.settings, step)
+                control = run_of(run.site, raw, f"control, {raw.copies} on the raw window")
+                controls[control.key], runs[number] = control, replace(run, control=control.key)
+        named = with_distinct_variants(run for run in controls.values() if run.key not in planned)
+        return runs + [
+            replace(
+                run, label=re.sub(r"control, [0-9]+ on the raw window", "control", run.label), aside=not study.control
+            )
+            for run in with_labels(named, ())
+        ]
 
 
-def _with_distinct_variants(controls: Iterable[Run]) -> list[Run]:
-    """Controls that would share a row in the tables, each named by the settings in which they differ."""
-    settings = {run: flattened(run.settings.portable()) for run in controls}
-    rows = defaultdict(list)
-    for run, values in settings.items():
-        rows[run.site, *run.axes().values()].append(values)
-    named = []
-    for run, values in settings.items():
-        others = rows[run.site, *run.axes().values()]
-        notes = [f"{name}={value}" for name, value in values.items() if any(row.get(name) != value for row in others)]
-        named.append(replace(run, variant=", ".join([run.variant, *notes])))
-    return named
+def _ablated(settings: Settings, step: pd.Timedelta) -> Iterator[tuple[Settings, str]]:
+    """The settings without each component and each group that is split again, and then their look-ahead twin."""
+    view, values = build_view(settings, step), settings.model_dump()
+    for name in view.made_of if len(view.members) > 1 else ():
+        if any(name not in view.known_as[member] for member in view.members):
+            without = {"decomposition.without": [*settings.decomposition.without, name]}
+            yield _point_settings(merged(values, without)), f" without {name}"
+    if not settings.is_global and not settings.adapt:
+        yield _point_settings(values | {"protocol": "lookahead"}), ""
+
+
+def _control(settings: Settings, step: pd.Timedelta) -> Settings:
+    """As many members of each kind, all on the raw window."""
+    view, changes = build_view(settings, step), dict[str, Any]()
+    for name in ("learners", "encoder"):
+        if isinstance(given := getattr(settings, name), ByComponent):
+            chosen = sorted(given.of(name, view.members, view.known_as), key=repr)
+            keys = [f"copy_{number + 1}" for number in range(len(chosen))] if len(chosen) > 1 else ["*"]
+            changes[name] = dict(zip(keys, chosen, strict=True))
+    return _point_settings(settings.model_dump() | changes | {"method": "single", "copies": len(view.members)})
 
 
 def _split(config: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -335,6 +267,8 @@ def decomposes(method: str) -> bool:
 
 def _method_of(values: Mapping[str, Any]) -> str:
     method = values.get("method", Settings.model_fields["method"].default)
+    if callable(method):
+        return path_of(method)
     name = str(method.get("name") if isinstance(method, Mapping) else getattr(method, "name", method))
     return name if ":" in name else name.lower()
 

@@ -1,28 +1,22 @@
 """What is kept of a run: its record, and its predictions."""
 
 import platform
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..arrays import thin
-from ..decompose import energy_share, mean_period
 from ..evaluate.metrics import score
 from ..forecasting.fitting import warnings_of
 from ..forecasting.model import FittedModel
-from ..members.batch import Batch
-from ..members.sites import MODEL
+from ..members.sites import BASELINES, MODEL
 from ..panel.panel import Panel
 from ..settings.schema import CAUSAL
 from ..storage.version import package_versions
 from ..training.child import Failure
+from .components import described_components
 from .folder import Record
 from .testing import SiteEvaluation, as_spans
 
 Outcome = tuple[Record, pd.DataFrame] | Failure
-
-_DESCRIBED_ORIGINS = 1000
 
 
 def outcome_of(
@@ -46,7 +40,12 @@ def outcome_of(
         "members": len(model.ensemble.view.members) if model.settings.learners else 0,
         "networks": {"lstm": summary.lstm, "mlp": getattr(model.ensemble.meta_learner.combiner_of(site), "mlp_", None)},
         "warnings": warnings_of(model),
-        "components": _components(model, table, panel, site) if has_components else [],
+        "curves": {name: curve.tolist() for name, curve in summary.curves.items()},
+        **(
+            described_components(model, panel, site, table.index.get_loc(model.test_start))
+            if has_components
+            else {"components": []}
+        ),
         "steps": {
             "sums": {name: sums.tolist() for name, sums in evaluation.sums.items()},
             "origins": as_spans(evaluation.origins),
@@ -56,9 +55,16 @@ def outcome_of(
         "versions": {"python": platform.python_version()} | package_versions(),
     }
     predictions = rows[rows["model"] == MODEL].drop(columns=["site", "period", "model"])
+    for name in BASELINES:
+        predictions[f"baseline:{name}"] = predictions["origin"].map(
+            rows[rows["model"] == name].set_index("origin")["forecast"]
+        )
+    if len(model.settings.learners) < 2:
+        predictions = predictions.drop(columns=predictions.filter(regex="^weight:").columns)
     if model.settings.protocol != CAUSAL:
         predictions = predictions.assign(protocol=model.settings.protocol)
-    if len((errors := predictions.filter(regex="^member:").sub(predictions["actual"], axis="index")).columns):
+    if len(model.settings.learners) > 1:
+        errors = predictions.filter(regex="^member:").sub(predictions["actual"], axis="index")
         rmse = (errors**2).mean() ** 0.5
         record["best_member"] = {
             "best_member": rmse.idxmin().removeprefix("member:"),
@@ -66,25 +72,3 @@ def outcome_of(
             "best_member_mae": errors.abs().mean().min(),
         }
     return record, predictions
-
-
-def _components(model: FittedModel, table: pd.DataFrame, panel: Panel, site: str) -> list[dict[str, Any]]:
-    """Each member's share of the energy, period in steps, error on its own target, and weight in the combiner."""
-    view = model.ensemble.view
-    origins = thin(panel[site].examples(table.index.get_loc(model.test_start), len(table)), _DESCRIBED_ORIGINS)
-    details = model.ensemble.members.details(batch := Batch.of([model.sites[site]], panel, origins), scored=True)
-    weights = model.ensemble.predict(batch, with_weights=True).weights
-    assert weights is not None
-    parts, rmse, r2 = np.stack(details.inputs, axis=1), np.nan, np.nan
-    if details.errors is not None and details.targets is not None:
-        squared, variance = (details.errors**2).mean(axis=0), details.targets.var(axis=0)
-        rmse, r2 = model.factor * squared**0.5, 1 - squared / np.where(variance > 0, variance, np.nan)
-    columns = {
-        "component": view.members,
-        "energy_share": energy_share(parts - parts.mean(axis=2, keepdims=True)).mean(axis=0),
-        "period": pd.DataFrame(mean_period(parts)).median().where(np.array(view.members) != "residue"),
-        "own_rmse": rmse,
-        "own_r2": r2,
-        "weight": weights[0, : len(view.members)].mean(dim=1).numpy(),
-    }
-    return list(pd.DataFrame(columns).to_dict("records"))

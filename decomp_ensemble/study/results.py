@@ -2,8 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
@@ -21,9 +21,10 @@ from ..settings.notes import ignored, ignored_notes
 from ..training.child import Failure
 from ..validation import flattened
 from .folder import StudyFolder
-from .plan import AXES, NOISE_SITE, Plan, Run
+from .runs import AXES, NOISE_SITE, Plan, Run
 from .scoring import MEASURES
 
+_STAGES = {"combiner": "combining"}  # an axis has that name
 _WITHOUT_STEPS = (
     "Runs of an earlier release kept no errors by step, so steps.csv lacks them. For those, use a new folder."
 )
@@ -35,6 +36,7 @@ class Results:
     folder: StudyFolder
     failures: Mapping[str, Failure]
     events: Events | None = None
+    _scales: dict[Hashable, float] = field(default_factory=dict)
 
     @cached_property
     def runs(self) -> pd.DataFrame:
@@ -43,7 +45,8 @@ class Results:
         for run in self.plan.runs:
             row = run.describe() | self._grid_point(run) | {"rmse": np.nan}
             if record := records.get(run.key):
-                row |= record["scores"][MODEL] | {name: record[name] for name in ("horizon_steps", "members")}
+                row |= record["scores"][MODEL] | {"mase": record["scores"][MODEL]["mae"] / self.naive_mae(run)}
+                row |= {name: record[name] for name in ("horizon_steps", "members")}
                 row |= {
                     f"{name}_rmse": record["scores"][name]["rmse"] for name in BASELINES if name in record["scores"]
                 }
@@ -55,6 +58,40 @@ class Results:
             rows.append(row | {"run": run.key, "error": self.failures[run.key].message if not record else ""})
         frame = pd.DataFrame(rows)
         return frame[[*frame.columns.drop(["warning", "run", "error"]), "warning", "run", "error"]]
+
+    @property
+    def reference(self) -> str:
+        """The label of the model that the others are set against."""
+        return self.plan.study.reference or self.plan.runs[0].label
+
+    @cached_property
+    def planned(self) -> dict[str, Run]:
+        return {run.key: run for run in self.plan.runs}
+
+    def naive_mae(self, run: Run) -> float:
+        """MASE's scale: the MAE, in the training period, of forecasting each horizon by the one before it."""
+        settings, steps = run.settings, self.folder.records[run.key]["horizon_steps"]
+        if (key := (run.data, run.site, steps, settings.split)) not in self._scales and run.data in self.plan.tables:
+            table = self.plan.tables[run.data]
+            horizons = table[run.site].iloc[: settings.split.in_shares(table).rows(len(table))[0]].rolling(steps).mean()
+            self._scales[key] = horizons.diff(steps).abs().mean() * (steps if settings.quantity == "count" else 1)
+        return self._scales.get(key) or np.nan
+
+    def several_learners(self, runs: pd.DataFrame) -> pd.Series:
+        """Which of these runs have learners that each forecast the whole series."""
+        planned = map(self.planned.__getitem__, runs["run"])
+        return pd.Series([len(run.settings.learners) > 1 and not run.outside for run in planned], runs.index, bool)
+
+    @property
+    def scored(self) -> str:
+        """What the runs' errors are of."""
+        return (
+            f"the horizon's {'total' if self.plan.runs[0].settings.quantity == 'count' else 'mean'} in the test period"
+        )
+
+    def overlap(self, runs: pd.DataFrame) -> int:
+        """How many scored origins one of these runs' horizons spans."""
+        return -(-int(runs["horizon_steps"].max()) // self.plan.study.scoring.stride)
 
     def _grid_point(self, run: Run) -> dict[str, Any]:
         values = {} if run.outside else run.settings.model_dump(mode="json")
@@ -70,7 +107,7 @@ class Results:
         designs, pooled = defaultdict(list), {}
         for run in self.plan.runs:
             if run.site != NOISE_SITE:
-                designs[run.settings, run.outside].append(run)
+                designs[run.settings, run.outside, run.scope].append(run)
         for runs in designs.values():
             if all(steps := [self.folder.records.get(run.key, {}).get("steps", {}) for run in runs]):
                 stds = np.array([site["training_std"] for site in steps], float)
@@ -105,9 +142,9 @@ class Results:
         kinds = defaultdict(list)
         for run in self.plan.runs:
             for warning in self.folder.records.get(run.key, {}).get("warnings", ()):
-                kinds[re.sub(r"\d+%", "", warning.replace(repr(run.site), ""))].append((warning, run))
+                kinds[re.sub(r"\d+%|\(.*?\)", "", warning.replace(repr(run.site), ""))].append((warning, run))
         return [
-            f"In {len(found)} of {len(self.plan.runs)} runs, such as {found[0][1].label}: {found[0][0]}"
+            f"In {len(found)} of {len(self.plan.runs)} runs, such as {found[0][1].title}: {found[0][0]}"
             for found in kinds.values()
         ] + [_WITHOUT_STEPS] * any(
             "steps" not in self.folder.records.get(run.key, {"steps": 0}) for run in self.plan.runs
@@ -117,7 +154,7 @@ class Results:
     def timings(self) -> pd.DataFrame:
         """CPU seconds by stage. A stage that several runs shared is counted in full for each."""
         return pd.DataFrame(
-            run.describe() | record["cpu_seconds"]
+            run.describe() | {_STAGES.get(stage, stage): seconds for stage, seconds in record["cpu_seconds"].items()}
             for run in self.plan.runs
             if not run.outside and (record := self.folder.records.get(run.key))
         )
@@ -175,8 +212,10 @@ class Results:
         begins = self._calendar.times(pd.Index(origins)) + self._step
         return self.events and self.events.periods_on(self._calendar, begins, horizon)
 
-    def squared_errors(self, runs: pd.DataFrame) -> pd.Series:
-        """The squared error at each origin, averaged over the given runs."""
-        predictions = (self.folder.predictions(key).set_index("origin") for key in runs["run"])
-        errors = [(rows["actual"] - rows["forecast"]) ** 2 for rows in predictions]
-        return pd.concat(errors, axis="columns", sort=True).mean(axis=1)
+    def losses(self, runs: pd.DataFrame, column: str = "forecast") -> pd.DataFrame:
+        """Squared errors by origin and by (site, seed), for one model in one case. NaN if the runs lack the column."""
+        found = {}
+        for site, seed, key in zip(runs["site"], runs["seed"], runs["run"], strict=True):
+            rows = self.folder.predictions(key).set_index("origin")
+            found[site, seed] = (rows["actual"] - rows.get(column, np.nan)) ** 2
+        return pd.concat(found, axis="columns", sort=True)

@@ -16,9 +16,10 @@ from ..training.devices import gpus_for_workers, memory_for_stacks
 from ..training.progress import Bar
 from ..training.tuning import Trials
 from ..training.workers import Task, Workers, run_tasks
+from .code import code_fingerprint
 from .folder import StudyFolder
-from .plan import Plan
 from .records import Outcome
+from .runs import Plan
 from .stacks import Design, grouped, search_settings, tasks_of, workers_on_a_gpu
 from .work import Share, run_designs
 
@@ -42,7 +43,12 @@ class Runner:
         ):
             first, tuned, count = runs[0], search_settings(runs[0].settings), runs[0].settings.tuning.lstm
             trials = members_trials(
-                folder.path / "tuning" if count else None, tuned, first.data, first.site, count=count
+                folder.path / "tuning" if count else None,
+                tuned,
+                first.data,
+                first.site,
+                count=count,
+                **({"code": code} if (code := code_fingerprint(tuned)) else {}),
             )
             trials = searches.setdefault(trials.name, trials)
             self.designs.append(
@@ -121,7 +127,7 @@ class Runner:
         sites = list(dict.fromkeys(run.site for run in runs))
         first_site = dict.fromkeys(text for run, text in zip(runs, messages, strict=True) if run.site == sites[0])
         more = f"; and {len(sites) - 1} more sites" * (len(sites) > 1)
-        return f"{runs[0].label}, seed {runs[0].settings.seed}: {', '.join(first_site)}{more}"
+        return f"{runs[0].title}, seed {runs[0].settings.seed}: {', '.join(first_site)}{more}"
 
 
 def _without_folders(designs: Sequence[Design]) -> list[Design]:

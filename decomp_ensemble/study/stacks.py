@@ -16,7 +16,7 @@ from ..settings.schema import Settings
 from ..training.shapes import Shape
 from ..training.stacking import member_bytes
 from ..training.tuning import Trials, largest
-from .plan import Run
+from .runs import Run
 from .scoring import Scoring
 
 Item = TypeVar("Item")

@@ -34,7 +34,7 @@ class SiteEvaluation:
 def evaluate_sites(model: FittedModel, table: pd.DataFrame, scoring: Scoring) -> dict[str, SiteEvaluation]:
     settings, memory, first = model.settings, model.memory, table.index.get_loc(model.test_start) - 1
     fallback = scoring.fallback and settings.protocol == CAUSAL
-    options = BacktestOptions(True, len(settings.learners) > 1, fallback, (0.5,) * scoring.median, steps=True)
+    options = BacktestOptions(True, True, fallback, (0.5,) * scoring.median, steps=True)
     evaluations = {site: SiteEvaluation() for site in model.sites}
     for site in _in_chunks(model, table, first, options):
         evaluation, rows = evaluations[site.site], table.index.get_indexer(site.origins)

@@ -1,7 +1,9 @@
 """What a worker does: search, train and score some designs side by side, so that their networks share stacks."""
 
+import logging
 import time
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -56,14 +58,16 @@ class _Members:
     ) -> None:
         settings = settings.model_copy(update={"workers": share.threads})
         if (alike := (design.runs[0].data, tuple(sites), settings.base_key(), settings.hardware)) not in datasets:
-            datasets[alike] = Dataset(settings, design.table, list(sites))
+            with _warnings_kept() as warnings:
+                datasets[alike] = Dataset(settings, design.table, list(sites))
+            datasets[alike].cache["warnings"] = warnings
         self.dataset = datasets[alike].for_members(settings)
         if settings.decomposes and (key := (settings.method_name, settings.decomposition)) not in _COMPILED:
             # So that no run's timing includes compiling.
             self.dataset.view.inputs(np.random.default_rng(0).normal(size=(32, self.dataset.memory.lookback)))
             _COMPILED.add(key)
         self.stages: Stages = fits_for(settings).stages(self.dataset)
-        self.costs = Costs()
+        self.costs, self.scope = Costs(), design.runs[0].scope
 
     def timed(self, fit: Fit[Result]) -> Fit[tuple[Result, float]]:
         """The fit's result, and its CPU seconds without decomposing. Other workers and fits do not inflate those."""
@@ -71,7 +75,7 @@ class _Members:
         while True:
             seconds -= time.process_time() - _REUSE.spent
             try:
-                with _REUSE.active(self.costs):
+                with _REUSE.active(self.costs, self.scope):
                     jobs = fit.send(outcomes)  # type: ignore[arg-type]
             except StopIteration as end:
                 return end.value, seconds + time.process_time() - _REUSE.spent
@@ -80,13 +84,29 @@ class _Members:
             seconds += sum(outcome.seconds for outcome in outcomes if isinstance(outcome, Trained))
 
     def trained(self, lstm: Lstm) -> Fit[tuple[Any, float]]:
-        key = self.dataset.fingerprint, self.dataset.settings.members_key(), lstm
+        key = self.dataset.fingerprint, self.dataset.settings.members_key() + self.scope, lstm
         known = _TRAINED if self.dataset.settings.is_global else {}
         if key not in known:
             known[key] = *(yield from self.timed(_deferred(self.stages.fit_members, lstm))), dict(self.costs)
         members, seconds, costs = known[key]
         self.costs |= costs
         return members, seconds
+
+
+@contextmanager
+def _warnings_kept() -> Iterator[list[str]]:
+    """A dataset's warnings go into its runs' records, so that a study gives each once."""
+    logger, warnings = logging.getLogger(Dataset.__module__), list[str]()
+
+    def keep(record: logging.LogRecord) -> bool:
+        warnings.append(record.getMessage())
+        return False
+
+    logger.addFilter(keep)
+    try:
+        yield warnings
+    finally:
+        logger.removeFilter(keep)
 
 
 def _deferred(stage: Any, *arguments: Any) -> Fit[Any]:
@@ -114,7 +134,7 @@ def _finished(design: Design, lstm: Lstm, prepared: _Members | None, prepare: Pr
     try:
         members = prepared or prepare(design.settings, design, design.sites)
         learnt, fitting = yield from members.trained(lstm)
-        with _REUSE.active(members.costs):
+        with _REUSE.active(members.costs, members.scope):
             finish = members.stages.with_members(learnt)
     except Exception as error:
         return [Failure.of(error)] * len(design.runs)
@@ -135,9 +155,10 @@ def _finished(design: Design, lstm: Lstm, prepared: _Members | None, prepare: Pr
 def _scored(model: FittedModel, design: Design, members: _Members, seconds: dict[str, float]) -> dict[str, Outcome]:
     """Each site's outcome."""
     began, table = time.process_time() - _REUSE.spent, design.table
-    with _REUSE.active(members.costs):
+    with _REUSE.active(members.costs, members.scope):
         evaluations = evaluate_sites(model, table, design.scoring)
     seconds |= {"backtest": time.process_time() - _REUSE.spent - began, "decomposition": sum(members.costs.values())}
-    with _REUSE.active(Costs()):
-        model.notes, panel = degenerate_view(members.dataset, model), make_panel(model.memory, table)
+    with _REUSE.active(Costs(), members.scope):
+        model.notes = degenerate_view(members.dataset, model) + members.dataset.cache["warnings"]
+        panel = make_panel(model.memory, table)
         return {site: outcome_of(model, table, panel, site, scored, seconds) for site, scored in evaluations.items()}

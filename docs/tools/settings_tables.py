@@ -15,14 +15,17 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from decomp_ensemble.data.durations import Duration, Span
-from decomp_ensemble.learners.choice import Choice
+from decomp_ensemble.learners.choice import ByComponent, Choice
 from decomp_ensemble.reconcile.settings import Groups
+from decomp_ensemble.settings.components import NamedGroups
 from decomp_ensemble.settings.schema import Settings
-from decomp_ensemble.study.plan import Study
+from decomp_ensemble.study.runs import Study
 from decomp_ensemble.study.scoring import Published
 from decomp_ensemble.user_code import Reference
 
 _TYPE_NAMES = [
+    (ByComponent, "mapping by component"),
+    (NamedGroups, "names or mapping"),
     (Duration, "duration"),
     (Span, "duration or steps"),
     (Groups, "mapping"),

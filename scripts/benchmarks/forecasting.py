@@ -16,7 +16,7 @@ import pandas as pd
 
 from decomp_ensemble.arrays import Floats
 from decomp_ensemble.errors import check_choice, require
-from decomp_ensemble.evaluate.significance import ALPHA, diebold_mariano
+from decomp_ensemble.evaluate.significance import ALPHA, equal_losses
 from decomp_ensemble.settings.files import read_config
 
 from . import neural_peers, peers
@@ -77,7 +77,7 @@ def _scores(task: SiteTask, runs: dict[str, dict[str, Any]]) -> pd.DataFrame:
         rows[name] = {
             "rmse": squared.mean() ** 0.5,
             "ratio": (reference.mean() / squared.mean()) ** 0.5,
-            "significant": diebold_mariano(reference, squared, task.horizon) < ALPHA,
+            "significant": equal_losses(reference - squared, task.horizon).p_value < ALPHA,
             "coverage": np.mean((lower <= actual) & (actual <= upper)),
             "seconds": run["seconds"],
             "megabytes": run["megabytes"],

@@ -19,7 +19,7 @@ from tests import quick
 def test_train_then_forecast_then_evaluate(cli, data, table, tmp_path):
     run = tmp_path / "run"
     printed = cli("train", data, "--out", run, "--site", "sim_2", "--config", "emd", *quick.FLAGS)
-    assert all(name in printed.out for name in ("ensemble", "linear base", "profile", "last value", "report.html"))
+    assert all(name in printed.out for name in ("ensemble", "linear base", "profile", "recent mean", "report.html"))
     assert sorted(path.name for path in run.iterdir()) == ["metrics.json", "model", "predictions.csv", "report.html"]
 
     predictions = pd.read_csv(run / "predictions.csv", parse_dates=["origin"])

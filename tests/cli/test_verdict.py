@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from decomp_ensemble import Forecaster
+from decomp_ensemble.evaluate.significance import Significance
 from decomp_ensemble.report.backtest import results, verdict
 from tests import quick
 
@@ -37,7 +38,7 @@ def test_a_good_model_is_given_its_margin_and_the_test_of_that(judged, counts):
 
 
 def test_a_margin_that_could_be_chance_is_called_so(judged, counts, monkeypatch):
-    monkeypatch.setattr(verdict, "diebold_mariano", lambda *_: 0.3)
+    monkeypatch.setattr(verdict, "equal_losses", lambda *_: Significance(-1, 0.3))
     assert "could be chance (p = 0.30)" in judged(*counts).text
 
 

@@ -151,5 +151,5 @@ def test_the_commands_refuse_it_too_and_run_the_new_methods(cli, data, tmp_path)
     assert "embedding is 24" in cli("decompose", data, "--site", "sim_1", "--past-only", *ssa, code=2).err
     recipe = ["--set", "decomposition={groups: 2, again: ssa, again_imfs: 1}"]
     assert cli("decompose", data, "--site", "sim_1", "--method", "wavelet", *recipe).out.startswith(
-        "timestamp,imf_1,imf_2,residue\n"
+        "timestamp,ssa_1,ssa_residue,group_2\n"
     )

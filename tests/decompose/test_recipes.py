@@ -111,3 +111,17 @@ def test_so_are_such_settings(decomposition, message):
 def test_words_may_come_in_any_letter_case():
     given = Forecaster(decomposition={"again": "VMD", "wavelet": "Haar", "spline": "CUBIC"}).settings.decomposition
     assert (given.again, given.wavelet, given.spline) == ("vmd", "haar", "cubic")
+
+
+def test_groups_may_be_stated_by_rows():
+    signals = np.random.default_rng(0).normal(size=(3, 90))
+    parts = EMD(4)(signals)
+    groups = regroup(parts, [[0, 2], [1, 3, 4]])
+    np.testing.assert_allclose(groups, np.stack([parts[:, 0] + parts[:, 2], parts[:, [1, 3, 4]].sum(axis=1)], axis=1))
+    np.testing.assert_allclose(Recipe(EMD(4), groups=[[0, 2], [1, 3, 4]])(signals), groups, atol=1e-12)
+
+
+@pytest.mark.parametrize("groups", [[[0], [1]], [[0, 1], [1, 2]], [[0, 1, 2], []], [[0], [1, 3]], [0, 1, 2], "ab"])
+def test_stated_groups_must_name_every_row_once(groups):
+    with pytest.raises(ValueError, match="each row from 0 to 2 once"):
+        regroup(np.ones((3, 10)), groups)

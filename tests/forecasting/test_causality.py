@@ -11,7 +11,8 @@ from decomp_ensemble.combine.catalogue import COMBINERS
 from decomp_ensemble.evaluate.metrics import score
 from decomp_ensemble.learners.regressors import REGRESSORS
 from decomp_ensemble.learners.smoothers import SMOOTHERS
-from decomp_ensemble.members.shared.network import ENCODERS
+from decomp_ensemble.members.encoders import ENCODERS
+from decomp_ensemble.members.views import Components
 from tests import calendars, parts, quick
 
 pytestmark = pytest.mark.slow
@@ -35,6 +36,10 @@ DESIGNS = [
     {"method": "emd", "combiner": "sum", "shared.loss": "mae", "decomposition.residue": False},
     {"method": "emd", "decomposition.groups": 2, "decomposition.again": "vmd", "decomposition.again_imfs": 1},
     {"method": "wavelet", "decomposition.one_sided": True, "decomposition.groups": 2, "training": "apart"},
+    {"method": "emd", "decomposition.groups": ["fast", "slow"], "learners": {"fast": "tcn", "slow": "ridge"}},
+    {"method": "emd", "training": "apart", "learners": {"imf_1": "gru", "imf_2": parts.Gru, "residue": "kalman"}},
+    {"method": "single", "learners": ["transformer"]},
+    {"decomposition.groups": {"odd": [1, "residue"], "even": [2]}, "encoder": {"odd": "tcn", "*": parts.Gru}},
     {"shared.networks": 2},
     *({"encoder": name, "shared.base": False} for name in ENCODERS if name != "lstm"),
     {"method": parts.around_the_mean, "network": parts.Gru, "training": "shared"},
@@ -225,3 +230,13 @@ def test_profiles_stay_in_the_past_at_long_horizons_odd_steps_and_clock_changes(
         assert_only_later_forecasts_move(
             before, model.backtest(altered_after(table, origin), start=None, baselines=True), origin
         )
+
+
+@pytest.mark.parametrize("training", ["shared", "apart"])
+def test_groups_are_fitted_to_the_training_period_alone(table, training, monkeypatch):
+    seen, fit = [], Components.fit
+    monkeypatch.setattr(Components, "fit", lambda view, windows: seen.append(windows) or fit(view, windows))
+    model = quick.forecaster(method="emd", training=training, decomposition={"groups": 2})
+    last = model.fit(table, "sim_2").validation_start_ - pd.Timedelta("5min")
+    model.fit(altered_after(table, last), "sim_2")
+    assert_allclose(*seen, rtol=0)

@@ -55,7 +55,7 @@ def test_training_goes_on_from_the_last_weights(table, training):
         return (
             model.ensemble.members.weights["projection.weight"]
             if shared
-            else model.ensemble.members.sites["sim_1"].networks.weights[0]["network.dense_1.weight"]
+            else model.ensemble.members.sites["sim_1"].networks["members"].weights[0]["network.dense_1.weight"]
         )
 
     first = fitted(quick.forecaster(**FEW, training=training).fit(table, "sim_1"))

@@ -117,7 +117,7 @@ def test_the_commands_take_a_network_by_its_path(cli, data, tmp_path):
         ({"learners": [{"name": "ridge", "alfa": 1}]}, "alfa"),
         ({"learners": ["lstm", "ridge"], "combiner": "sum"}, "their sum is too large"),
         ({"learners": "ridge", "tuning.lstm": 2}, "needs lstm"),
-        ({"learners": [Gru]}, "goes in the setting network"),
+        ({"learners": [np.random.default_rng]}, "not a scikit-learn regressor"),
         ({"network": torch.nn.Linear(24, 5), "training": "joint"}, r"must give \(2, 3\)"),
         ({"network": torch.nn.Linear(7, 3), "method": "single"}, "length=24"),
         ({"network": torch.nn.Linear(24, 5), "training": "shared"}, r"must give \(2, 4\).*lstm.units"),

@@ -6,18 +6,22 @@ import torch
 from numpy.testing import assert_allclose
 
 from decomp_ensemble.members.base.correction import ParallelMlps
-from decomp_ensemble.members.shared.network import ENCODERS, ModelSpec, NeighbourAttention, SeededDropout
+from decomp_ensemble.members.encoders import ENCODERS
+from decomp_ensemble.members.shared.network import ModelSpec, NeighbourAttention, SeededDropout
 from decomp_ensemble.training.weights import seeded
 
 SIZES = {"sites": 4, "members": 2, "lookback": 23, "horizon": 3, "context_features": 5, "neighbour_features": 4}
 SIZES |= {"neighbours": 2, "units": 6, "patch": 2, "embedding": 3, "attention_heads": 2, "width": 8, "block_width": 8}
-SPEC = ModelSpec(**SIZES, encoder="lstm", blocks=1, input_dropout=0, block_dropout=0)
+SPEC = ModelSpec(**SIZES, blocks=1, input_dropout=0, block_dropout=0)
 
 
 @pytest.mark.parametrize("name", ENCODERS)
 def test_an_encoder_reads_every_sample_of_its_own_row_and_no_other_row(name):
     with seeded(0):
-        encoder, windows = ENCODERS[name](SPEC).double(), torch.randn(3, 23, dtype=torch.float64, requires_grad=True)
+        encoder, windows = (
+            ENCODERS[name](23, 2, 6).double(),
+            torch.randn(3, 23, dtype=torch.float64, requires_grad=True),
+        )
     states = encoder(windows)
     assert states.shape == (3, 6)
     (states[0].square().sum() + 0 * windows.sum()).backward()

@@ -17,8 +17,8 @@ from decomp_ensemble.decompose import CEEMDAN, EEMD, EMD
 from decomp_ensemble.evaluate.metrics import score
 from decomp_ensemble.forecaster import fitted
 from decomp_ensemble.members.dataset import Dataset
+from decomp_ensemble.members.encoders import ENCODERS
 from decomp_ensemble.members.shared.inputs import FeatureSpec, NetworkWindows, Reads
-from decomp_ensemble.members.shared.network import ENCODERS
 from decomp_ensemble.members.shared.training import _Problem
 from tests import quick
 

@@ -43,9 +43,10 @@ def test_tables_and_figures_compile_without_overflowing(tmp_path, size):
     if not shutil.which("pdflatex"):
         pytest.skip("pdfLaTeX is not installed")
     drawn = Sheet("drawn", "Drawn", "", pd.DataFrame({"a": [1.0]}), figure=new_figure(height=30)[0])
-    write_tables(tmp_path, NAMES[0], [large(3, 40), large(150, 3), drawn])
+    write_tables(tmp_path, NAMES[0], NAMES, [large(3, 40), large(150, 3), large(4, 5), drawn])
     article = tmp_path / "article.tex"
-    article.write_text(article.read_text("utf-8").replace("a4paper", f"a4paper,{size}"), "utf-8")
+    narrow = article.read_text("utf-8").replace(r"\usepackage[margin=25mm]{geometry}", "")
+    article.write_text(narrow.replace("a4paper", f"a4paper,{size}"), "utf-8")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", article.name]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout[-2000:]

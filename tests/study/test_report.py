@@ -37,7 +37,7 @@ def folder(table, tmp_path_factory):
 
 @pytest.mark.slow
 def test_every_table_comes_in_every_form_and_names_its_protocol(folder):
-    names = ["methods", "combiners", "horizon_sensitivity", "computation_time", "ranks_causal", "against_control"]
+    names = ["methods", "combiners", "horizon_sensitivity", "computation_time", "ranks", "all"]
     for name in names:
         for suffix in ("md", "tex"):
             assert "causal" in (folder / f"tables/{name}.{suffix}").read_text(encoding="utf-8")
@@ -49,7 +49,7 @@ def test_a_table_holds_the_runs_errors_and_marks_the_least(folder):
     runs, table = pd.read_csv(folder / "results.csv"), pd.read_csv(folder / "tables/combiners.csv")
     for protocol in ("causal", "lookahead"):
         emd_runs = runs.query("method == 'emd' and protocol == @protocol").assign(
-            model=lambda r: "EMD + " + r["combiner"]
+            model=lambda r: "EMD + LSTM + " + r["combiner"].replace("linear", "linear combiner")
         )
         both, column = table.merge(emd_runs, on=["lookback", "horizon", "model"]), f"{SITE}, {protocol}"
         assert len(both) == 8
@@ -79,12 +79,12 @@ def test_the_report_loads_in_a_browser(folder, tmp_path):
     assert "<title>A small study</title>" in done.stdout
     assert "<script" not in done.stdout
     assert "CONSOLE" not in done.stderr
-    assert len(re.findall(r'<img [^>]*src="data:image/png', done.stdout)) == 10  # four are of steps, one a case
+    assert len(re.findall(r'<img [^>]*src="data:image/png', done.stdout)) == len(list(folder.glob("tables/*.png"))) > 15
 
 
-def test_without_one_lstm_errors_are_set_against_the_best_simple_rule():
+def test_without_the_reference_errors_are_set_against_the_best_simple_rule():
     baselines = {"persistence": [2, 8], "seasonal_naive": [5, 4], "last_value": [9, 9], "linear_base": [1, 1]}
     design = {"site": "a", "lookback": "2h", "method": "emd", "combiner": "linear", "members": 3, "learners": "lstm"}
     runs = pd.DataFrame({f"{name}_rmse": rmse for name, rmse in baselines.items()} | {"horizon": ["1h", "2h"]})
-    [sheet] = relative_sheets(runs.assign(**design, model="EMD", protocol="causal", rmse=1))
+    [sheet] = relative_sheets(runs.assign(**design, model="EMD", protocol="causal", rmse=1), "failed")
     assert list(pd.read_csv(io.StringIO(sheet.csv()), index_col="model").loc["EMD"]) == [0.5, 0.25]

@@ -218,7 +218,7 @@ def test_stored_errors_by_step_still_give_their_table(cli, tmp_path):
     expected = pd.read_csv(folder / "steps.csv")
     printed = cli("study", folder / "study.yaml", "--data", folder / "simulated.csv", "--out", folder)
     assert "of which 1 are already finished" in printed.err
-    pd.testing.assert_frame_equal(pd.read_csv(folder / "steps.csv"), expected)
+    pd.testing.assert_frame_equal(pd.read_csv(folder / "steps.csv").drop(columns="label"), expected)
 
 
 def test_an_earlier_folder_changes_no_default(cli, tmp_path):
@@ -249,7 +249,9 @@ def test_encoders_networks_and_methods_are_axes_like_any_other(study, tmp_path):
     assert rows["rmse"].nunique() == len(rows) == 6
     records, built_in = StudyFolder(tmp_path / "study").records, rows[rows["variant"] != "mine"]
     assert [records[key]["settings"]["encoder"] for key in built_in["run"]] == list(built_in["variant"])
-    assert "tests.parts:around_the_mean + linear (mine)" in (tmp_path / "study/report.html").read_text("utf-8")
+    assert "mine: around_the_mean + shared Gru + linear combiner + linear base" in (
+        tmp_path / "study/report.html"
+    ).read_text("utf-8")
 
 
 def test_networks_that_were_dropped_are_warned_of_everywhere(study, tmp_path):

@@ -111,7 +111,10 @@ def test_forecasts_from_elsewhere_get_the_same_tables_and_tests(study, rows, tmp
     assert_allclose(found.loc["My model", ["mae", "rmse", "mape"]].to_numpy(float), errors(theirs), 1e-6)
     runs, best = pd.read_csv(tmp_path / "study/results.csv"), pd.read_csv(tmp_path / "study/tables/all.csv")
     assert_allclose(*(runs.query("method == 'My model'")[name] for name in ("rmse", "last_value_rmse")))
-    assert best.set_index("model")["sim_1, causal best"].to_dict() == {"0 learners + linear": True, "My model": False}
+    assert best.set_index("model")["RMSE best"][:2].to_dict() == {
+        "linear base + linear combiner": True,
+        "My model": False,
+    }
     theirs[["site", "origin", "step", "forecast"]].iloc[3:].to_csv(path, index=False)
     assert "lack 1 of the" in study("--forecasts", path, **BASE, code=2).err
 
@@ -126,10 +129,10 @@ def test_a_study_ranks_models_across_data_sets(cli, tmp_path):
     ours = stored(tmp_path / "out").set_index(["method", "dataset"])
     assert ours.loc["emd", "horizon"].to_dict() == {"a/b": "10min", "second": "15min", "2": "15min"}
     ablation = pd.read_csv(tmp_path / "out/tables/ablation.csv")
-    assert_allclose(ablation["ratio"], (ours.loc["emd", "rmse"] / ours.loc["single", "rmse"]).mean())
+    assert_allclose(ablation["ratio"], (ours.loc["emd", "rmse"] / ours.loc["single", "rmse"]).prod() ** (1 / 3))
     ranks = pd.read_csv(tmp_path / "out/tables/ranks.csv")
     assert ranks["mean rank"].mean() == pytest.approx((len(ranks) + 1) / 2)
-    assert {"EMD + linear", "persistence"} <= set(ranks["model"])
+    assert {"EMD + shared LSTM + linear combiner", "persistence"} <= set(ranks["model"])
     assert len(list((tmp_path / "out/datasets").glob("*/report.html"))) == 3
 
 

@@ -12,7 +12,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from decomp_ensemble import InputError, simulate_corridor
-from decomp_ensemble.members.shared import network as encoders
+from decomp_ensemble.members import encoders
 from decomp_ensemble.settings.files import read_config
 from decomp_ensemble.study.folder import StudyFolder
 from decomp_ensemble.study.plan import Designs

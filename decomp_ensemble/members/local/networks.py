@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from ...arrays import Floats
-from ...learners.choice import Choice
+from ...learners.choice import LSTM, NETWORKS, Choice
 from ...learners.learner import Learner
 from ...learners.smoothers import SMOOTHERS
 from ...panel.memory import Memory
@@ -22,6 +22,8 @@ from ...training.settings import Lstm
 from ...training.shapes import Shape, patch_size
 from ...training.stack import Stack, for_forecasts, forecasts
 from ...training.weights import users_module
+from ...user_code import Reference, path_of
+from ..encoders import with_readout
 from ..views import View
 
 _PATCHES = 12  # what patch="auto" cuts a window into
@@ -34,10 +36,14 @@ class MemberData:
     targets: Sequence[Floats]  # a member each: (origin, step). In joint training they are all the same
     weights: Floats  # (origin,)
 
-    def of(self, group: Sequence[int]) -> Examples:
-        """The examples of members that learn from one loss."""
+    def of(self, group: Sequence[int], portion: float = 1) -> Examples:
+        """The examples of members that learn a `portion` of their target from one loss."""
         inputs, targets = (self._rows[id(self.inputs[member])] for member in group), self.targets[group[0]]
-        return Examples(tuple(inputs), self._rows[id(targets)], self._rows[id(self.weights)])
+        return Examples(
+            tuple(inputs),
+            self._rows[id(targets)] if portion == 1 else Rows(portion * targets),
+            self._rows[id(self.weights)],
+        )
 
     @cached_property
     def _rows(self) -> dict[int, Rows]:
@@ -54,24 +60,27 @@ class NeuralMembers:
 
     Trained apart, each learns its whole target. Bags always train alone, since each has examples of its own. So do
     resolutions that are to be reconciled, since each must be a forecast in itself.
+
+    own: the view's members that they are for. Its other lists have an entry for each of those.
     """
 
     patches: list[int]
     bottleneck: int
 
-    def __init__(self, settings: Settings, view: View, memory: Memory) -> None:
-        self.settings, self.view, self.horizon = settings, view, memory.horizon
-        self.lengths = view.lengths(memory.lookback)
+    def __init__(self, choice: Choice, own: list[int], settings: Settings, view: View, memory: Memory) -> None:
+        self.choice, self.own, self.settings, self.view, self.horizon = choice, own, settings, view, memory.horizon
+        self.lengths = [view.lengths(memory.lookback)[member] for member in own]
         self.corrects = settings.corrects_base
         self.alone = bool(not self.corrects or view.bag_share or settings.reconcile.time)
         self.least_gain = settings.least_gain if self.corrects else 0
         self.start: NeuralMembers | None = None  # whose weights to train on from
 
-    def fit(self, training: MemberData, validation: MemberData, lstm: Lstm, site: str | None = None) -> Fit[None]:
-        """Train. With the `site` named, the training has checkpoints, logs and callbacks."""
+    def fit(self, training: MemberData, validation: MemberData, lstm: Lstm, key: str, site: str | None) -> Fit[None]:
+        """Train. With the `site` named, the training has checkpoints, logs and callbacks, under its stored `key`."""
         self._size(lstm)
         groups = self._groups()
-        names = [self.view.members[group[0]] if self.alone else "members" for group in groups]
+        names = [self.view.members[self.own[group[0]]] if self.alone else "members" for group in groups]
+        names = names if key == "members" else [f"{key.removeprefix('members.')} {name}" for name in names]
         results = yield from trained(
             [
                 self._job(group, training, validation, names=() if site is None else (site, name))
@@ -103,15 +112,17 @@ class NeuralMembers:
         return [[member] for member in members] if self.alone else [members]
 
     def _job(self, group: list[int], training: MemberData, validation: MemberData, **more: Any) -> Job:
-        examples, lstm, share = training.of(group), self.lstm, self.view.bag_share
-        targets, number = examples.targets, self.view.numbers[group[0]] if self.alone else 0
+        members, lstm, share = [self.own[at] for at in group], self.lstm, self.view.bag_share
+        portion = len(self.own) / len(self.view.members) if self.corrects and self.view.additive else 1
+        examples = training.of(members, portion)
+        targets, number = examples.targets, self.view.numbers[members[0]] if self.alone else 0
         # A correction is about as large as the error of a horizon's mean, not of a single step.
         output = (0.0, targets.values.mean(axis=1).std()) if self.corrects else (targets.mean, targets.std)
         return Job(
             tuple(map(self._shape, group)),
             tuple(Scaling.of(inputs.mean, inputs.std, *output) for inputs in examples.inputs),
             examples,
-            validation.of(group),
+            validation.of(members, portion),
             lstm,
             seed=int(np.random.default_rng([self.settings.seed, number]).integers(2**62)),
             loss=lstm.loss,
@@ -119,13 +130,22 @@ class NeuralMembers:
             weight_decay=lstm.weight_decay,
             least_gain=self.least_gain,
             bag=max(1, round(share * len(targets))) if share else None,
-            network=self.settings.network,
+            network=self._network(group[0]),
             start=[self.start.weights[member] for member in group] if self.start else None,
             **more,
         )
 
+    def _network(self, member: int) -> Reference | None:
+        """What makes a member's module, unless it is our LSTM, which stacks."""
+        if self.choice.name == LSTM:
+            return self.settings.network
+        if self.choice.name not in NETWORKS:
+            return self.choice
+        sizes = {"encoder": self.choice.name, "patch": self.patches[member], "units": self.lstm.units}
+        return Reference.of({"name": path_of(with_readout), **sizes})
+
     def _shape(self, member: int) -> Shape:
-        if self.settings.network:
+        if self._network(member):
             return Shape(self.lengths[member], self.horizon)
         sizes = self.lstm.dense, self.lstm.units, self.patches[member], self.bottleneck
         return Shape(self.lengths[member], self.horizon, *sizes)
@@ -141,26 +161,26 @@ class NeuralMembers:
 
     def _stacks(self, device: torch.device, exact: bool) -> list[tuple[list[int], Stack]]:
         """The members that are not dropped, in a stack for each shape."""
-        alike, network = defaultdict(list), self.settings.network
-        module = partial(users_module, network) if network else None
+        alike = defaultdict(list)
         for member, dropped in enumerate(self.dropped):
             if not dropped:
-                alike[self._shape(member)].append(member)
-        return [
-            (group, for_forecasts([shape] * len(group), [self.weights[at] for at in group], device, exact, module))
-            for shape, group in alike.items()
-        ]
+                alike[self._shape(member), self._network(member)].append(member)
+        stacks = []
+        for (shape, network), group in alike.items():
+            weights, module = [self.weights[at] for at in group], partial(users_module, network) if network else None
+            stacks.append((group, for_forecasts([shape] * len(group), weights, device, exact, module)))
+        return stacks
 
     @cached_property
     def _serving(self) -> list[tuple[list[int], Stack]]:
         return self._stacks(CPU, exact=True)
 
     def predict(self, inputs: Sequence[Floats], device: torch.device = CPU, exact: bool = True) -> Floats:
-        """Each member's forecast (origin, member, step). See `for_forecasts`."""
+        """Its members' forecasts (origin, member, step), from all the view's inputs. See `for_forecasts`."""
         constants = [each["output_mean"] + each["output_std"] * each["network.output.bias"] for each in self.weights]
         steps = np.tile(np.array(constants, float), (len(inputs[0]), 1, 1))
         for group, stack in self._serving if exact and device == CPU else self._stacks(device, exact):
-            steps[:, group] = forecasts(stack, [inputs[member] for member in group])
+            steps[:, group] = forecasts(stack, [inputs[self.own[at]] for at in group])
         return steps
 
     def state(self) -> State:
@@ -180,17 +200,18 @@ class ArrayMembers:
 
     silent = False
 
-    def __init__(self, choice: Choice, view: View, joint: bool, seed: int) -> None:
-        self.choice, self.view, self.seed = choice, view, seed
-        self.corrects = joint and choice.name not in SMOOTHERS
+    def __init__(self, choice: Choice, own: list[int], settings: Settings, view: View) -> None:
+        self.choice, self.own, self.view, self.seed = choice, own, view, settings.seed
+        self.corrects = settings.corrects_base and choice.name not in SMOOTHERS
         self._learners: list[Learner] = []
 
     def fit(self, training: MemberData, lookback: int) -> None:
         size, share, seed = len(training.weights), self.view.bag_share, self.seed
         portion = 1 / len(self.view.members) if self.corrects and self.view.additive else 1
         self._learners = []
-        for number, (inputs, targets) in enumerate(zip(training.inputs, training.targets, strict=True)):
-            rng = np.random.default_rng([seed, number])
+        for member in self.own:
+            inputs, targets = training.inputs[member], training.targets[member]
+            rng = np.random.default_rng([seed, self.view.numbers[member]])
             rows = np.sort(rng.integers(size, size=max(1, round(share * size)))) if share else np.arange(size)
             learner = self.choice.learner(int(rng.integers(2**31)), lookback // inputs.shape[1])
             self._learners.append(learner.fit(inputs[rows], portion * targets[rows]))
@@ -198,7 +219,9 @@ class ArrayMembers:
 
     def predict(self, inputs: Sequence[Floats], device: object = None, exact: bool = True) -> Floats:
         """Each member's forecast (origin, member, step). It is always exact, and made on the CPU."""
-        return np.stack([learner.predict(rows) for learner, rows in zip(self._learners, inputs, strict=True)], axis=1)
+        return np.stack(
+            [learner.predict(inputs[at]) for learner, at in zip(self._learners, self.own, strict=True)], axis=1
+        )
 
     def state(self) -> dict[str, Any]:
         return {"lookback": self._lookback, "learners": [learner.state() for learner in self._learners]}

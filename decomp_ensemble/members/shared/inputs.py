@@ -224,7 +224,7 @@ class NetworkWindows(Windows):
         ]
         stacked = on(signal.device, np.stack(repeated, axis=1))
         if view.additive:
-            stacked[:, : len(view.members) - (view.members[-1] == "residue")] *= spec.imf_gain
+            stacked[:, : len(view.members) - view.has_residue] *= spec.imf_gain
         return soft_clip(stacked, spec.clip)
 
     def component_futures(self, view: View, steps: int | None = None) -> Tensor:

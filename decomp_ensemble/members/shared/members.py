@@ -23,8 +23,9 @@ from ...training.settings import Lstm
 from ...training.weights import for_inference, users_module
 from ...user_code import Reference
 from ..batch import Batch, corrected_base
+from ..encoders import ENCODERS
 from ..ensemble import MemberDetails, MemberForecasts, Summary
-from ..views import View
+from ..views import View, encoders_of
 from .inputs import (
     ROW_CELLS,
     FeatureSpec,
@@ -40,9 +41,13 @@ from .network import AveragedNetworks, Inputs, ModelSpec, SharedNetwork
 EMBEDDING, ATTENTION = "site_embedding.weight", "attention.logits"
 
 
-def build_network(spec: ModelSpec, users: Reference | None) -> nn.Module:
-    encoder = (lambda spec: users_module(users, spec.lookback, spec.units)) if users else None
-    networks = [SharedNetwork(spec, encoder) for _ in range(spec.networks)]
+def build_network(spec: ModelSpec, settings: Settings, view: View) -> nn.Module:
+    def encoder(choice: Reference) -> nn.Module:
+        if choice.name in ENCODERS:
+            return ENCODERS[choice.name](spec.lookback, spec.patch, spec.units)
+        return users_module(choice, spec.lookback, spec.units)
+
+    networks = [SharedNetwork(spec, map(encoder, encoders_of(settings, view))) for _ in range(spec.networks)]
     return networks[0] if spec.networks == 1 else AveragedNetworks(networks)
 
 
@@ -69,7 +74,7 @@ class SharedMembers:
 
     @cached_property
     def network(self) -> nn.Module:
-        return for_inference(partial(build_network, self.spec, self.settings.network), self.weights)
+        return for_inference(partial(build_network, self.spec, self.settings, self.view), self.weights)
 
     @cached_property
     def numbers(self) -> dict[str, int]:
@@ -152,7 +157,7 @@ class SharedMembers:
             return MemberDetails(signal, self.view.inputs(signal))
         forecasts, targets = self(batch), windows.component_futures(self.view).mean(dim=2).numpy() * scale.residual_std
         means = forecasts.steps[0, : len(self.view.members)].mean(dim=1).T.numpy()
-        if self.view.members[-1] == "residue":  # it takes the level
+        if self.view.has_residue:  # it takes the level
             profile = forecasts.reference[0].mean(dim=0).numpy()
             means[:, -1] += profile
             targets[:, -1] += profile if residual else scale.mean

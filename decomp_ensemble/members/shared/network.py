@@ -1,14 +1,11 @@
 """The default model: one network for all sites, with an encoder for each member. `docs/model.md` has its equations."""
 
-import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
-from ...settings.models import EncoderName
-from ...training.weights import full_precision
 from ...validation import Section
 
 _DROPOUT_MASKS = 8192
@@ -22,7 +19,6 @@ class ModelSpec(Section):
     context_features: int
     neighbours: int
     neighbour_features: int
-    encoder: EncoderName
     units: int  # of each member's state
     patch: int  # samples to a step of the encoder
     embedding: int
@@ -35,78 +31,6 @@ class ModelSpec(Section):
     networks: int = 1  # of these sizes, whose forecasts are averaged
     gate_limit: float = 4  # about 1, so that a block's output grows no faster than its input
     mask_floor: float = 1e-3  # what is left of a silent neighbour's attention weight
-
-
-def patches(windows: Tensor, size: int) -> Tensor:
-    """The windows cut into patches (batch, step, size). Zeros pad the oldest patch."""
-    padding = -windows.shape[1] % size
-    return (nn.functional.pad(windows, (padding, 0)) if padding else windows).unflatten(1, (-1, size))
-
-
-class RecurrentEncoder(nn.Module):
-    """torch's LSTM or GRU over patches. It returns the last hidden state, or with `sequence` all of them."""
-
-    def __init__(self, cell: type[nn.LSTM | nn.GRU], patch: int, units: int, sequence: bool = False) -> None:
-        super().__init__()
-        self.rnn = cell(patch, units, batch_first=True)
-        self.sequence = sequence
-
-    def forward(self, windows: Tensor) -> Tensor:
-        with full_precision(windows):  # for bfloat16, cuDNN would take float16, and some processors would fail
-            states = self.rnn(patches(windows, self.rnn.input_size))[0]
-        return states.flatten(1) if self.sequence else states[:, -1]
-
-
-class ConvolutionalEncoder(nn.Module):
-    """A TCN: residual causal convolutions over patches, whose dilations double until the last step sees them all."""
-
-    def __init__(self, length: int, patch: int, units: int) -> None:
-        super().__init__()
-        self.embedding = nn.Linear(patch, units)
-        depth = (math.ceil(length / patch) - 1).bit_length()
-        self.convolutions = nn.ModuleList(nn.Conv1d(units, units, 2, dilation=2**layer) for layer in range(depth))
-
-    def forward(self, windows: Tensor) -> Tensor:
-        hidden = self.embedding(patches(windows, self.embedding.in_features)).mT
-        for layer, convolution in enumerate(self.convolutions):
-            hidden = hidden + convolution(nn.functional.pad(hidden, (2**layer, 0))).relu()
-        return hidden[..., -1]
-
-
-class TransformerEncoder(nn.Module):
-    """One layer of self-attention over patches with learned positions. It returns the last patch's output."""
-
-    def __init__(self, length: int, patch: int, units: int) -> None:
-        super().__init__()
-        self.embedding = nn.Linear(patch, units)
-        self.positions = nn.Parameter(0.1 * torch.randn(math.ceil(length / patch), units))
-        self.layer = nn.TransformerEncoderLayer(
-            units, math.gcd(units, 2), 2 * units, dropout=0, batch_first=True, norm_first=True
-        )
-
-    def forward(self, windows: Tensor) -> Tensor:
-        return self.layer(self.embedding(patches(windows, self.embedding.in_features)) + self.positions)[:, -1]
-
-
-class NoEncoder(nn.Module):
-    """The control: a state of zeros, so that nothing of the window reaches the network."""
-
-    def __init__(self, units: int) -> None:
-        super().__init__()
-        self.units = units
-
-    def forward(self, windows: Tensor) -> Tensor:
-        return windows.new_zeros(len(windows), self.units)
-
-
-ENCODERS: dict[str, Callable[[ModelSpec], nn.Module]] = {
-    "lstm": lambda spec: RecurrentEncoder(nn.LSTM, spec.patch, spec.units),
-    "gru": lambda spec: RecurrentEncoder(nn.GRU, spec.patch, spec.units),
-    "tcn": lambda spec: ConvolutionalEncoder(spec.lookback, spec.patch, spec.units),
-    "transformer": lambda spec: TransformerEncoder(spec.lookback, spec.patch, spec.units),
-    "linear": lambda spec: nn.Linear(spec.lookback, spec.units),
-    "none": lambda spec: NoEncoder(spec.units),
-}
 
 
 class Inputs(NamedTuple):
@@ -170,14 +94,11 @@ class GatedBlock(nn.Module):
 
 
 class SharedNetwork(nn.Module):
-    """An encoder and a head for each member, around one trunk that all sites share.
+    """An encoder and a head for each member, around one trunk that all sites share."""
 
-    encoder: makes one member's encoder, in place of the one that the spec names.
-    """
-
-    def __init__(self, spec: ModelSpec, encoder: Callable[[ModelSpec], nn.Module] | None = None) -> None:
+    def __init__(self, spec: ModelSpec, encoders: Iterable[nn.Module]) -> None:
         super().__init__()
-        self.encoders = nn.ModuleList((encoder or ENCODERS[spec.encoder])(spec) for _ in range(spec.members))
+        self.encoders = nn.ModuleList(encoders)
         self.site_embedding = nn.Embedding(spec.sites, spec.embedding)
         nn.init.normal_(self.site_embedding.weight, std=0.1)
         self.attention = NeighbourAttention(spec)

@@ -50,7 +50,6 @@ def fit_network(
         context_features=context[1],
         neighbours=neighbours[1],
         neighbour_features=neighbours[2],
-        encoder=settings.encoder,
         units=lstm.units,
         patch=patch_size(dataset.memory.lookback, lstm.patch, _PATCHES),
         embedding=shared.embedding,
@@ -140,7 +139,7 @@ class _Problem:
     def network(self, spec: ModelSpec, weights: Mapping[str, Floats], logits: Floats | None = None) -> nn.Module:
         """A network with these weights and attention logits, and the rest initialised from the seed."""
         with seeded(self.dataset.settings.seed):
-            network = build_network(spec, self.dataset.settings.network)
+            network = build_network(spec, self.dataset.settings, self.dataset.view)
         attention = by_site(drawn := weights_of(network), ATTENTION)
         load_weights(network, drawn | dict(weights) | ({} if logits is None else dict.fromkeys(attention, logits)))
         for name in attention:

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ...data.calendars.calendar import stamp_text
 from ...forecasting.backtesting import UNREFITTED
 from ...forecasting.model import FittedModel
-from ...members.sites import BASELINES, MODEL
+from ...members.sites import BASELINES, MODEL, title_of
 from ..plots import COLOURS, HALF_WIDTH, as_text, new_figure
 from ..sheets import Sheet
 from .tally import Tally
@@ -86,7 +86,7 @@ def _by_step(tally: Tally) -> Figure:
             style,
             marker="." * (len(steps) <= 24),
             color=COLOURS[name],
-            label=name.replace("_", " "),
+            label=title_of(name),
         )
     step = tally.model.memory.calendar.step_text(tally.model.memory.step)
     axis.set(xlabel=f"steps of {step} ahead", ylabel="RMSE of one step", ylim=(0, None))
@@ -156,7 +156,7 @@ def _stretches(tally: Tally) -> Sheet:
 def _all_sites(verdict: Verdict, links: dict[str, dict[str, float]], scale_name: str) -> Sheet:
     sites = verdict.sites
     columns = {"site": sites.index, "error, %": 100 * sites["share"], "RMSE": sites["rmse"], "MAE": sites["mae"]}
-    columns |= {scale_name: sites["scale"], **{f"vs {name.replace('_', ' ')}": sites[name] for name in BASELINES[::-1]}}
+    columns |= {scale_name: sites["scale"], **{f"vs {title_of(name)}": sites[name] for name in BASELINES[::-1]}}
     columns |= {"coverage": sites["coverage"]}
     columns |= (
         {"informed by": [", ".join(list(links[site])[:_TOP_NEIGHBOURS]) for site in sites.index]}

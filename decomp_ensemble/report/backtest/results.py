@@ -14,7 +14,7 @@ from ...forecaster import Forecaster, fitted
 from ...forecasting.backtesting import BacktestOptions, as_frames, backtests, site_backtests
 from ...forecasting.feed import conformed
 from ...forecasting.fitting import warnings_of
-from ...members.sites import MODEL
+from ...members.sites import MODEL, title_of
 from ...storage.files import csv_text, json_text, write_atomically
 from ...tracking.bounds import level_name
 from ...tracking.intervals import Levels
@@ -152,5 +152,5 @@ def _page(tally: Tally, verdict: Verdict, table: pd.DataFrame, summary: dict[str
 def readable(scores: pd.DataFrame) -> Sheet:
     """The scores as a sheet, with titled columns."""
     titles = _COLUMNS | {name: title for name, title in TITLES.items() if name in scores}
-    shown = scores.assign(model=scores["model"].str.replace("_", " "))[["site", "model", *titles]]
+    shown = scores.assign(model=scores["model"].map(title_of))[["site", "model", *titles]]
     return Sheet("scores", "Scores", "", shown.rename(columns=titles), 3)

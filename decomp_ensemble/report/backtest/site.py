@@ -14,6 +14,7 @@ from ...forecasting.model import FittedModel
 from ...members.batch import Batch
 from ...members.views import Components
 from ...panel.building import make_panel
+from ...settings.components import groups_text
 from ...settings.schema import Settings
 from .. import plots
 from ..members import comparison_sheet, contribution_sheet, weights_over_time
@@ -73,7 +74,7 @@ def _window(model: FittedModel, table: pd.DataFrame, site: str, origin: pd.Times
     [signal], inputs, *_ = model.ensemble.members.details(Batch.of([model.sites[site]], panel, row))
     if isinstance(view, Components):
         times = plots.plain_stamps(stamps[row[0] + 1 - len(signal) : row[0] + 1])
-        return plot_components(view.decomposer(signal[None])[0], times)
+        return plot_components(view.decomposer(signal[None])[0], times, names=list(view.known_as))
     names = view.members if model.settings.method == "multires" else ["window"]
     return plots.member_inputs({name: rows[0] for name, rows in zip(names, inputs, strict=False)}, len(signal))
 
@@ -99,6 +100,7 @@ def _members(model: FittedModel, table: pd.DataFrame, site: str, rows: pd.DataFr
     summary = model.ensemble.members.summary(site)
     curves = {} if model.settings.is_global else summary.curves
     return {
+        "groups": groups_text(model.ensemble.view.made_of),
         "origin": model.memory.calendar.text(table.index[model.stamps(table.index) == origin][0]),
         "window": _window(model, table, site, origin) if model.settings.learners else None,
         "members": _member_sheet(model, rows) if shows_members(model) else None,

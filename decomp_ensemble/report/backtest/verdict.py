@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import listing
-from ...evaluate.significance import ALPHA, diebold_mariano
+from ...evaluate.significance import ALPHA, equal_losses
 from ...forecasting.backtesting import UNREFITTED
-from ...members.sites import BASELINES, MODEL, NAIVE
+from ...members.sites import BASELINES, MODEL, NAIVE, title_of
 from .tally import PLAIN_MEAN, SIMPLE, Tally
 
 _WORST_SITES = 5
@@ -22,7 +22,7 @@ _IN_SAMPLE = (
 BASELINE_TITLES = {
     "persistence": "repeating the last value",
     "seasonal_naive": "repeating the last season",
-    "last_value": "repeating the last values' mean",
+    "last_value": "repeating the recent mean",
     "profile": "the seasonal profile",
     PLAIN_MEAN: "the plain mean",
     "linear_base": "its linear base alone",
@@ -67,7 +67,7 @@ class Verdict:
         naive = (comparison for comparison in self.comparisons if comparison.baseline in SIMPLE)
         self.best = max(naive, key=lambda comparison: comparison.change)
         excess, horizon = tally.excess[self.best.baseline], tally.model.memory.horizon
-        self.p_value = diebold_mariano(excess, 0 * excess, horizon) if len(excess) > 2 * horizon else 1.0
+        self.p_value = equal_losses(excess, horizon).p_value if len(excess) > 2 * horizon else 1.0
         scales = pd.Series(tally.scales)[ours.index]
         ratios = {name: _ratio(ours["rmse"], errors[name]) for name in BASELINES}
         self.sites = ours.assign(scale=scales, share=_ratio(ours["rmse"], scales, 0), **ratios)
@@ -113,7 +113,7 @@ class Verdict:
     def remark(self, site: str) -> str:
         row = self.sites.loc[site]
         faults = [
-            f"{name.replace('_', ' ')} does better"
+            f"{title_of(name)} does better"
             for name in row[list(BASELINES)].sort_values().index
             if row[name] > 1 + _MARGIN
         ][-1:]
@@ -125,7 +125,7 @@ class Verdict:
         for comparison in sorted(self.comparisons, key=lambda comparison: comparison is not self.best):
             wins = f", better at {comparison.wins} of {count} sites" if count > 1 else ""
             best = " (the best simple rule)" * (comparison is self.best)
-            lines.append(f"  against {comparison.baseline.replace('_', ' ')}: {comparison.text()}{wins}{best}")
+            lines.append(f"  against {title_of(comparison.baseline)}: {comparison.text()}{wins}{best}")
         lines.append(f"  {self.coverage:.1%} of actuals are in the {100 * self.nominal:g}% interval")
         lines += [f"  no data to score at {listing(self.unscored)}"] * bool(self.unscored)
         return "\n".join([self.text, *lines])

@@ -1,6 +1,7 @@
 """A study's tables of errors: who is best, by how much, and whether it is significant."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -8,43 +9,25 @@ import pandas as pd
 
 from ...errors import InputError
 from ...evaluate.leaks import explains_noise
-from ...evaluate.significance import half_width, ranking, statistically_best
-from ...learners.choice import LSTM
+from ...evaluate.significance import in_blocks, ranking, statistically_best
 from ...members.sites import NAIVE
-from ...settings.methods import DECOMPOSERS
 from ...settings.schema import CAUSAL
-from ...study.plan import NOISE_SITE, decomposes
+from ...study.plan import decomposes
 from ...study.results import Results
+from ...study.runs import NOISE_SITE
 from ..combiners import cumulative_sheet, window_sheet
 from ..members import TITLES, comparison_sheet
 from ..sheets import Sheet
 from . import plots as study_plots
+from .models import CASE, cases_of
 
 log = logging.getLogger(__name__)
 
-CASE = ["lookback", "horizon"]  # a case is one pair of these
 
-_NAMES = {"single": "LSTM", "bagging": "bagging", "multires": "multi-resolution", "masked": "masked EMD"}
 _FEW_SITES = 6
 _SCORED = "RMSE of the horizon's total for counts, or else of its mean, in the test period, as the mean over seeds."
 _BOLD = f"{_SCORED} Bold: the least in its column and case, and any not significantly worse "
 _BOLD += "(Diebold-Mariano, Holm-corrected, 5%). Only causal figures can be had in service."
-
-
-def method_name(method: str, learners: str) -> str:
-    name, count = _NAMES.get(method) or getattr(DECOMPOSERS.get(method), "__name__", method), len(learners.split())
-    if learners == LSTM:
-        return name
-    learners = learners if count == 1 else f"{count} learners"
-    return learners if method == "single" else f"{name}, {learners}"
-
-
-def named(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows with a `model` column, which names all that sets a run apart but its site, case, protocol and seed."""
-    method = pd.Series(map(method_name, rows["method"], rows["learners"]), rows.index, str)
-    combiner = " + " + rows["combiner"].replace("mlp", "MLP")
-    variant = (" (" + rows["variant"] + ")").where(rows["variant"] != "", "")
-    return rows.assign(model=(method + combiner + variant).where(rows["combiner"] != "", rows["method"]))
 
 
 def with_means(sheet: Sheet, runs: pd.DataFrame, means: pd.DataFrame, note: str | None = None) -> Sheet:
@@ -69,17 +52,19 @@ def comparable_runs(runs: pd.DataFrame, protocol: str) -> pd.DataFrame:
 
 
 def error_sheets(results: Results, runs: pd.DataFrame) -> Iterator[Sheet]:
+    """The RMSE at each site. A grid of methods and combiners gets the two tables of Zhu et al. for that."""
     plain = runs[runs["combiner"].isin(["sum", "mean"])]
     decomposed = runs[runs["method"].map(decomposes).astype(bool)]
-    shown = pd.Index([])
-    if plain["method"].nunique() > 1 and len(plain) < len(runs):
-        yield _comparison(results, plain, "methods", "Methods with their plain sum or mean (Table 2 of Zhu et al.)")
-        shown = plain.index
-    if decomposed["combiner"].nunique() > 1 and len(decomposed) < len(runs):
-        yield _comparison(results, decomposed, "combiners", "Decompositions by combiner (Table 3 of Zhu et al.)")
-        shown = shown.union(decomposed.index)
-    if len(shown) < len(runs):
-        yield _comparison(results, runs, "all", "Every model")
+    shown, grid = pd.Index([]), results.plan.study.grid
+    if all(len(grid.get(axis, ())) > 1 for axis in ("method", "combiner")):
+        if plain["method"].nunique() > 1:
+            yield _comparison(results, plain, "methods", "Methods with their plain sum or mean (Table 2 of Zhu et al.)")
+            shown = plain.index
+        if decomposed["combiner"].nunique() > 1:
+            yield _comparison(results, decomposed, "combiners", "Decompositions by combiner (Table 3 of Zhu et al.)")
+            shown = shown.union(decomposed.index)
+    if len(shown) < len(runs) and len(runs := runs[runs["site"] != NOISE_SITE]) and runs["site"].nunique() > 1:
+        yield _comparison(results, runs, "sites", "RMSE by site")
 
 
 def _comparison(results: Results, runs: pd.DataFrame, name: str, title: str) -> Sheet:
@@ -90,11 +75,13 @@ def _comparison(results: Results, runs: pd.DataFrame, name: str, title: str) -> 
     number = {key: row for row, key in enumerate(table[[*CASE, "model"]].itertuples(index=False, name=None))}
     bold = set()
     for (site, *case), case_runs in runs.groupby(["site", *CASE]):
-        losses = {key: results.squared_errors(seeds) for key, seeds in case_runs.groupby(["model", "protocol"])}
+        losses = {
+            key: results.losses(seeds).mean(axis="columns") for key, seeds in case_runs.groupby(["model", "protocol"])
+        }
         for protocol in case_runs["protocol"].unique():
             entries = dict(comparable_runs(case_runs, protocol)[["model", "protocol"]].itertuples(index=False))
             common = pd.DataFrame({model: losses[model, used] for model, used in entries.items()}).dropna()
-            best = statistically_best(common, int(case_runs["horizon_steps"].iloc[0])) if len(common) > 1 else []
+            best = statistically_best(common, results.overlap(case_runs)) if len(common) > 1 else []
             bold |= {(number[*case, model], f"{site}, {protocol}") for model in best if entries[model] == protocol}
     means = mean_table(runs.assign(measure="RMSE"), [*CASE, "model"], ["measure", "protocol"], "rmse")
     return with_means(Sheet(name, title, _BOLD, table, bold=bold), runs, means, _SCORED)
@@ -103,7 +90,7 @@ def _comparison(results: Results, runs: pd.DataFrame, name: str, title: str) -> 
 def member_sheets(results: Results, runs: pd.DataFrame) -> Iterator[Sheet]:
     """Where learners are mixed, each member beside the combiners. Elsewhere, only the errors around events."""
     keys, tables = ["site", *CASE, "method", "learners", "variant", "protocol"], []
-    mixed = runs["learners"].str.contains(" ")
+    mixed = results.several_learners(runs)
     for key, group in runs[mixed].groupby([*keys, "seed"], sort=False):
         tables.append(results.compared(group).assign(**dict(zip(keys, key, strict=False))))
     if tables:
@@ -119,7 +106,7 @@ def combiner_sheets(results: Results, runs: pd.DataFrame) -> Iterator[Sheet]:
     """Where learners are mixed and the study asks for windows, the combiners of each case at its first seed."""
     if not (count := results.plan.study.windows):
         return
-    runs, keys = runs[runs["learners"].str.contains(" ")], ["site", *CASE, "method", "learners", "variant", "protocol"]
+    runs, keys = runs[results.several_learners(runs)], ["site", *CASE, "method", "learners", "variant", "protocol"]
     if runs.empty:
         log.warning("windows compares the combiners of several learners, and no run has several.")
     varied = [key for key in keys if runs[key].nunique() > 1]
@@ -133,14 +120,12 @@ def combiner_sheets(results: Results, runs: pd.DataFrame) -> Iterator[Sheet]:
         yield cumulative_sheet(*results.forecasts(group)[1:], suffix, case)
 
 
-def relative_sheets(runs: pd.DataFrame) -> Iterator[Sheet]:
-    """Errors as ratios, which can be averaged over sites, and compared with figures from other data."""
+def relative_sheets(runs: pd.DataFrame, label: str) -> Iterator[Sheet]:
+    """Errors as ratios to those of the model with this `label`, which can be averaged over sites."""
     runs, keys = runs[runs["site"] != NOISE_SITE], ["site", *CASE]
     runs = runs.assign(best_simple_rule_rmse=runs.reindex(columns=[f"{name}_rmse" for name in NAIVE]).min(axis=1))
-    single = runs[(runs["method"] == "single") & (runs["combiner"] == "mean") & (runs["members"] == 1)]
-    single = single[single["learners"] == LSTM]
-    if len(single):
-        reference, against = runs.join(single.groupby(keys)["rmse"].mean().rename("single"), keys)["single"], "one LSTM"
+    if len(chosen := runs[(runs["model"] == label) & (runs["protocol"] == CAUSAL)]):
+        reference, against = runs.join(chosen.groupby(keys)["rmse"].mean().rename("chosen"), keys)["chosen"], label
     else:
         reference, against = runs["best_simple_rule_rmse"], "the best simple rule"
     runs = runs.assign(ratio=runs["rmse"] / reference).dropna(subset="ratio")
@@ -153,17 +138,29 @@ def relative_sheets(runs: pd.DataFrame) -> Iterator[Sheet]:
         if runs[axis].nunique() > 1:
             table = mean_table(runs, ["model"], ["protocol", axis], "ratio")
             note = f"The horizon's RMSE as a ratio to that of {against} in the same case, averaged over all else."
-            figure = study_plots.sensitivity(runs, axis, f"RMSE / that of {against}")
+            figure = study_plots.sensitivity(
+                runs, axis, "RMSE / that of the " + ("reference" if against == label else "best simple rule")
+            )
             yield Sheet(f"{axis}_sensitivity", f"Sensitivity to the {axis}", note, table, 3, figure=figure)
 
 
-def rank_sheets(runs: pd.DataFrame) -> Iterator[Sheet]:
-    for protocol in runs["protocol"].unique():
-        compared = comparable_runs(runs[runs["site"] != NOISE_SITE], protocol)
-        errors = compared.pivot_table("rmse", ["site", *CASE], "model").dropna(axis="columns")
-        if min(errors.shape) >= 3:
-            cases = f"By the horizon's RMSE, over {len(errors)} cases of site, lookback and horizon"
-            yield rank_sheet(f"ranks_{protocol}", f"Ranks, {protocol} protocol", cases, errors)
+def rank_sheets(results: Results, runs: pd.DataFrame) -> Iterator[Sheet]:
+    """Sites, lookbacks and horizons share their days, so they are no independent cases. Blocks of time are."""
+    pooled = defaultdict(list)
+    for case in cases_of(results, runs):
+        for number, entry in enumerate(case.models):
+            if entry.protocol == CAUSAL:
+                pooled[entry.label].append(case.losses[number])
+    cases = max(map(len, pooled.values()), default=0)
+    means = {
+        label: pd.concat(each, axis="columns").dropna().mean(axis="columns")
+        for label, each in pooled.items()
+        if len(each) == cases
+    }
+    errors = in_blocks(pd.DataFrame(means).dropna().sort_index(), results.overlap(runs)) ** 0.5
+    if min(errors.shape) >= 3:
+        text = f"By the horizon's RMSE over all sites and cases, in {len(errors)} consecutive blocks of the test period"
+        yield rank_sheet("ranks", "Ranks of the causal models", text, errors)
 
 
 def rank_sheet(name: str, title: str, cases: str, errors: pd.DataFrame) -> Sheet:
@@ -172,7 +169,7 @@ def rank_sheet(name: str, title: str, cases: str, errors: pd.DataFrame) -> Sheet
     table = pd.DataFrame({"mean rank": result.ranks, "Wilcoxon p against the best": result.wilcoxon})
     note = (
         f"{cases}; Friedman p = {result.friedman:.2g}. Wilcoxon p-values are Holm-corrected. A bar joins models that "
-        "the Nemenyi test cannot tell apart at 5%. Cases that share data are not independent, so p-values run low."
+        "the Nemenyi test cannot tell apart at 5%."
     )
     table = table.loc[result.ranks.index].rename_axis("model").reset_index()
     return Sheet(name, title, note, table, 3, figure=study_plots.critical_differences(result, title))
@@ -188,49 +185,3 @@ def audit_sheets(runs: pd.DataFrame) -> Iterator[Sheet]:
         table = mean_table(runs, index, ["site"], "rmse").join(audit, index).fillna({"verdict": ""})
         note = "The horizon's RMSE by site. White noise cannot be forecast, so an R² beyond chance there is a leak."
         yield Sheet("leak_audit", "Leak audit", note, table)
-
-
-def ablation_sheets(runs: pd.DataFrame) -> Iterator[Sheet]:
-    if "control_rmse" in runs and (controlled := runs[runs["control_rmse"] > 0]).size:
-        controlled = controlled.assign(ratio=controlled["rmse"] / controlled["control_rmse"])
-        note = (
-            "The horizon's RMSE as a ratio to that of as many LSTMs on the raw window. Below 1, the decomposition "
-            "earned something."
-        )
-        means, has_interval = (
-            _mean_ratios(controlled),
-            controlled["site"].nunique() > 1 or controlled["seed"].nunique() > 1,
-        )
-        figure = study_plots.ablation(controlled, means)
-        if has_interval:
-            over = " The 95% interval allows for differences between sites and between seeds."
-            yield Sheet("ablation", "Against the control, over sites and seeds", note + over, means, 4, figure=figure)
-        table = mean_table(controlled, [*CASE, "model"], ["site", "protocol"], "ratio")
-        sheet = Sheet(
-            "against_control",
-            "Against the control",
-            note,
-            table,
-            3,
-            figure=None if has_interval else figure,
-            folded=has_interval,
-        )
-        yield with_means(sheet, controlled, mean_table(controlled, [*CASE, "model"], ["protocol"], "ratio"))
-
-
-def ratio_with_bounds(mean: float, width: float) -> tuple[float, float, float]:
-    """A mean ratio of errors and its interval, which cannot reach below zero."""
-    return mean, max(mean - width, 0), mean + width
-
-
-def _mean_ratios(runs: pd.DataFrame) -> pd.DataFrame:
-    """Each model's mean ratio to its control, with a 95% interval.
-
-    Sites that share one training are not independent, so the seeds' uncertainty is added to the sites'.
-    """
-    rows = []
-    for key, group in runs.groupby(["model", "protocol"], sort=False):
-        widths = pd.Series([half_width(group.groupby(by)[["ratio"]].mean()).item() for by in ("site", "seed")])
-        mean, width = group["ratio"].mean(), (widths**2).sum(min_count=1) ** 0.5
-        rows.append((*key, *ratio_with_bounds(mean, width), group["site"].nunique(), group["seed"].nunique()))
-    return pd.DataFrame(rows, columns=["model", "protocol", "ratio", "low", "high", "sites", "seeds"])

@@ -1,7 +1,8 @@
 """A study's result files: CSV tables, `report.html`, and each of its tables as Markdown, LaTeX and CSV."""
 
 import re
-from collections.abc import Iterator, Sequence
+import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -13,23 +14,35 @@ from ..page import image_bytes, render
 from ..sheets import Sheet
 from . import comparisons
 from . import plots as study_plots
-from .comparisons import CASE, method_name, named
+from .ablation import Ablation
+from .forecasts import component_sheets, forecast_sheet
+from .models import CASE, cases_of, conclusion, legend_sheet, main_sheet
 from .steps import step_sheets
 
-_STAGES = ["decomposition", "members", "combiner", "backtest"]
+_STAGES = ["decomposition", "members", "combining", "backtest"]
+_MOST_BARS = 40
+_PRINTED = re.compile(r"all|ablation|leak_audit|members")
 _OUR_TABLES = re.compile(
-    r"(methods|combiners|all|members|events|leak_audit|ablation|against_control|components|computation_time|ranks_\w+"
-    r"|\w+_sensitivity|ranks|datasets|(steps|windows|cumulative)(_\d+)?)(_figure)?\.(md|tex|csv|png|pdf)"
+    r"(methods|combiners|all|sites|models|members|events|leak_audit|against_control|components|computation_time|ranks_\w+"
+    r"|\w+_sensitivity|ranks|datasets|forecasts|decomposition|end_effect|component_forecasts|learning_curves"
+    r"|(steps|windows|cumulative|ablation)(_\d+)?)(_figure)?\.(md|tex|csv|png|pdf)"
 )
 
 
-def write_study(results: Results, source: str) -> list[Sheet]:
+def write_study(results: Results, source: str) -> None:
     folder = results.folder.path
     frames = results.runs, results.steps, results.timings, results.components
     for name, frame in zip(("results", "steps", "timings", "components"), frames, strict=True):
         write_atomically(folder / f"{name}.csv", csv_text(frame))
-    sheets = list(_sheets(results))
-    write_tables(folder / "tables", results.plan.study.title, sheets)
+    runs = results.runs.assign(model=results.runs["label"]).dropna(subset="rmse")
+    paragraphs, sheets = _findings(results, runs) if len(runs) else ([], [])
+    write_tables(folder / "tables", results.plan.study.title, paragraphs, sheets)
+    printed = [
+        sheet
+        for sheet in sheets
+        if _PRINTED.fullmatch(sheet.name) or (sheet.name == "steps" and results.plan.study.published)
+    ]
+    write_atomically(folder / "summary.txt", summary_text(paragraphs, printed))
     failed = [(run.describe(), results.failures[run.key]) for run in results.plan.runs if run.key in results.failures]
     page = render(
         "study.html",
@@ -39,17 +52,27 @@ def write_study(results: Results, source: str) -> list[Sheet]:
         protocols=set(results.runs["protocol"]),
         failed=failed,
         warnings=[*results.warnings, *results.plan.notes],
+        conclusion=paragraphs,
         sheets=sheets,
     )
     write_atomically(folder / "report.html", page)
-    return sheets
 
 
-def write_tables(folder: Path, title: str, sheets: Sequence[Sheet]) -> None:
-    files: dict[str, str | bytes] = {"article.tex": article_tex(title, sheets)}
+def summary_text(paragraphs: Sequence[str], sheets: Sequence[Sheet]) -> str:
+    tables = (f"{sheet.title}\n{sheet.plain()}\n{_wrapped(sheet.note)}" for sheet in sheets)
+    return "".join(f"{text}\n\n" for text in (*tables, *map(_wrapped, paragraphs)))
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, 160, break_long_words=False, break_on_hyphens=False)
+
+
+def write_tables(folder: Path, title: str, paragraphs: Sequence[str], sheets: Sequence[Sheet]) -> None:
+    files: dict[str, str | bytes] = {"article.tex": article_tex(title, paragraphs, sheets)}
     for sheet in sheets:
-        forms = {"md": sheet.markdown(), "tex": table_tex(sheet), "csv": sheet.csv()}
-        files |= {f"{sheet.name}.{suffix}": text for suffix, text in forms.items()}
+        files[f"{sheet.name}.csv"] = sheet.csv()
+        if not sheet.figure_only:
+            files |= {f"{sheet.name}.md": sheet.markdown(), f"{sheet.name}.tex": table_tex(sheet)}
         if sheet.figure:
             files |= {f"{sheet.name}.{kind}": image_bytes(sheet.figure, kind) for kind in ("png", "pdf")}
             files[f"{sheet.name}_figure.tex"] = figure_tex(sheet)
@@ -60,55 +83,36 @@ def write_tables(folder: Path, title: str, sheets: Sequence[Sheet]) -> None:
             old.unlink()
 
 
-def _sheets(results: Results) -> Iterator[Sheet]:
-    runs = named(results.runs.dropna(subset="rmse"))
-    if len(runs):
-        yield from comparisons.audit_sheets(runs)
-        yield from comparisons.ablation_sheets(runs)
-        yield from comparisons.member_sheets(results, runs)
-        yield from comparisons.combiner_sheets(results, runs)
-        yield from step_sheets(results)
-        yield from comparisons.error_sheets(results, runs)
-        yield from comparisons.relative_sheets(runs)
-        yield from comparisons.rank_sheets(runs)
-        yield _time_sheet(results.timings)
-    if len(results.components):
-        yield _component_sheet(results.components)
-
-
-def _with_one_combiner(rows: pd.DataFrame) -> pd.DataFrame:
-    linear = rows[rows["combiner"] == "linear"]
-    return linear if len(linear) else rows
+def _findings(results: Results, runs: pd.DataFrame) -> tuple[list[str], list[Sheet]]:
+    """The conclusion's paragraphs, and the sheets."""
+    paragraphs, ablated, forecasts = list[str](), list[Sheet](), list[Sheet]()
+    several = len(runs[CASE].drop_duplicates()) > 1
+    for number, case in enumerate(cases_of(results, runs), 1):
+        paragraphs += conclusion(case)
+        forecasts = forecasts or list(forecast_sheet(case))
+        if (ablation := Ablation(case)).compares:
+            paragraphs += ablation.conclusion()
+            ablated.append(ablation.sheet(f"_{number}" * several))
+    shown = runs[[not results.planned[key].aside for key in runs["run"]]]
+    sheets = [
+        *comparisons.audit_sheets(shown),
+        *main_sheet(results, runs),
+        *legend_sheet(results),
+        *forecasts,
+        *ablated,
+    ]
+    sheets += component_sheets(results, runs)
+    if len(shown):
+        sheets += [*comparisons.member_sheets(results, shown), *comparisons.combiner_sheets(results, shown)]
+        sheets += [*step_sheets(results), *comparisons.error_sheets(results, shown)]
+        sheets += [*comparisons.relative_sheets(shown, results.reference), *comparisons.rank_sheets(results, shown)]
+        sheets.append(_time_sheet(results.timings.merge(shown[["label", "protocol"]].drop_duplicates())))
+    return paragraphs, sheets
 
 
 def _time_sheet(timings: pd.DataFrame) -> Sheet:
-    timings = _with_one_combiner(timings)
-    timings = timings.assign(method=list(map(method_name, timings["method"], timings["learners"])))
-    keys = ["method", *(["variant"] if timings["variant"].any() else []), "protocol", "lookback"]
-    table = timings.groupby(keys, sort=False)[_STAGES].mean().reset_index()
-    note = (
-        "Mean CPU seconds a run, on one thread, with the linear combiner where it was run. A reused decomposition "
-        "counts in full, and a search over the LSTM's sizes not at all."
-    )
-    return Sheet(
-        "computation_time", "Computation time", note, table, 1, figure=study_plots.computation_time(table, _STAGES)
-    )
-
-
-def _component_sheet(components: pd.DataFrame) -> Sheet:
-    rows = _with_one_combiner(components)
-    rows = named(rows[(rows[[*CASE, "variant"]] == rows[[*CASE, "variant"]].iloc[0]).all(axis="columns")])
-    titles = {"energy_share": "energy share", "period": "period, steps", "own_rmse": "own RMSE", "own_r2": "own R²"}
-    titles["weight"] = "weight"
-    rows = rows.astype(dict.fromkeys(titles, float))
-    table, means = (
-        rows.groupby([*keys, "model", "protocol", "component"], sort=False)[list(titles)].mean().rename(columns=titles)
-        for keys in (["site"], [])
-    )
-    note = (
-        f"In the test period, at lookback {rows['lookback'].iloc[0]} and horizon {rows['horizon'].iloc[0]}. "
-        "Own RMSE and own R² score each member against its component's future. components.csv has every run."
-    )
-    return comparisons.with_means(
-        Sheet("components", "Components", note, table.reset_index()), rows, means.reset_index()
-    )
+    keys = ["label", *(key for key in ("protocol", "lookback") if timings[key].nunique() > 1)]
+    table = timings.groupby(keys, sort=False)[_STAGES].mean().reset_index().rename(columns={"label": "model"})
+    note = "Mean CPU seconds a run, on one thread. A reused stage counts in full, and a search for sizes not at all."
+    figure = study_plots.computation_time(table, _STAGES) if len(table) <= _MOST_BARS else None
+    return Sheet("computation_time", "Computation time", note, table, 1, figure=figure)

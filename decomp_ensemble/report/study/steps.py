@@ -7,14 +7,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ...members.sites import BASELINES, MODEL
+from ...members.sites import BASELINES, MODEL, title_of
 from ...settings.schema import CAUSAL
-from ...study.plan import NOISE_SITE
 from ...study.results import Results
+from ...study.runs import NOISE_SITE
 from ...study.scoring import MEAN, Published, Scoring
 from ..plots import as_text, new_figure
 from ..sheets import Sheet
-from .comparisons import CASE, named
+from .models import CASE
 
 _TITLES = {"mae": "MAE", "rmse": "RMSE", "mape": "MAPE %", "mse": "MSE"}
 _DRAWN = 8  # models, the best first
@@ -22,10 +22,13 @@ _DRAWN = 8  # models, the best first
 
 def labelled(steps: pd.DataFrame) -> pd.DataFrame:
     """The rows of `steps.csv`, each `model` under its name in tables. Baselines are those of each seed's first run."""
-    ours, rest = named(steps[steps["model"] == MODEL]), steps[(steps["model"] != MODEL) & (steps["protocol"] == CAUSAL)]
+    ours, rest = (
+        steps[steps["model"] == MODEL].assign(model=steps["label"]),
+        steps[(steps["model"] != MODEL) & (steps["protocol"] == CAUSAL)],
+    )
     ours["model"] += (", " + ours["protocol"]).where(ours["protocol"] != CAUSAL, "")
     rest = rest[rest["combiner"] != ""].drop_duplicates([*CASE, "model", "seed", "step"])
-    rest = rest.assign(model=rest["model"].str.replace("_", " "))
+    rest = rest.assign(model=rest["model"].map(title_of))
     return pd.concat([ours, rest], ignore_index=True).assign(mse=lambda rows: rows["rmse"] ** 2)
 
 
@@ -34,7 +37,9 @@ def step_sheets(results: Results) -> Iterator[Sheet]:
         return
     study, sites = results.plan.study, len({run.site for run in results.plan.runs} - {NOISE_SITE})
     published = [entry for entry in study.published if entry.sites in (None, sites)]
-    cases = labelled(results.steps).groupby(CASE, sort=False)
+    aside = {(run.label, run.settings.protocol) for run in results.plan.runs if run.aside}
+    shown = [key not in aside for key in zip(results.steps["label"], results.steps["protocol"], strict=True)]
+    cases = labelled(results.steps[shown]).groupby(CASE, sort=False)
     for number, ((lookback, horizon), rows) in enumerate(cases, 1):
         name, title = (
             "steps" + f"_{number}" * (len(cases) > 1),
@@ -89,7 +94,7 @@ def _step_title(step: int | str) -> str:
 def _figure(rows: pd.DataFrame) -> Figure:
     """Errors by step for the best models, the linear base and the best naive rule."""
     overall = rows[rows["step"] == MEAN].groupby("model")["rmse"].mean().sort_values()
-    base, *naive = (name.replace("_", " ") for name in BASELINES)
+    base, *naive = map(title_of, BASELINES)
     ours = overall.drop([base, *naive], errors="ignore").index[:_DRAWN]
     styles = {name: {"color": f"C{number}"} for number, name in enumerate(ours)}
     styles |= {base: {"color": "0.3", "ls": "--"}, overall.reindex(naive).idxmin(): {"color": "0.3", "ls": ":"}}

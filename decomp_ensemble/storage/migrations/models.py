@@ -68,7 +68,7 @@ def _ensemble(state: State) -> State:
     if members := old.get("members"):
         return {
             "view": state["view"],
-            "members": members,
+            "members": members | {"spec": {name: size for name, size in members["spec"].items() if name != "encoder"}},
             "meta_learner": old | {"sites": members["sites"], "weight": old["heed"]},
         }
     parts = [

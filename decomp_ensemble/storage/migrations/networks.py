@@ -88,7 +88,6 @@ def shared_members(state: State, lookback: int, horizon: int, measures: int) -> 
         "context_features": projection.shape[1] - 16 - heads * per_neighbour - members * units,
         "neighbours": neighbours,
         "neighbour_features": per_neighbour,
-        "encoder": "lstm",
         "units": units,
         "patch": old["lstm.fed"].shape[1],
         "embedding": 16,
