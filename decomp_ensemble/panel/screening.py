@@ -27,6 +27,7 @@ _FULL_REGISTERS = [2.0**bits - less for bits in (8, 15, 16, 31, 32) for less in 
 _SIZES = np.array([*_NINES, *_REPEATED, *_FULL_REGISTERS])
 _CODES = np.sort([*_SIZES, *-_SIZES, -1, -9, -9.9, -9.99, -(2.0**15), -(2.0**31)])
 _LONG = 999  # a code of this size is one even beside a flag's two values
+_NEAR = 0.2  # of a number that looks like a code
 _ABSURD = 10_000  # widths of the range
 
 
@@ -58,14 +59,17 @@ def screened(
             seen = memory.range_of(name)
             if max(seen.usual_bounds[0], bounds[0], 0) < least and most <= min(seen.usual_bounds[1], bounds[1]):
                 continue
-            signed_from = memory.lapses(name, table.index)[0]
+            signed_from, known = memory.lapses(name, table.index)[0], memory.history.get(name)
+            earlier = np.empty(0) if known is None else known[known.index < table.index[0]].dropna().to_numpy()
+            before = earlier[-1] if len(earlier) else np.nan
         elif training_rows:
             _check_bounds(name, series[:training_rows], bounds)
             seen, signed_from = range_without_codes(series[:training_rows], is_covariate), len(table)
+            before = np.nan
         else:
             continue
         quantity = "other" if is_covariate else quantity_in(name, settings.measures, settings.quantity)
-        bad = codes_in(series, seen, quantity, signed_from) & ((series == 0) | ~np.isin(series, bounds))
+        bad = codes_in(series, seen, quantity, signed_from, before) & ((series == 0) | ~np.isin(series, bounds))
         if (bad := bad | outside(series, *bounds) | (series < 0) & (lenient and quantity != "other")).any():
             value, time = series[bad][-1], table.index[bad][-1]
             negative = value < 0 and quantity != "other"
@@ -102,8 +106,11 @@ def range_without_codes(values: Floats, spikes: bool) -> Range:
     return Range.of(values[~(like & far)], spikes)
 
 
-def codes_in(values: Floats, seen: Range, quantity: str, signed_from: int) -> NDArray[np.bool_]:
-    """Which values are codes, in a column that training has `seen`, and that is known to be negative from that row."""
+def codes_in(values: Floats, seen: Range, quantity: str, signed_from: int, before: float) -> NDArray[np.bool_]:
+    """Which values are codes, in a column that training has `seen`, and that is known to be negative from that row.
+
+    A number that the series has come close to is no code. `before` is the last value before these.
+    """
     codes = (values == 0) & (quantity in NEVER_ZERO)
     if not (unusual := seen.unusual(values)).any() and not (values < 0).any():
         return codes
@@ -111,7 +118,9 @@ def codes_in(values: Floats, seen: Range, quantity: str, signed_from: int) -> ND
     if quantity == "other":
         signed = np.logical_or.accumulate((values < 0) & ~like) | (seen.low < 0)
         signed[signed_from:] = True
-    codes |= like & (unusual | (values < 0) & ~signed)
+    measured = pd.Series(np.append(before, np.where(like, np.nan, values))).ffill().to_numpy()[:-1]
+    reached = np.abs(values - measured) <= _NEAR * np.abs(values)
+    codes |= like & (unusual & ~reached | (values < 0) & ~signed)
     return codes if seen.constant else codes | outside(values, *seen.widened(_ABSURD))
 
 

@@ -6,6 +6,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from decomp_ensemble import Forecaster, InputError
+from decomp_ensemble.forecaster import fitted
 from decomp_ensemble.panel.screening import screened
 from tests import quick
 
@@ -82,3 +83,12 @@ def test_stated_bounds_keep_a_cap_and_drop_what_lies_beyond(table):
     assert screened(table.assign(sim_2=1234.0), settings, ["sim_1"], 1600).faults == []  # it is only an input
     with pytest.raises(InputError, match="least value must come first"):
         Forecaster(bounds=[1, 0])
+
+
+def test_a_series_that_has_risen_to_such_a_number_keeps_it_also_one_row_at_a_time():
+    times = pd.date_range("2025-01-06", periods=2000, freq="5min")
+    counts = pd.DataFrame({"a": np.random.default_rng(0).poisson(40, 2000) * 1.0}, times)
+    counts.iloc[[1800, 1900, 1901, 1902, 1903], 0] = [99, 92, 104, 99, 99]
+    model = fitted(Forecaster(learners=[], correction={"networks": 0}).fit(counts[:1700]).update(counts[1700:1902]))
+    assert screened(counts, model.settings, ["a"], 1400).table["a"].isna().to_numpy().nonzero()[0].tolist() == [1800]
+    assert screened(counts[1902:1903], model.settings, ["a"], 0, model.memory).table["a"].item() == 99
