@@ -142,7 +142,7 @@ class Results:
         kinds = defaultdict(list)
         for run in self.plan.runs:
             for warning in self.folder.records.get(run.key, {}).get("warnings", ()):
-                kinds[re.sub(r"\d+%|\(.*?\)", "", warning.replace(repr(run.site), ""))].append((warning, run))
+                kinds[re.sub(r"\d+%|'[^']*'", "", warning)].append((warning, run))
         return [
             f"In {len(found)} of {len(self.plan.runs)} runs, such as {found[0][1].title}: {found[0][0]}"
             for found in kinds.values()

@@ -209,4 +209,5 @@ def conclusion(case: Case) -> Iterator[str]:
         if rival and (ratio := best.against(rival)):
             text += f" Against {'the ' * bool(rival.baseline)}{rival.label}, {role}, it is {change_text(ratio)}"
             text += "." if ratio.p_value < ALPHA else ", which could be chance."
+    text += " Those are geometric means over the sites." * (case.runs["site"].nunique() > 1)
     yield text + " With one seed, these intervals leave out the luck of training." * (case.runs["seed"].nunique() == 1)
