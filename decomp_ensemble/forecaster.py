@@ -269,7 +269,7 @@ class Forecaster:
         table = with_groups(table, settings, training=True)
         named, folder = with_relatives(chosen_sites(table, named), settings), Path(trials) if trials else None
         table = without_bookkeeping(settings, table, named)
-        explicit = {name for name, value in self._given.items() if value is not None}
+        explicit = {name for name, value in flattened(self._given).items() if value is not None}
         settings = for_table(settings, explicit, table)
         if not any(name.startswith("split.validation") for name in flattened(self._given)):
             settings = with_room_to_validate(settings, table)

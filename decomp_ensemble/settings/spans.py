@@ -13,6 +13,7 @@ from ..data.durations import DAY, duration_text, in_steps, parse_duration, with_
 from ..data.season_search import seasons_in
 from ..data.table import step_of
 from ..errors import InputError
+from .schedule import schedule_notes, with_schedule
 from .schema import Settings
 
 _FINE = pd.Timedelta(minutes=10)  # up to this step, the default lookback serves every horizon
@@ -22,8 +23,8 @@ _PARTS_OF_THE_DATA = 10  # the lookback takes one at most
 
 
 def for_table(settings: Settings, named: Collection[str], table: pd.DataFrame) -> Settings:
-    """The settings with their split, season and spans resolved for a table that is on a model's clock."""
-    settings = settings.model_copy(update={"split": settings.split.in_shares(table)})
+    """The settings with their split, schedule, season and spans resolved for a table that is on a model's clock."""
+    settings = with_schedule(settings.model_copy(update={"split": settings.split.in_shares(table)}), named, table)
     if not (calendar := calendar_of(table)).has_times:
         settings = settings.model_copy(update={"season": _season(settings, named, table)})
     return with_spans(settings, named, step_of(table), len(table), calendar)
@@ -79,7 +80,7 @@ def with_season(table: pd.DataFrame, settings: Settings) -> pd.DataFrame:
 
 def spans_notes(settings: Settings, named: Collection[str], table: pd.DataFrame) -> list[str]:
     """Notes on what `for_table` chose, where that is not the default."""
-    calendar, step, notes = calendar_of(table), step_of(table), []
+    calendar, step, notes = calendar_of(table), step_of(table), schedule_notes(settings, named)
     if isinstance(calendar, BusinessDays):
         notes.append(
             f"The data has a step of {calendar.description(step)}, which lookback and horizon count. To take the other "

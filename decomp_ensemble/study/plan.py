@@ -130,7 +130,7 @@ class Designs:
         if joint:
             self.notes += chosen_training(_point_settings(joint), joint)
         for variant, given in points:
-            self._named |= given.keys()
+            self._named |= flattened(given).keys()
             yield variant, _point_settings(({"training": "joint"} if joint else {}) | given)
 
     def plan(self, table: pd.DataFrame, sites: list[str] | None) -> Plan:
