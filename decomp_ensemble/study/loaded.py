@@ -1,6 +1,7 @@
 """A study's folder as frames. Nothing is trained, and no code of the user's is run."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -133,7 +134,7 @@ class StudyResults:
     @cached_property
     def _datasets(self) -> dict[str, "StudyResults"]:
         if (listed := self.folder / "results.csv").exists():
-            names = list(dict.fromkeys(read_csv(listed, _TEXT).get("dataset", ())))
+            names = list(dict.fromkeys(_read(listed).get("dataset", ())))
             return {name: StudyResults(self.folder / folder_of(name), self._every_run) for name in names}
         return {path.name[:-9]: StudyResults(path, self._every_run) for path in sorted(self.folder.glob("datasets/*"))}
 
@@ -141,14 +142,14 @@ class StudyResults:
         if self._datasets:
             return stacked({dataset: getattr(study, name) for dataset, study in self._datasets.items()})
         if (path := self.folder / f"{name}.csv").exists() and path.stat().st_size > 1 and not self._every_run:
-            return read_csv(path, _TEXT)
+            return _read(path)
         return getattr(self._stored, attribute)
 
     @cached_property
     def _stored(self) -> Results:
         """The stored runs, under the names that the latest grid gave them."""
         runs, path = dict(self._runs.runs), self.folder / "results.csv"
-        listed = read_csv(path, _TEXT)[["run", "variant"]].itertuples(index=False) if path.exists() else ()
+        listed = _read(path)[["run", "variant"]].itertuples(index=False) if path.exists() else ()
         named = {
             key: replace(runs[key], variant=variant) for name, variant in listed if (key := self._runs.key_of(name))
         }
@@ -156,6 +157,13 @@ class StudyResults:
         if not runs:
             raise InputError(f"{self.folder} holds no finished run.")
         return Results(Plan(Study(), with_labels(with_distinct_variants(runs.values()), ()), {}, []), self._runs, {})
+
+
+def _read(path: Path) -> pd.DataFrame:
+    with suppress(ValueError):
+        if set(AXES) <= set(frame := read_csv(path, _TEXT)):
+            return frame
+    raise InputError(f"{path} is no longer as the study wrote it. Move it away, or run the study's command again.")
 
 
 def load_study(folder: str | os.PathLike[str], *, every_run: bool = False) -> StudyResults:

@@ -236,3 +236,11 @@ def test_a_decomposer_given_as_an_object_is_summed_and_ablated(table, method):
     runs = run_study(config, table, sites=["sim_1"], dry_run=True).results
     assert runs["combiner"].iloc[0] == "sum"
     assert runs["label"].str.endswith("without imf_1").sum() == runs["protocol"].eq("lookahead").sum() == 1
+
+
+@pytest.mark.parametrize("form", [{"sep": ";"}, {"encoding": "utf-16"}])
+def test_results_that_were_saved_in_another_form_are_named(tmp_path, form):
+    folder = shutil.copytree(ROOT / "tests/fixtures/study_format_4", tmp_path / "study")
+    pd.read_csv(folder / "results.csv").to_csv(folder / "results.csv", index=False, **form)
+    with pytest.raises(InputError, match="no longer as the study wrote it"):
+        load_study(folder).forecasts()
