@@ -141,8 +141,11 @@ def rmse_ratio(losses: pd.DataFrame, others: pd.DataFrame, horizon: int) -> Rati
 
 def holm(p_values: pd.Series) -> pd.Series:
     """P-values corrected for being tested together. NaNs stay, and do not count."""
-    ordered = p_values.dropna().sort_values(kind="stable")
-    return (ordered * np.arange(len(ordered), 0, -1)).cummax().clip(upper=1).reindex(p_values.index)
+    from statsmodels.stats.multitest import multipletests
+
+    if not len(known := p_values.dropna()):
+        return p_values
+    return pd.Series(multipletests(known, method="holm")[1], known.index).reindex(p_values.index)
 
 
 def statistically_best(losses: pd.DataFrame, horizon: int) -> list[object]:

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import torch
 
-from ..arrays import Floats, thin
+from ..arrays import Floats
 from ..data.wide_frames import without_attrs
 from ..errors import listing
 from ..learners.choice import LSTM
 from ..members.batch import Batch
-from ..members.dataset import SAMPLED_SITES, SAMPLED_WINDOWS, Dataset
+from ..members.dataset import Dataset
 from ..members.ensemble import Predictor
 from ..panel.building import make_panel
 from ..panel.tensors import host, joined, trim_heap
@@ -93,10 +93,10 @@ def degenerate_view(dataset: Dataset, model: FittedModel) -> list[str]:
     """Notes on components that are empty or mostly noise, judged on a sample of the training windows."""
     if not model.settings.learners:
         return []
-    sites, signals = [dataset.sites[at] for at in thin(np.arange(len(dataset.sites)), SAMPLED_SITES)], []
-    for site in sites:
-        origins = thin(dataset.examples(site)[0], SAMPLED_WINDOWS // len(sites))
-        signals.append(model.ensemble.members.details(Batch.of([model.sites[site]], dataset.training, origins)).signal)
+    signals = [
+        model.ensemble.members.details(Batch.of([model.sites[site]], dataset.training, origins)).signal
+        for site, origins in dataset.sampled(dataset.sites).items()
+    ]
     return dataset.view.faults(np.vstack(signals))
 
 

@@ -48,9 +48,9 @@ from .views import Components, View, build_view
 
 log = logging.getLogger(__name__)
 
-SAMPLED_SITES, SAMPLED_WINDOWS = 8, 512  # that a view is fitted to, and judged on
 AMPLE_HORIZONS = 60  # of validation, that do not overlap
 
+_SAMPLED_SITES, _SAMPLED_WINDOWS = 8, 512
 _SHORT = pd.Timedelta(days=3)
 
 
@@ -136,8 +136,7 @@ class Dataset:
         if isinstance(view, Components) and view.unfitted:
             sites, signals = self.trainable_sites() if self.settings.is_global else self.sites, []
             residual = self.settings.is_global and self.settings.shared.decomposes == "residual"
-            for site in (sampled := [sites[at] for at in thin(np.arange(len(sites)), SAMPLED_SITES)]):
-                origins = thin(self.examples(site)[0], SAMPLED_WINDOWS // len(sampled))
+            for site, origins in self.sampled(sites).items():
                 windows = Windows(DevicePanel(self.training, [site], 1, (origins[0], origins[-1])).on(CPU), origins)
                 signals.append(
                     host(windows.past_or_profile - windows.profile_before if residual else windows.past)[0].T
@@ -155,6 +154,11 @@ class Dataset:
             first, second = self._edges
             self._examples[site] = self.training[site].examples(0, first), self.validation[site].examples(first, second)
         return self._examples[site]
+
+    def sampled(self, sites: Sequence[str]) -> dict[str, Integers]:
+        """Some training origins at some of these sites, which a view is fitted to and judged on."""
+        chosen = [sites[at] for at in thin(np.arange(len(sites)), _SAMPLED_SITES)]
+        return {site: thin(self.examples(site)[0], _SAMPLED_WINDOWS // len(chosen)) for site in chosen}
 
     def trainable_sites(self) -> list[str]:
         """All sites that have enough data, whether or not they are to be forecast."""

@@ -11,7 +11,7 @@ from ..errors import InputError, suggestion
 from ..validation import DEEPEST
 
 _MOST_VALUES = 100_000
-_STUDY_KEYS: tuple[str, ...] = (
+_STUDY_KEYS = (
     "title",
     "note",
     "grid",
@@ -21,8 +21,9 @@ _STUDY_KEYS: tuple[str, ...] = (
     "white_noise",
     "datasets",
     "scoring",
+    "reference",
+    "ablation",
 )
-_STUDY_KEYS += ("reference", "ablation")
 _JUNCTION_KEYS = ("lanes", "phases", "min_green", "cycle")
 
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -19,7 +19,7 @@ from ..combiners import cumulative_sheet, window_sheet
 from ..members import TITLES, comparison_sheet
 from ..sheets import Sheet
 from . import plots as study_plots
-from .models import CASE, cases_of
+from .models import CASE, Case
 
 log = logging.getLogger(__name__)
 
@@ -144,20 +144,20 @@ def relative_sheets(runs: pd.DataFrame, label: str) -> Iterator[Sheet]:
             yield Sheet(f"{axis}_sensitivity", f"Sensitivity to the {axis}", note, table, 3, figure=figure)
 
 
-def rank_sheets(results: Results, runs: pd.DataFrame) -> Iterator[Sheet]:
+def rank_sheets(cases: Sequence[Case], overlap: int) -> Iterator[Sheet]:
     """Sites, lookbacks and horizons share their days, so they are no independent cases. Blocks of time are."""
     pooled = defaultdict(list)
-    for case in cases_of(results, runs):
+    for case in cases:
         for number, entry in enumerate(case.models):
             if entry.protocol == CAUSAL:
                 pooled[entry.label].append(case.losses[number])
-    cases = max(map(len, pooled.values()), default=0)
+    most = max(map(len, pooled.values()), default=0)
     means = {
         label: pd.concat(each, axis="columns").dropna().mean(axis="columns")
         for label, each in pooled.items()
-        if len(each) == cases
+        if len(each) == most
     }
-    errors = in_blocks(pd.DataFrame(means).dropna().sort_index(), results.overlap(runs)) ** 0.5
+    errors = in_blocks(pd.DataFrame(means).dropna().sort_index(), overlap) ** 0.5
     if min(errors.shape) >= 3:
         text = f"By the horizon's RMSE over all sites and cases, in {len(errors)} consecutive blocks of the test period"
         yield rank_sheet("ranks", "Ranks of the causal models", text, errors)

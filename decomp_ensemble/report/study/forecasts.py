@@ -38,8 +38,7 @@ def forecast_sheet(case: Case) -> Iterator[Sheet]:
     lines = {"actual": first["actual"]} | {
         each.label: rows["forecast"] for each, rows in zip(shown, [first, *others], strict=True)
     }
-    naive = min((each for each in case.baselines if each.is_naive), key=lambda each: each.rmse, default=None)
-    if naive and (column := f"baseline:{naive.baseline}") in first:
+    if (naive := case.best_naive) and (column := f"baseline:{naive.baseline}") in first:
         lines[naive.label] = first[column]
     table, run = pd.DataFrame(lines), results.planned[keys[0]]
     figure, (whole, close) = new_figure(2, height=5, width=_WIDTH)

@@ -1,6 +1,6 @@
 """A study's main table, in which each model is set against the reference, and the conclusion that it allows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -102,6 +102,10 @@ class Case:
                 if name in kept
             ]
 
+    @property
+    def best_naive(self) -> Entry | None:
+        return min((each for each in self.baselines if each.is_naive), key=lambda each: each.rmse, default=None)
+
     @cached_property
     def losses(self) -> pd.DataFrame:
         """(origin, model): the pooled losses of the models and then the baselines. All sites count alike."""
@@ -129,17 +133,17 @@ class Case:
         return pd.DataFrame(rows), spread, [number in best for number in range(len(entries))]
 
 
-def cases_of(results: Results, runs: pd.DataFrame) -> Iterator[Case]:
-    return (Case(results, rows) for _, rows in whole_runs(runs).groupby(CASE[::-1], sort=False))
+def cases_of(results: Results, runs: pd.DataFrame) -> list[Case]:
+    return [Case(results, rows) for _, rows in whole_runs(runs).groupby(CASE[::-1], sort=False)]
 
 
-def main_sheet(results: Results, runs: pd.DataFrame) -> Iterator[Sheet]:
-    if not (parts := [case.table() for case in cases_of(results, runs) if case.models]):
+def main_sheet(results: Results, cases: Sequence[Case]) -> Iterator[Sheet]:
+    if not (parts := [case.table() for case in cases if case.models]):
         return
     tables, spreads, flags = zip(*parts, strict=True)
     table, spread = (pd.concat(frames, ignore_index=True).rename(columns=_MEASURES) for frames in (tables, spreads))
     fixed = [name for name in (*CASE, "protocol") if table[name].nunique() == 1]
-    sites, seeds = (whole_runs(runs)[name].nunique() for name in ("site", "seed"))
+    sites, seeds = (pd.concat(case.runs[name] for case in cases).nunique() for name in ("site", "seed"))
     note = f"Errors of {results.scored}" + "".join(f", {name} {table[name][0]}" for name in CASE if name in fixed)
     note += f", as means over {sites} sites" * (sites > 1)
     note += f". Mean ± standard deviation over {seeds} seeds." if seeds > 1 else ". One seed."
@@ -197,12 +201,11 @@ def conclusion(case: Case) -> Iterator[str]:
     text = f"With a lookback of {case.axes['lookback']} and a horizon of {case.axes['horizon']}, {best.label} has "
     text += f"the lowest RMSE of the {len(causal)} causal models," if len(causal) > 1 else "an RMSE of"
     text += f" {best.rmse:.4g}."
-    naive = min((each for each in case.baselines if each.is_naive), key=lambda each: each.rmse, default=None)
     runner_up = min((each for each in causal if each is not best), key=lambda each: each.rmse, default=None)
     base = next((each for each in case.baselines if not each.is_naive and each.rmse < best.rmse), None)
     rivals = [
         (runner_up if reference is best else reference, "the next best" if reference is best else "the reference"),
-        (naive, "the best naive rule"),
+        (case.best_naive, "the best naive rule"),
         (base, "a regression that also sees profiles and other sites"),
     ]
     for rival, role in rivals:

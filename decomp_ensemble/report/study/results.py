@@ -86,8 +86,8 @@ def write_tables(folder: Path, title: str, paragraphs: Sequence[str], sheets: Se
 def _findings(results: Results, runs: pd.DataFrame) -> tuple[list[str], list[Sheet]]:
     """The conclusion's paragraphs, and the sheets."""
     paragraphs, ablated, forecasts = list[str](), list[Sheet](), list[Sheet]()
-    several = len(runs[CASE].drop_duplicates()) > 1
-    for number, case in enumerate(cases_of(results, runs), 1):
+    cases, several = cases_of(results, runs), len(runs[CASE].drop_duplicates()) > 1
+    for number, case in enumerate(cases, 1):
         paragraphs += conclusion(case)
         forecasts = forecasts or list(forecast_sheet(case))
         if (ablation := Ablation(case)).compares:
@@ -96,7 +96,7 @@ def _findings(results: Results, runs: pd.DataFrame) -> tuple[list[str], list[She
     shown = runs[[not results.planned[key].aside for key in runs["run"]]]
     sheets = [
         *comparisons.audit_sheets(shown),
-        *main_sheet(results, runs),
+        *main_sheet(results, cases),
         *legend_sheet(results),
         *forecasts,
         *ablated,
@@ -105,7 +105,8 @@ def _findings(results: Results, runs: pd.DataFrame) -> tuple[list[str], list[She
     if len(shown):
         sheets += [*comparisons.member_sheets(results, shown), *comparisons.combiner_sheets(results, shown)]
         sheets += [*step_sheets(results), *comparisons.error_sheets(results, shown)]
-        sheets += [*comparisons.relative_sheets(shown, results.reference), *comparisons.rank_sheets(results, shown)]
+        sheets += comparisons.relative_sheets(shown, results.reference)
+        sheets += comparisons.rank_sheets(cases, results.overlap(shown))
         sheets.append(_time_sheet(results.timings.merge(shown[["label", "protocol"]].drop_duplicates())))
     return paragraphs, sheets
 
