@@ -26,7 +26,9 @@ _ON_ONE_THREAD = (
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("suite", nargs="?", default="speed", choices=[*_ON_ONE_THREAD, "accuracy", "faults", "stacks"])
+    parser.add_argument(
+        "suite", nargs="?", default="speed", choices=[*_ON_ONE_THREAD, "accuracy", "faults", "stacks", "sifting"]
+    )
     parser.add_argument(
         "data",
         nargs="*",
@@ -149,6 +151,10 @@ def _run(arguments: argparse.Namespace) -> None:
         short.report(tables, sites, named or ["shared", "joint", "apart"])
     elif arguments.suite == "faults":
         faults.report(tables, sites)
+    elif arguments.suite == "sifting":
+        from benchmarks import sifting
+
+        sifting.report(tables[0])
     elif arguments.suite == "agreement":
         decomposers.report_agreement(tables[0][sites[0][0]])
     elif arguments.against:

@@ -1,9 +1,11 @@
 """What every decomposer shares: checked input, a fixed output shape, chunks and threads."""
 
 import copy
+import warnings
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Self
+from functools import cache
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -12,10 +14,20 @@ from .checks import Floats, as_signals, as_times, check_choice, check_count, flo
 from .kernels.scaling import plain_array, restore, scaled_rows
 from .threads import available_cores, each, in_order
 
+if TYPE_CHECKING:
+    import torch
+
+    from .cuda.sifting import Method
+
 _CHUNK_SAMPLES = 2**15  # a chunk's components then stay in the processor's cache
 _CHUNKS_A_THREAD = 8  # at least, so that no thread waits long for the last
 
 _Found = tuple[Floats, Floats, Floats]  # signals (signal, time), their scaled IMFs (signal, imf, time), and the scales
+
+
+@cache
+def _warn_once(message: str) -> None:
+    warnings.warn(message, stacklevel=5)
 
 
 def _write(found: _Found, parts: Floats) -> None:
@@ -59,7 +71,9 @@ class Decomposer(ABC):
         if self.workers != -1:
             check_count("workers (-1 for all cores)", self.workers)
 
-    def __call__(self, x: Any, *, axis: int | None = None, times: Any = None, dtype: DTypeLike = np.float64) -> Floats:
+    def __call__(
+        self, x: Any, *, axis: int | None = None, times: Any = None, dtype: DTypeLike = np.float64, device: Any = None
+    ) -> Floats:
         """Decompose signals.
 
         Args:
@@ -68,17 +82,20 @@ class Decomposer(ABC):
                 time. Any other table with a column a signal needs 0.
             times: For the EMD family, the samples' rising times or time stamps, if they are unevenly spaced.
             dtype: float64, or float32 for half the memory. The work is in float64 either way.
+            device: "cuda", or one such as "cuda:1", to sift on that GPU. The result is the CPU's, up to rounding. What
+                the GPU's kernel lacks runs on the CPU, with one warning.
 
         Returns:
             The components (..., n_imfs + 1, time), always with time last.
         """
         signals, kind = as_signals(x, axis=axis), float_type(dtype)
-        if signals.ndim == 1 and times is None and dtype is np.float64:  # noqa: SIM102
+        if signals.ndim == 1 and times is None and device is None and dtype is np.float64:  # noqa: SIM102
             if (parts := self._in_one_kernel(signals)) is not None:
                 return parts
         self._check_length(signals.shape[-1])
         flat = signals.reshape(-1, *self._shape_of_one(signals))
-        parts = self._at(as_times(times, signals.shape[-1]))._parts(flat, kind)
+        timed = self._at(as_times(times, signals.shape[-1]))
+        parts = timed._parts(flat, kind) if device in (None, "cpu") else timed._parts_on(flat, kind, device)
         return parts.reshape(*signals.shape[:-1], *parts.shape[-2:])
 
     def _shape_of_one(self, signals: Floats) -> tuple[int, ...]:
@@ -125,6 +142,29 @@ class Decomposer(ABC):
             parts = np.empty((*shape, self.n_imfs + 1, length), kind)
             each(lambda chunk: _write(extract(chunk), parts[chunk]), chunks, split)
         return parts
+
+    def _parts_on(self, flat: Floats, kind: np.dtype[Any], device: Any) -> Floats:
+        from .cuda import batches  # it needs torch
+
+        if (gpu := batches.cuda_device(device)) and (method := self._method_on(gpu, flat.shape[-1])):
+            return batches.of_array(method, flat, self.n_imfs and self.n_imfs + 1, kind, gpu)
+        return self._parts(flat, kind)
+
+    def _method_on(self, gpu: "torch.device", length: int) -> "Method | None":
+        """How this GPU would decompose. If it cannot, the first call says why."""
+        from .cuda.sifting import fault
+
+        ours = type(self).__module__.startswith(f"{__package__}.")  # a subclass may do more
+        if not (ours and (method := self._cuda_method(length))):
+            cause = "only EMD, EEMD, CEEMDAN and ICEEMDAN sift on a GPU, with even times and the default backend"
+        elif not (cause := fault(method.rules, length, gpu)):
+            return method
+        _warn_once(f"{type(self).__name__} runs on the CPU: {cause}.")
+        return None
+
+    def _cuda_method(self, length: int) -> "Method | None":
+        """Its settings as a GPU takes them, if it can."""
+        return None
 
     def _extract(self, signals: Floats, workers: int) -> _Found:
         signals, length = plain_array(signals), signals.shape[-1]

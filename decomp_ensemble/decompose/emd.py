@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,9 @@ from .kernels.ends import ENDS
 from .kernels.scaling import plain_array
 from .kernels.sift import STOPS, Rules, add_imfs, plain_emd
 from .kernels.splines import SPLINES
+
+if TYPE_CHECKING:
+    from .cuda.sifting import Method
 
 Counts = NDArray[np.int64]
 
@@ -77,6 +81,12 @@ class Sifter(Decomposer):
         named = SPLINES.index(self.spline), ENDS.index(self.ends), STOPS.index(self.stop)
         return *named, self._count, int(self.max_sifts)
 
+    def _sifting_on_cuda(self, length: int, *ensemble: Any) -> "Method | None":
+        from .cuda.sifting import Method
+
+        plain = self.backend == "numba" and self._times is None
+        return Method(self._rules, self._most_imfs(length), *ensemble) if plain else None
+
     def _plain_imfs(self, signals: Floats, n_imfs: int) -> tuple[Floats, Counts]:
         """Up to `n_imfs` IMFs (signal, imf, time) with nothing added, and how many each signal had."""
         count, length = signals.shape
@@ -137,6 +147,9 @@ class EMD(Sifter):
             plain_array(signal), parts, most_imfs(self.n_imfs, len(signal)), not self.n_imfs, *self._rules
         )
         return parts if self.n_imfs else parts[: found + 1].copy()
+
+    def _cuda_method(self, length: int) -> "Method | None":
+        return self._sifting_on_cuda(length)
 
     def _imfs(self, signals: Floats, workers: int) -> Floats:
         return self._trimmed(*self._plain_imfs(signals, self._most_imfs(signals.shape[1])))

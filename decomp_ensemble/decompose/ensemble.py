@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from .kernels.scaling import standard_deviations
 from .kernels.stages import staged_imfs
 from .noise import NoiseModes, fresh_bank, white_bank, white_noise
 from .threads import in_order
+
+if TYPE_CHECKING:
+    from .cuda.sifting import Method
 
 NOISE_SCALES = ("std", "range")
 
@@ -45,6 +48,14 @@ class NoiseAssisted(Sifter):
         check_count("seed", self.seed, least=0)
         if self.paired and self.trials % 2:
             raise ValueError(f"paired noise needs an even number of trials, but trials is {self.trials}.")
+
+    def _cuda_method(self, length: int) -> "Method | None":
+        from .cuda.sifting import Noise
+
+        noise = Noise(
+            int(self.trials), float(self.noise), self.noise_scale, self.paired, int(self.seed), self.fresh_noise
+        )
+        return self._sifting_on_cuda(length, noise, isinstance(self, CEEMDAN), self._local_means)
 
     def _threads_within(self, signals: int, length: int, workers: int) -> bool:
         return length >= _LONG and not self.fresh_noise and (signals < 4 * workers or not self._banked(length, 1))

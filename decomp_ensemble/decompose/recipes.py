@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .base import Decomposer
-from .checks import Floats, as_components, check_choice, check_count
+from .checks import Floats, as_components, check_choice, check_count, narrowed
 from .emd import EMD
 from .entropy import permutation_entropy, sample_entropy
 from .kernels.grouping import cut_into_groups
@@ -190,7 +190,15 @@ class Recipe(Decomposer):
     def _normalise(self, signals: Floats) -> tuple[Floats, Floats]:
         return signals, np.ones(len(signals))
 
+    def _parts_on(self, flat: Floats, kind: np.dtype[Any], device: Any) -> Floats:
+        return narrowed(self._steps(flat, device), kind)
+
     def _imfs(self, signals: Floats, workers: int) -> Floats:
-        parts = self.first(signals, axis=-1, times=self._times)
+        return self._steps(signals, None)[:, :-1]
+
+    def _steps(self, signals: Floats, device: Any) -> Floats:
+        parts = self.first(signals, axis=-1, times=self._times, device=device)
         parts = regroup(parts, self.groups, self.by) if self.groups else parts
-        return (redecompose(parts, self.again, times=self._times) if self.again else parts)[:, :-1]
+        if not self.again:
+            return parts
+        return np.hstack([self.again(parts[:, 0], axis=-1, times=self._times, device=device), parts[:, 1:]])

@@ -1,4 +1,4 @@
-"""A torch module over any decomposer. Of this package, only this module imports torch."""
+"""A torch module over any decomposer."""
 
 import warnings
 
@@ -7,6 +7,8 @@ from torch import Tensor, nn
 
 from .adapters import fixed_rows
 from .base import Decomposer
+from .cuda import batches
+from .recipes import Recipe
 
 __all__ = ["Decompose"]
 
@@ -16,8 +18,9 @@ class Decompose(nn.Module):
 
     **No gradient flows through it.** Put it before every layer that learns; it warns if its input needs a gradient.
 
-    The work is done on the CPU, in float64. So when training on a GPU, call it in a `Dataset` or a `collate_fn`, where
-    a `DataLoader`'s workers run it. Integers give torch's default floating type.
+    The work is in float64. `EMD`, `EEMD`, `CEEMDAN` and `ICEEMDAN` sift a CUDA tensor on its device. The others copy it
+    to the CPU and back, so call those in a `Dataset` or a `collate_fn`, where a `DataLoader`'s workers run them.
+    Integers give torch's default floating type.
 
     Args:
         decomposer: Any with a fixed `n_imfs`.
@@ -55,10 +58,20 @@ class Decompose(nn.Module):
                 stacklevel=2,
             )
         dtype = windows.dtype if windows.is_floating_point() else torch.get_default_dtype()
-        parts = torch.from_numpy(self.decomposer(windows, axis=-1)).to(dtype)
+        parts = self._components(windows.detach(), dtype)
         if not parts.isfinite().all():
             raise ValueError(f"The components are too large for {dtype}. Standardise the windows, or use a wider type.")
         return parts.to(windows.device)
+
+    def _components(self, windows: Tensor, dtype: torch.dtype) -> Tensor:
+        gpu = windows.is_cuda and batches.cuda_device(windows.device)
+        usual = gpu and windows.ndim and windows.numel() and not windows.is_complex() and windows.isfinite().all()
+        if not usual or isinstance(self.decomposer, Recipe):  # the decomposer says what is wrong with other input
+            return torch.from_numpy(self.decomposer(windows, axis=-1, device=gpu or None)).to(dtype)
+        if not (method := self.decomposer._method_on(windows.device, length := windows.shape[-1])):
+            return torch.from_numpy(self.decomposer(windows, axis=-1)).to(dtype)
+        parts = batches.of_tensor(method, windows.reshape(-1, length), fixed_rows(self.decomposer), dtype)
+        return parts.view(*windows.shape[:-1], *parts.shape[1:])
 
     def extra_repr(self) -> str:
         return repr(self.decomposer)
