@@ -21,6 +21,7 @@ _ON_ONE_THREAD = (
     "reading",
     "short",
     "series",
+    "pretrained",
 )
 
 
@@ -109,6 +110,11 @@ def _run(arguments: argparse.Namespace) -> None:
         for name in names:
             check_choice("--models", name, series.PEERS)
         series.report(list(map(str, arguments.data)), names, arguments.keep)
+        return
+    if arguments.suite == "pretrained":
+        from benchmarks import pretrained
+
+        pretrained.report(list(map(str, arguments.data)), max(arguments.seeds, 1))
         return
     if simulated := {"r4r": reconciling, "serving": serving, "reading": reading}.get(arguments.suite):
         simulated.report()

@@ -26,6 +26,27 @@ def model(table):
     return quick.active(quick.forecaster().fit(table))
 
 
+@pytest.fixture(scope="session")
+def chronos_folder(tmp_path_factory):
+    """A tiny Chronos-2 with random weights."""
+    import torch
+    from chronos.chronos2 import Chronos2CoreConfig, Chronos2Model
+
+    patches = dict.fromkeys(["input_patch_size", "input_patch_stride", "output_patch_size"], 16)
+    task = {
+        "context_length": 2048,
+        "quantiles": [level / 10 for level in range(1, 10)],
+        "use_reg_token": True,
+        "max_output_patches": 4,
+    }
+    sizes = {"d_model": 8, "d_kv": 4, "d_ff": 8, "num_layers": 1, "num_heads": 2, "initializer_factor": 0.7}
+    config = Chronos2CoreConfig(**sizes, chronos_config=task | patches, chronos_pipeline_class="Chronos2Pipeline")
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        Chronos2Model(config).save_pretrained(folder := tmp_path_factory.mktemp("chronos"))
+    return str(folder)
+
+
 @pytest.fixture
 def cli(capsys):
     """Runs a command, checks its exit code, and returns what it printed."""

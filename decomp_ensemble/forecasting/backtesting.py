@@ -182,7 +182,7 @@ def as_frames(model: FittedModel, site: SiteBacktest, options: BacktestOptions) 
         times |= {"start": start, "end": start + step}
     times = {name: model.stamps(stamps) for name, stamps in times.items()}
     if options.members:
-        columns = [f"{kind}:{name}" for kind in ("member", "weight") for name in model.ensemble.members.names]
+        columns = [f"{kind}:{name}" for kind in ("member", "weight") for name in model.member_names]
         members = dict(
             zip(columns, np.hstack([site.forecasts.members * model.factor, site.forecasts.weights]).T, strict=True)
         )
@@ -302,6 +302,9 @@ def _refitted(last: FittedModel, table: pd.DataFrame, first: FittedModel) -> Fit
         update={
             "split": Split(validation=original.split.validation / (1 - original.split.test), test=0),
             "base": original.base.model_copy(update={"profiles": first.memory.profiles}),
+            "pretrained": original.pretrained.model_copy(
+                update={"revision": first.pretrained and first.pretrained.revision}
+            ),
             **available_hardware(original.hardware)._asdict(),
         }
     )

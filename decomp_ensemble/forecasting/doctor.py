@@ -9,7 +9,9 @@ import pandas as pd
 import torch
 
 from ..data.simulate import simulate_corridor
+from ..decompose import CEEMDAN, EEMD, EMD, ICEEMDAN
 from ..members.dataset import Dataset
+from ..members.decomposing import sifts_on
 from ..members.sites import MODEL
 from ..panel.building import make_panel
 from ..settings.schema import Settings
@@ -30,6 +32,7 @@ _NETWORKS: dict[str, dict[str, Any]] = {
     "apart": {"training": "apart", "copies": 3, "lstm.epochs": 2, "lstm.learning_rate": 0.005},
     "bases": {"learners": [], "correction.networks": 4, "correction.epochs": 2},  # with their corrections and bounds
 }
+_SIFTED = 120  # samples
 _TOLERANCE = {"32-true": 0.02, "64-true": 0.02, "bf16-mixed": 0.1, "16-mixed": 0.1}
 
 
@@ -70,6 +73,18 @@ def fast_paths(device: torch.device) -> str:
     return f"{kernel}; CUDA graphs {'work' if GraphedStep.trusted else 'are not used'}"
 
 
+def sifting_findings(gpu: torch.device) -> Iterator[Finding]:
+    """Whether each sifting method's components on a GPU are the CPU's."""
+    for method in (EMD(5), EEMD(5, spline="cubic"), CEEMDAN(5), ICEEMDAN(5, fresh_noise=True)):
+        finding = Finding(str(gpu), "64-true", method._method)
+        if not method._method_on(gpu, _SIFTED):
+            yield finding._replace(problem="its kernel cannot be built, so the CPU sifts")
+        elif not sifts_on(gpu, method, _SIFTED):
+            yield finding._replace(problem="its components differ from the CPU's", failed=True)
+        else:
+            yield finding
+
+
 def findings() -> Iterator[Finding]:
     """Try each device and precision, the CPU first. Several GPUs are also tried together."""
     usable, references = [], dict[str, float]()
@@ -84,6 +99,8 @@ def findings() -> Iterator[Finding]:
             hardware = Hardware._make((device.type, numbers, precision))
             yield from (_tried(str(device), hardware, training, references) for training in _NETWORKS)
             usable += [device.index] if (device.type, precision) == ("cuda", "32-true") else []
+    for number in usable:
+        yield from sifting_findings(torch.device("cuda", number))
     if len(usable) > 1:
         yield _tried(f"{len(usable)} GPUs", Hardware("cuda", tuple(usable)), "shared", references)
 

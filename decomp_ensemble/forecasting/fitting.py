@@ -14,9 +14,11 @@ from ..arrays import Floats
 from ..data.wide_frames import without_attrs
 from ..errors import listing
 from ..learners.choice import LSTM
+from ..learners.chronos import revision_of
 from ..members.batch import Batch
 from ..members.dataset import Dataset
 from ..members.ensemble import Predictor
+from ..members.pretrained import fit_pretrained
 from ..panel.building import make_panel
 from ..panel.tensors import host, joined, trim_heap
 from ..settings.components import groups_text
@@ -48,6 +50,8 @@ def fit(settings: Settings, table: pd.DataFrame, named: list[str], options: FitO
     if not options.scheduler:
         announced_placement(settings.hardware)
     dataset = Dataset(settings, table, named)
+    if settings.pretrained.model:  # before any training, in case it cannot be had
+        revision_of(settings.pretrained.model, settings.pretrained.revision)
     if merged := groups_text(dataset.view.made_of):
         log.info("Components: %s", merged)
     if root := options.trainer.checkpoints:
@@ -70,7 +74,8 @@ def assembled(settings: Settings, dataset: Dataset, fitted: Fitted) -> FittedMod
         name for site in fitted.sites for name in (*site.inputs, *ensemble.members.inputs([site.name]))
     )
     parts = settings, memory, sites, ensemble, dataset.validation_start, dataset.test_start
-    return FittedModel(*parts, new_tracker(Predictor(*parts), dataset.training, dataset.training_days), dataset.reading)
+    tracker = new_tracker(Predictor(*parts), dataset.training, dataset.training_days)
+    return FittedModel(*parts, tracker, dataset.reading, pretrained=fit_pretrained(settings, dataset, sites, ensemble))
 
 
 def fit_families(model: FittedModel, table: pd.DataFrame) -> None:

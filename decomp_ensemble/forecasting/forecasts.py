@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ..arrays import Floats, Integers
 from ..members.batch import Batch, baseline
+from ..members.pretrained import Joining
 from ..members.sites import FALLBACK, MODEL
 from ..panel.groups import UNRECONCILED
 from ..panel.panel import LEAST_OBSERVED, Panel
@@ -19,6 +20,7 @@ from ..tracking.bounds import Factors, QuantileRequest, bounded, features_of_err
 from ..tracking.doubts import Doubting
 from ..tracking.following import adapter_for
 from ..tracking.intervals import Levels
+from ..training.devices import networks_device
 from .model import FittedModel
 from .notes import LevelShift, lasting_shifts
 
@@ -55,12 +57,16 @@ def forecasts(
 ) -> Iterator[tuple[str, SiteForecasts]]:
     """Each site's forecasts at ascending origins. `sites` must hold every site that is in a group: those add up."""
     adapter = adapter_for(model, model.tracker, table, panel, origins, device, ranks=bool(request.levels))
+    its_device = networks_device(model.settings.hardware, device)
+    pretrained = model.pretrained and model.pretrained.of_table(
+        model.memory, panel, table.index[0], origins, len(sites), its_device
+    )
 
     def of_sites(names: Sequence[str], wanted: Request) -> Iterator[tuple[str, SiteForecasts]]:
         for stack in model.stacks(names, panel, len(origins) * (1 + model.memory.horizon * wanted.steps), device):
             batch = Batch(stack, adapter.panel, origins)
             plain = Batch(stack, panel, origins) if adapter.moves(stack) else batch
-            yield from zip(stack.names, _of_batch(adapter, batch, plain, wanted), strict=True)
+            yield from zip(stack.names, _of_batch(adapter, pretrained, batch, plain, wanted), strict=True)
             if 1 < len(stack) < len(names):
                 trim_heap()
 
@@ -79,12 +85,14 @@ class _Chunk(NamedTuple):
     step_errors: dict[str, Tensor]  # (site, sum, step)
 
 
-def _of_batch(adapter: Adapter, batch: Batch, plain: Batch, request: Request) -> list[SiteForecasts]:
+def _of_batch(
+    adapter: Adapter, pretrained: Joining | None, batch: Batch, plain: Batch, request: Request
+) -> list[SiteForecasts]:
     """Each site's forecasts. The ensemble reads the `batch`, which may be levelled. Baselines read the `plain` one."""
     chunks = []
     for rows in [slice(None)] if adapter.model.online else batch.slices():  # an online combiner walks through all
         part = batch.at(rows)
-        chunks.append(_of_chunk(adapter, part, part if plain is batch else plain.at(rows), request))
+        chunks.append(_of_chunk(adapter, pretrained, part, part if plain is batch else plain.at(rows), request))
     bounds, count = {}, chunks[0].bounds[MODEL].shape[1]
     for name in chunks[0].bounds:
         array = host(torch.cat([chunk.bounds[name] for chunk in chunks], dim=3).mT)
@@ -105,11 +113,13 @@ def _of_batch(adapter: Adapter, batch: Batch, plain: Batch, request: Request) ->
     ]
 
 
-def _of_chunk(adapter: Adapter, batch: Batch, plain: Batch, request: Request) -> _Chunk:
+def _of_chunk(adapter: Adapter, pretrained: Joining | None, batch: Batch, plain: Batch, request: Request) -> _Chunk:
     settings, possible = adapter.model.settings, batch.usable(adapter.model.settings.protocol)
     raw = {name: baseline(name, plain) for name in request.baselines}
     blend = adapter.uncorrected(batch, request.members)
     adapted = adapter(batch, blend.steps)
+    blend = blend._replace(steps=adapted.steps)
+    blend = pretrained(plain, blend, adapted.gain) if pretrained else blend
 
     def with_bounds(name: str, raw: Tensor) -> tuple[Tensor, Tensor]:
         source = plain if name in request.baselines else batch
@@ -123,7 +133,7 @@ def _of_chunk(adapter: Adapter, batch: Batch, plain: Batch, request: Request) ->
         factors = Factors(adapted.gain, adapted.by_column(ones.shape[1]) if name == MODEL else ones)
         return steps * adapted.gain, bounded(settings, batch, name, recorded, wanted, factors)
 
-    by_model = {name: with_bounds(name, steps) for name, steps in {MODEL: adapted.steps, **raw}.items()}
+    by_model = {name: with_bounds(name, steps) for name, steps in {MODEL: blend.steps, **raw}.items()}
 
     if not possible.all():
         nothing = (torch.full_like(part, torch.nan) for part in by_model[MODEL])

@@ -11,6 +11,7 @@ from ..data.local_days import in_zone
 from ..data.reading.options import Reading
 from ..errors import InputError
 from ..members.ensemble import Predictor
+from ..members.pretrained import PRETRAINED, PretrainedMember
 from ..panel.groups import Families
 from ..tracking.bounds import checked_levels
 from ..tracking.intervals import Levels
@@ -25,10 +26,15 @@ class FittedModel(Predictor):
     reading: Reading  # how its training data was read
     zone: str | None = None  # whose calendar days its steps are. Its own times are then that zone's plain clock
     notes: list[str] = field(default_factory=list)  # on its view, from training
+    pretrained: PretrainedMember | None = None
     families: Families = field(init=False)
 
     def __post_init__(self) -> None:
         self.families = Families(self.settings, self.sites)
+
+    @property
+    def member_names(self) -> list[str]:
+        return [*self.ensemble.members.names, *[PRETRAINED] * bool(self.pretrained)]
 
     @property
     def factor(self) -> int:

@@ -140,11 +140,11 @@ class SiteTraining:
         return self._cached_examples[learner.corrects]
 
     def _examples(self, examples: SiteExamples, most: int, corrects: bool) -> MemberData:
-        examples, view, protocol = _thinned(examples, most), self.view, self.settings.protocol
+        examples, view, settings = _thinned(examples, most), self.view, self.settings
         rows = SiteRows.all(examples.batch)
-        inputs = _joined([_compact(member_inputs(view, protocol, chunk, fitting=True)) for chunk in rows.chunks()])
+        inputs = _joined([_compact(member_inputs(view, settings, chunk, fitting=True)) for chunk in rows.chunks()])
         if not corrects:
-            targets = _joined([_compact(member_targets(view, protocol, chunk)) for chunk in rows.chunks()])
+            targets = _joined([_compact(member_targets(view, settings, chunk)) for chunk in rows.chunks()])
             return MemberData(inputs, targets, np.ones(len(inputs[0])))
         residuals = rows.of(rows.batch.targets - corrected_base(rows.batch, self.settings).sum(dim=1))
         return MemberData(inputs, [residuals] * len(view.members), rows.of(self.base.weights(examples))[:, 0])

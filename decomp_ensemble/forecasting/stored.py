@@ -10,6 +10,7 @@ from ..data.reading.options import Reading
 from ..members.ensemble import Ensemble
 from ..members.local.combiner import LocalCombiners
 from ..members.local.members import LocalMembers, stored_networks
+from ..members.pretrained import PretrainedMember
 from ..members.shared.combiner import SharedCombiner
 from ..members.shared.members import SharedMembers
 from ..members.sites import SiteModel
@@ -36,6 +37,7 @@ def state_of(model: FittedModel) -> State:
         "memory": memory_state(model.memory),
         "sites": [site.state() for site in model.sites.values()],
         "ensemble": model.ensemble.state(),
+        "pretrained": model.pretrained and model.pretrained._asdict(),
         "tracker": model.tracker.state(),
         "groups": [reconciler.state() for reconciler in model.families.reconcilers.values()],
     }
@@ -62,6 +64,7 @@ def from_state(state: State, trusted: Sequence[Any]) -> FittedModel:
         validated(Reading, state["reading"]),
         state["calendar_zone"],
         state["notes"],
+        state["pretrained"] and PretrainedMember(**state["pretrained"]),
     )
     for reconciler, learnt in zip(model.families.reconcilers.values(), state["groups"], strict=True):
         reconciler.restore(learnt)

@@ -1,5 +1,6 @@
 """Learners: what turns a member's input into its forecast. Those named here also work alone, on plain arrays."""
 
+from .chronos import Chronos
 from .learner import Learner
 from .regressors import Regressor
 from .smoothers import (
@@ -11,6 +12,7 @@ from .smoothers import (
 )
 
 __all__ = [
+    "Chronos",
     "DoubleExponentialSmoothing",
     "DoubleMovingAverage",
     "ExponentialSmoothing",

@@ -8,12 +8,14 @@ from pydantic import PlainSerializer, PlainValidator, SerializationInfo
 
 from ..errors import InputError, listing
 from ..user_code import Reference, dumped
+from .chronos import CHRONOS, Chronos
 from .learner import Learner
 from .regressors import REGRESSORS, Regressor, scikit_learn_class
 from .smoothers import SMOOTHERS, Smoother
 
 LSTM = "lstm"
 NETWORKS = (LSTM, "gru", "tcn", "transformer")
+CONTINUING: dict[str, Any] = SMOOTHERS | {CHRONOS: Chronos}  # they continue a window, so they cannot correct a base
 
 Part = TypeVar("Part", bound=Reference)
 
@@ -23,15 +25,15 @@ class Choice(Reference):
 
     @classmethod
     def of(cls, value: Any) -> Self:
-        if isinstance(value, Smoother):
-            name = next(name for name, kind in SMOOTHERS.items() if isinstance(value, kind))
+        if isinstance(value, Smoother | Chronos):
+            name = next(name for name, kind in CONTINUING.items() if isinstance(value, kind))
             value = {"name": name} | {key: option for key, option in value._options().items() if key != "spacing"}
         if isinstance(value, Regressor):
             value = value.unfitted()
         choice = super().of(value)
         return (
             cls(name, choice.written_options)
-            if (name := choice.name.lower()) in (*NETWORKS, *REGRESSORS, *SMOOTHERS)
+            if (name := choice.name.lower()) in (*NETWORKS, *REGRESSORS, *CONTINUING)
             else choice
         )
 
@@ -50,11 +52,11 @@ class Choice(Reference):
         return isinstance(code := self.code(), Module) or (isinstance(code, type) and issubclass(code, Module))
 
     def learner(self, seed: int, spacing: int = 1) -> Learner:
-        if self.name in SMOOTHERS:
+        if self.name in CONTINUING:
             try:
-                return SMOOTHERS[self.name](**self.options, spacing=spacing)
+                return CONTINUING[self.name](**self.options, spacing=spacing)
             except TypeError:
-                known = [name for name in SMOOTHERS[self.name]()._options() if name != "spacing"]
+                known = [name for name in CONTINUING[self.name]()._options() if name != "spacing"]
                 raise InputError(f"{self.name} takes {' and '.join(known)}, not {', '.join(self.options)}.") from None
         return Regressor(self.name if self.given is None else self.given, **{"seed": seed} | self.options)
 
@@ -124,7 +126,7 @@ def _learner(value: Any) -> Choice:
     choice = Choice.of(value)
     if choice.name in NETWORKS and choice.options:
         raise ValueError(f"the {choice.name.upper()}'s options go in the lstm group, such as lstm.units")
-    if choice.name in SMOOTHERS:
+    if choice.name in CONTINUING:
         choice.learner(0)
     elif choice.name not in (*NETWORKS, *REGRESSORS) and ":" not in choice.name:
         scikit_learn_class(choice.name)

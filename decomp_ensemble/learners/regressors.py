@@ -191,7 +191,7 @@ def scikit_learn_class(name: str) -> Any:
     classes, short = _scikit_learn_classes(), name.rpartition(".")[2] if name.startswith("sklearn.") else name
     if short not in classes:
         raise InputError(
-            f"There is no learner {name!r}. {suggestion(name, ['lstm', *SMOOTHERS, *REGRESSORS, *classes])}"
+            f"There is no learner {name!r}. {suggestion(name, ['lstm', 'chronos', *SMOOTHERS, *REGRESSORS, *classes])}"
         )
     return classes[short]
 

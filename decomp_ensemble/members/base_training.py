@@ -29,6 +29,7 @@ _NEARLY_ALL = 0.8
 _BASE_ORIGINS = 100_000  # plenty for a linear model, and it bounds the memory that a long table takes
 _TARGETS = 2**22, 2**19  # the most steps of one site's horizons in training and in validation. Long ones overlap anyway
 _LEAST_ORIGINS, _PER_HORIZON = 2000, 4  # for bounds. Overlapping horizons tell much the same
+_COSTLY_ORIGINS = 500  # in validation, if a pretrained learner must forecast each
 _CORRECTION_ORIGINS, _CORRECTION_CELLS = 60_000, 2**26
 
 
@@ -103,10 +104,12 @@ class BaseTraining:
     def fit(self) -> None:
         """Fit the bases alone. `fit_corrections` adds their corrections."""
         self.stack = stack = SiteStack(self.models, self._panels[0].roles, array_device(self.settings.hardware))
-        horizon = self._panels[0].horizon
+        most = [most_origins(self._panels[0].horizon, later) for later in (False, True)]
+        if self.settings.has_chronos:
+            most[1] = min(most[1], _COSTLY_ORIGINS)
         self.training, self.validation = (
-            SiteExamples.of(stack, self._panels[later], self._origins[later], most_origins(horizon, later))
-            for later in (False, True)
+            SiteExamples.of(stack, panel, origins, count)
+            for panel, origins, count in zip(self._panels, self._origins, most, strict=True)
         )
         (training_features, training), (validation_features, validation) = map(
             self._regression, (self.training, self.validation)
@@ -129,7 +132,9 @@ class BaseTraining:
                 model.parts["base"]["step_errors"] = relative
         stack.cache["base"] = base = LinearBase(stack.states("base"), layout, stack.device)
         enough = np.maximum(_LEAST_ORIGINS, _PER_HORIZON * self.training.horizons)[:, None]
-        self.earlier, places = self.training.thinned(np.minimum(enough, most_origins(horizon, validation=True)))
+        self.earlier, places = self.training.thinned(
+            np.minimum(enough, most_origins(self._panels[0].horizon, validation=True))
+        )
         out_of_fold = (
             fit.out_of_fold if training_features.reference is None else fit.out_of_fold + training_features.reference
         )

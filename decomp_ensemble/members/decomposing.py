@@ -2,21 +2,30 @@
 
 import dataclasses
 import hashlib
+import logging
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
+import torch
 
 from ..arrays import Floats
-from ..decompose import Decomposer
+from ..decompose import Decomposer, Recipe
+from ..decompose.ensemble import NoiseAssisted
 from ..errors import InputError
+from ..panel.tensors import CPU
 from ..settings.methods import BUILT_IN, built_decomposer, is_ours
 from ..user_code import Reference
+
+log = logging.getLogger(__name__)
+
+_CHECKED, _MAY_DIFFER, _TOLERANCE = 64, 1, 1e-6  # windows, and the share of their range
+_LONGEST_CHECKED = 1024  # samples. Longer windows take the same steps
 
 Split = Callable[[Floats], Floats]  # a decomposer, which is hashable
 Key = tuple[Split, str, tuple[int, ...], bytes]
@@ -46,12 +55,12 @@ class Reuse:
         finally:
             _ACTIVE.reset(token)
 
-    def __call__(self, decomposer: Split, windows: Floats) -> Floats:
+    def __call__(self, decomposer: Split, windows: Floats, device: torch.device) -> Floats:
         scope = "" if isinstance(decomposer, Decomposer) else self._scope
         key = decomposer, scope, windows.shape, hashlib.sha256(windows.tobytes()).digest()
         if key not in self._cache:
             began = time.process_time()
-            self._cache[key] = of_windows(decomposer, windows), time.process_time() - began
+            self._cache[key] = of_windows(decomposer, windows, device), time.process_time() - began
             self.spent += self._cache[key][1]
         self._cache.move_to_end(key)
         parts, self._used[key] = self._cache[key]
@@ -63,15 +72,34 @@ class Reuse:
 _ACTIVE: ContextVar[Reuse | None] = ContextVar("reuse", default=None)
 
 
-def of_windows(decomposer: Split, windows: Floats) -> Floats:
+def of_windows(decomposer: Split, windows: Floats, device: torch.device = CPU) -> Floats:
     """Ours must be told which way time runs in short windows. A user's function takes no such argument."""
-    return decomposer(windows, axis=-1) if isinstance(decomposer, Decomposer) else decomposer(windows)
+    if not isinstance(decomposer, Decomposer):
+        return decomposer(windows)
+    if device.type == "cuda" and sifts_on(device, decomposer, windows.shape[1]):
+        return decomposer(windows, axis=-1, device=device)
+    return decomposer(windows, axis=-1)
 
 
-def decomposed(decomposer: Split, windows: Floats) -> Floats:
+def sifts_on(gpu: torch.device, decomposer: Decomposer, length: int) -> bool:
+    """Whether this GPU has a kernel for the decomposer that agrees with the CPU's, where the model will be served."""
+    first = decomposer.first if isinstance(decomposer, Recipe) else decomposer
+    fewer: dict[str, Any] = {"trials": 2, "seed": 0} if isinstance(first, NoiseAssisted) else {}
+    return bool(first._method_on(gpu, length)) and _agrees(gpu, dataclasses.replace(first, workers=1, **fewer), length)
+
+
+@cache
+def _agrees(gpu: torch.device, decomposer: Decomposer, length: int) -> bool:
+    windows = np.random.default_rng(0).poisson(8, (_CHECKED, min(length, _LONGEST_CHECKED))).astype(float)
+    gaps = np.abs(decomposer(windows, axis=-1, device=gpu) - decomposer(windows, axis=-1)).max(axis=(1, 2))
+    if (differing := _CHECKED - np.sum(gaps <= _TOLERANCE * np.ptp(windows, axis=1))) > _MAY_DIFFER:
+        log.warning("Windows are decomposed on the CPU: %s differs from it in %d of %d.", gpu, differing, _CHECKED)
+    return bool(differing <= _MAY_DIFFER)
+
+
+def decomposed(decomposer: Split, windows: Floats, device: torch.device = CPU) -> Floats:
     """The windows' components, which may be shared: never write to them."""
-    reuse = _ACTIVE.get()
-    return reuse(decomposer, windows) if reuse else of_windows(decomposer, windows)
+    return (_ACTIVE.get() or of_windows)(decomposer, windows, device)
 
 
 def custom_decomposer(reference: Reference, length: int, n_imfs: int) -> "Decomposer | CheckedDecomposer":

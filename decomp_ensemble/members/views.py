@@ -7,12 +7,14 @@ from typing import Any, cast
 
 import numpy as np
 import pandas as pd
+import torch
 
 from ..arrays import Floats
 from ..data.durations import counted_in, duration_text, in_steps, with_unit
 from ..decompose import Decomposer, Recipe
 from ..errors import InputError, listing
 from ..learners.choice import ByComponent
+from ..panel.tensors import CPU
 from ..settings.components import NamedGroups, components_of, split_again
 from ..settings.schema import Settings
 from ..user_code import Reference
@@ -79,6 +81,10 @@ class View(ABC):
         Returns:
             An array (origin, sample) for each member.
         """
+
+    def _inputs_on(self, device: torch.device, past: Floats) -> list[Floats]:
+        """The same as `inputs`, with this device's help."""
+        return self.inputs(past)
 
     def faults(self, windows: Floats) -> list[str]:
         """Describe the ways in which the members' inputs are degenerate.
@@ -261,7 +267,10 @@ class Components(View):
         return [lookback] * len(self.members)
 
     def inputs(self, past: Floats) -> list[Floats]:
-        parts = decomposed(self.decomposer, past)
+        return self._inputs_on(CPU, past)
+
+    def _inputs_on(self, device: torch.device, past: Floats) -> list[Floats]:
+        parts = decomposed(self.decomposer, past, device)
         return [parts[:, row] for row in self.rows]
 
     def faults(self, windows: Floats) -> list[str]:

@@ -15,7 +15,7 @@ from ..data.calendars.days_off import LESSER_DAY_OFF, PLAIN_WEEK, DaysOff
 from ..data.durations import DAY
 from .constants import Constants
 
-BY_DAY_TYPE, BY_WEEKDAY, RECENT = 0, 1, 2
+BY_DAY_TYPE, BY_WEEKDAY, RECENT, DAY_BEFORE, WEEK_BEFORE = range(5)  # the kinds. The last two are not smoothed
 
 _MOST_CELLS = 200_000
 _LEFT_OUT = 0.3  # the share of days that a varied profile goes without
@@ -45,7 +45,7 @@ class Profiler:
 
     `history` is the clock of the rows remembered from earlier. A profile uses earlier days only,
     unless `both_ways`, which is for the training period: there it uses every other day, so that the first
-    days have profiles as good as the last. With `recent` there is a third kind, which is always of earlier days.
+    days have profiles as good as the last. Of its `kinds`, those from the third on are always of earlier days.
     With a `varying` generator, each day's profiles leave out some days at random. Rows before `since` get none.
     """
 
@@ -58,7 +58,7 @@ class Profiler:
         history: ProfileClock | None = None,
         both_ways: bool = False,
         days_off: DaysOff = PLAIN_WEEK,
-        recent: bool = False,
+        kinds: int = 2,
         varying: np.random.Generator | None = None,
         since: int = 0,
     ) -> None:
@@ -78,8 +78,11 @@ class Profiler:
         self._days, self._day_of_row = len(days), np.searchsorted(days, wanted.day)
         self._listed, self._apart = days, _days_apart(times, step, horizon + reach)
         self._remembered_days, self._rows, self._silence = remembered.day, len(times), constants.profile_days // 2
-        self.kinds, apart = 2 + recent, self._apart
-        weights = _day_weights(constants, days, wanted_days, apart, both_ways, days_off, self.kinds, varying)
+        self.kinds, self._means, apart = kinds, min(kinds, DAY_BEFORE), self._apart
+        weights = _day_weights(constants, days, wanted_days, apart, both_ways, days_off, self._means, varying)
+        self._copied = [
+            _days_before(days, wanted_days, -(-max(apart, 1) // lag) * lag) for lag in (1, 7)[: kinds - self._means]
+        ]
         self._weights = weights.toarray() if len(days) <= 2 * constants.profile_days else weights  # few are zero then
         self.at_once = max(_MOST_CELLS // len(cells), 1)
         day_off = (days_off.kinds(wanted_days) >= LESSER_DAY_OFF)[day_of_row]
@@ -93,12 +96,17 @@ class Profiler:
         new, sites = self._given(values), values.shape[1]
         cells = np.where(new[1] > 0, new, self._remembered(history)) if len(history) else new
         kernel = self._reach + 1.0 - np.abs(np.arange(-self._reach, self._reach + 1))
+        copies = [[choice @ grid.reshape(self._days, -1) for grid in cells] for choice in self._copied]
         early = self._days < self._weights.shape[0]  # it smooths whichever are fewer: the days, or the profiles
         cells = convolve1d(cells, kernel, axis=1) if early else cells
         sums = (self._weights @ grid.reshape(self._days, -1) for grid in cells)
-        totals, weights = (grid.reshape(self.kinds, -1, sites) for grid in sums)
+        totals, weights = (grid.reshape(self._means, -1, sites) for grid in sums)
         if not early:
             totals, weights = (convolve1d(grid, kernel, axis=1) for grid in (totals, weights))
+        if copies:
+            totals, weights = np.concatenate(
+                [[totals, weights], np.reshape(copies, (-1, 2, *totals.shape[1:])).swapaxes(0, 1)], axis=1
+            )
         with np.errstate(invalid="ignore"):
             return np.divide(totals, weights, out=totals).take(self._wanted, axis=1).transpose(2, 0, 1)
 
@@ -152,6 +160,14 @@ def _days_apart(times: pd.DatetimeIndex, step: pd.Timedelta, steps: int) -> int:
     """How many days back a profile must start, so that its last value is no later than the origin."""
     uneven = times.tz is not None or (DAY % step and step % DAY)  # clock changes, or drifting slots
     return int(-(-(steps * step + (step + pd.Timedelta(hours=2) if uneven else step * 0)) // DAY))
+
+
+def _days_before(days: Integers, wanted: Integers, lag: int) -> csr_array:
+    """Picks for each wanted day (row) the one of the `days` (column) that came so many before it, if there is one."""
+    rows = np.flatnonzero(np.isin(wanted - lag, days))
+    return csr_array(
+        (np.ones(len(rows)), (rows, days.searchsorted(wanted[rows] - lag))), shape=(len(wanted), len(days))
+    )
 
 
 def _day_weights(

@@ -41,6 +41,8 @@ class Memory:
     steady: tuple[str, ...] = ()  # sites at which one value for hours is the rule, and no fault
     profile_after: bool = False
     recent_profile: bool = False  # whether panels have that too
+    earlier_days: bool = False  # whether they also have the day before and the week before, as kinds of profile
+    context: int = 0  # the rows that a pretrained member reads
     anchored: bool = True  # whether seasonal profiles may be. A network that is wanted alone has to carry the window
     ranges: dict[str, Range] = field(default_factory=dict)  # of each column's sound values in the training period
     measures: tuple[str, ...] = ()
@@ -155,7 +157,7 @@ class Memory:
         With seasonal profiles the level may move, so later days would tell a training example where it goes.
         """
         earlier = self._clock if self.profiles and not training else None
-        kinds = training and not self.seasons, self.days_off, self.recent_profile
+        kinds = training and not self.seasons, self.days_off, 2 + self.recent_profile + 2 * self.earlier_days
         return Profiler(self.constants, times, self.step, self.reach, earlier, *kinds, varying, since)
 
     def is_count(self, name: str) -> bool:
@@ -164,7 +166,7 @@ class Memory:
     @property
     def kept_rows(self) -> int:
         rows = days_to_remember(self.constants, self.step, self.lookback, self.reach) // self.step
-        return max(rows, self.seasons.spec.lead + self.lookback + self.reach if self.seasons else 0)
+        return max(rows, self.context, self.seasons.spec.lead + self.lookback + self.reach if self.seasons else 0)
 
     @cached_property
     def history_values(self) -> Floats:

@@ -19,7 +19,7 @@ from ..data.calendars.days_off import DaysOff
 from ..data.durations import DAY
 from ..validation import Section
 from .constants import Constants
-from .daily_profiles import BY_DAY_TYPE, BY_WEEKDAY, RECENT, Profiler
+from .daily_profiles import BY_DAY_TYPE, BY_WEEKDAY, DAY_BEFORE, RECENT, Profiler
 from .profile_choice import anchors, best_mix, wanders
 
 PARTS = ("short", "short_recent", "short_last", "long", "long_last", "day_type", "weekday", "level", "trend")
@@ -279,7 +279,8 @@ class ColumnSeasons(NamedTuple):
             for shape in ("long" if len(spec.cycles) > 1 else "short", "short_last")
         )
         np.copyto(profiles[BY_DAY_TYPE], by_type, where=np.isnan(profiles[BY_DAY_TYPE]))
-        profiles[BY_WEEKDAY], profiles[RECENT:] = level + self.weights @ series, recent
+        profiles[BY_WEEKDAY], profiles[RECENT:DAY_BEFORE] = level + self.weights @ series, recent
+        profiles[DAY_BEFORE:] = np.nan  # days say little of such a series
 
 
 @dataclass(frozen=True)

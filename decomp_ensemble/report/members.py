@@ -27,7 +27,7 @@ def comparison_sheet(scores: pd.DataFrame, name: str = "members", title: str = "
 def contribution_sheet(
     members: pd.DataFrame, weights: pd.DataFrame, forecast: pd.Series, actual: pd.Series, view: View, origins: pd.Index
 ) -> Sheet:
-    """A global model's members, with the base last: their weights and errors, and their forecasts over time.
+    """A global model's members, and then its base: their weights and errors, and their forecasts over time.
 
     `members` and `weights` are (origin, member). `origins` includes those that are not scored, so that no line is
     drawn across a gap.
@@ -39,7 +39,7 @@ def contribution_sheet(
     columns = {"weight": weights.mean(), "std": members.std(), "RMSE": (errors**2).mean() ** 0.5}
     rows = pd.DataFrame(columns).reindex([*names, "network", *base, "forecast"]).rename_axis("member").reset_index()
     note = "Std: the standard deviation of its forecasts."
-    note += " The base here includes its correction, if it has one." * len(base)
+    note += " The base here includes its correction, if it has one." * ("linear_base" in base)
     note += " Each member forecasts its own component, and the last takes the level. They add up." * additive
     return Sheet(
         "members",

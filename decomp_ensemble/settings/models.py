@@ -21,7 +21,7 @@ ContextBlock = Literal[
     "measures",
 ]
 WindowBlock = Literal["window_scaled", "window_residuals", "window_values"]  # with these, the trunk bypasses members
-Block = Literal[ContextBlock, WindowBlock]
+Block = Literal[ContextBlock, WindowBlock, "earlier_days"]
 Decomposed = Literal["residual", "window"]
 CONTEXT_BLOCKS: tuple[Block, ...] = get_args(ContextBlock)
 EncoderName = Literal["lstm", "gru", "tcn", "transformer", "linear", "none"]
@@ -45,10 +45,17 @@ def _encoders(value: Any) -> str | ByComponent:
     return name
 
 
+def _blocks(names: Any) -> Any:
+    names = [names] if isinstance(names, str) else names
+    if not isinstance(names, list | tuple):
+        return names
+    return [block for name in names for block in (CONTEXT_BLOCKS if name == "default" else [name])]
+
+
 Encoders = Annotated[EncoderName | ByComponent, PlainValidator(_encoders), PlainSerializer(written)]
 Blocks = Annotated[
     tuple[Block, ...],
-    BeforeValidator(lambda names: [names] if isinstance(names, str) else names),
+    BeforeValidator(_blocks),
     AfterValidator(lambda names: tuple(dict.fromkeys(names))),
 ]
 
@@ -70,7 +77,7 @@ class Sharing(Section):
     networks: Count = 1
     """How many networks are trained from different seeds, on the same batches, and averaged."""
     inputs: Blocks = CONTEXT_BLOCKS
-    """The trunk's blocks of inputs. By default, all but the `window_*` blocks."""
+    """The trunk's blocks of inputs. The word `default` stands for all but `earlier_days` and the `window_*` blocks."""
     decomposes: Decomposed = "residual"
     """What is decomposed for the members: the `residual` (the window less its profile), or the `window` itself."""
     embedding: Count = 16
@@ -89,6 +96,19 @@ class Sharing(Section):
     """Data augmentation: the share of training days that get another day's profile, as an unlisted holiday does."""
     shifted_levels: float = Field(default=0.05, ge=0, le=1)
     """Data augmentation, for counts: the share of the training time that gets a shifted level."""
+
+
+class Pretrained(Section):
+    """A pretrained forecaster as one more member, which needs the extra `pretrained`."""
+
+    model: str | None = None
+    """Chronos-2 or Chronos-Bolt: a name on the Hugging Face hub, such as `amazon/chronos-2`, or a folder."""
+    revision: str | None = None
+    """The hub's branch, tag or commit. A fitted model keeps the commit that it found, or a folder's SHA-256."""
+    context: int = Field(default=2048, ge=2, le=8192)
+    """How many samples it reads. Its time is about in proportion."""
+    origins: Count = 200
+    """How many of the validation period's forecasts, over all sites, its weight is fitted to."""
 
 
 class Base(Section):

@@ -25,9 +25,9 @@ from ..data.reading.measures import check_others, is_measure
 from ..data.reading.options import Context, Measures, Quantity, Reading
 from ..data.split import Split
 from ..errors import InputError, require, suggestion
-from ..learners.choice import LSTM, ByComponent, Choice, Learners, Network, labelled
+from ..learners.choice import CONTINUING, LSTM, ByComponent, Choice, Learners, Network, labelled
+from ..learners.chronos import CHRONOS
 from ..learners.regressors import Regressor, Regressors
-from ..learners.smoothers import SMOOTHERS
 from ..reconcile.settings import Groups, Reconcile
 from ..training.settings import Accelerator, Callbacks, Devices, Hardware, Logger, Lstm, Mlp, Precision, TrainerOptions
 from ..user_code import Reference, dumped
@@ -35,7 +35,7 @@ from ..validation import Count, Section, Seed, flattened, merged
 from .defaults import not_shared, with_training
 from .limits import check_limits, check_products
 from .methods import DECOMPOSERS, Bagging, Decomposition, is_ours, method_reference
-from .models import Base, Correcting, Encoders, Sharing
+from .models import Base, Correcting, Encoders, Pretrained, Sharing
 
 CAUSAL = "causal"
 METHODS = (*DECOMPOSERS, "multires", "bagging", "single")
@@ -195,6 +195,8 @@ class Settings(Section):
     """The share by which `joint` LSTMs must lower the validation loss to be kept. Set 0 to compare small effects."""
     shared: Sharing = Sharing()
     """The global network of `training: shared`."""
+    pretrained: Pretrained = Pretrained()
+    """A pretrained forecaster as one more member."""
     measures: Measures = ()
     """Other measures of each site, such as `speed`, to take as inputs."""
     adapt: bool = True
@@ -246,7 +248,7 @@ class Settings(Section):
         if not self.has_networks and (self.logger or self.callbacks):
             raise ValueError("logger and callbacks follow the networks' training, so they need lstm among the learners")
         if isinstance(self.learners, ByComponent) and self.corrects_base:
-            for name in {choice.name for choice in self.learners} & SMOOTHERS.keys():
+            for name in self._learner_names & CONTINUING.keys():
                 raise ValueError(f"{name} continues its component, and cannot correct a base. Set training=apart")
         if self.network and self.encoder != "lstm":
             raise ValueError(
@@ -336,7 +338,15 @@ class Settings(Section):
 
     @property
     def has_lstm(self) -> bool:
-        return any(choice.name == LSTM for choice in self.learners)
+        return LSTM in self._learner_names
+
+    @property
+    def has_chronos(self) -> bool:
+        return CHRONOS in self._learner_names
+
+    @property
+    def _learner_names(self) -> set[str]:
+        return {choice.name for choice in self.learners}
 
     @property
     def learner_labels(self) -> list[str]:
@@ -378,9 +388,8 @@ class Settings(Section):
     def base_key(self) -> str:
         """A key that is equal for settings that can share their examples, and local members' fitted bases."""
         unused = _NOT_OF_BASES | ({"seed"} if self.stands_apart else set())  # only a correction draws from it
-        return json.dumps(
-            {name: value for name, value in self.portable().items() if name not in unused}, sort_keys=True
-        )
+        values = {name: value for name, value in self.portable().items() if name not in unused}
+        return json.dumps([values, self.has_chronos], sort_keys=True)
 
     def changed(self) -> dict[str, Any]:
         """The fewest non-default settings that reproduce these."""
@@ -425,6 +434,8 @@ class Settings(Section):
             require("optuna", "Tuning", "tuning")
         if self.logger == "tensorboard":
             require("tensorboard", "The tensorboard logger")
+        if self.pretrained.model or self.has_chronos:
+            require("chronos", "A pretrained model", "pretrained")
         if self.combiner == "xcsf":
             require("xcsf", "The xcsf combiner")
         for part in self.references():
@@ -438,6 +449,8 @@ class Settings(Section):
         inputs = {"listed": self.covariates, "profile_after": self.base.profile_after}
         return inputs | {
             "recent_profile": self.is_global,
+            "earlier_days": self.is_global and "earlier_days" in self.shared.inputs,
+            "context": self.pretrained.context if self.pretrained.model else 0,
             "anchored": not self.is_global or self.shared.base,
             "quantity": self.quantity,
             "measures": self.measures,

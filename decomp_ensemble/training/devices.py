@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ..errors import InputError, is_out_of_memory
 from .settings import Hardware, Precision
-from .workers import WORKER_SLOT
+from .workers import AMONG_WORKERS, WORKER_SLOT
 
 log = logging.getLogger(__name__)
 
@@ -100,14 +100,14 @@ def _double_device(hardware: Hardware) -> torch.device:
 def array_device(hardware: Hardware) -> torch.device:
     """The device for bases, bounds and backtests.
 
-    A worker keeps them on its core. They are many small steps, each of which would wait its turn on a shared GPU.
+    One of several workers keeps them on its core: each of their many small steps would wait its turn on the GPU.
     """
-    return _double_device(hardware) if WORKER_SLOT.get() is None else torch.device("cpu")
+    return torch.device("cpu") if AMONG_WORKERS.get() else _double_device(hardware)
 
 
 def networks_device(hardware: Hardware, of_arrays: torch.device) -> torch.device:
-    """Where networks forecast for a batch on that device: there too, unless this is a worker."""
-    return of_arrays if WORKER_SLOT.get() is None else _double_device(hardware)
+    """Where networks forecast and windows are sifted, for a batch on that device."""
+    return _double_device(hardware) if AMONG_WORKERS.get() else of_arrays
 
 
 def memory_for_stacks(device: torch.device) -> float:

@@ -2,10 +2,12 @@
 
 import logging
 from collections.abc import Callable, Sequence
-from typing import ClassVar
+from functools import cache
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
+from torch.optim import Optimizer
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +37,64 @@ class GraphedStep:
     def reset(self) -> None:
         """Let go of the graph, since tensors that it uses are about to be replaced."""
         self._graph = None
+
+
+class CapturedTraining:
+    """Takes one network's steps as a graph, on batches of one shape, at the optimiser's current learning rate."""
+
+    def __init__(self, device: torch.device, halved: bool) -> None:
+        """With `halved`, the loss is worked out in bfloat16."""
+        self._graph, self._stream, self._halved = GraphedStep(), torch.cuda.Stream(device), halved
+        self._rate, self._loss = torch.zeros(2, dtype=torch.float32, device=device)
+        self._inputs: list[Tensor] = []
+
+    def __call__(self, loss_of: Callable[..., Tensor], optimizer: Optimizer, inputs: Sequence[Any]) -> Tensor:
+        """Returns the loss, which the next step overwrites."""
+        [group], outer = optimizer.param_groups, torch.cuda.current_stream()
+        self._inputs = self._inputs or [torch.empty_like(tensor) for tensor in inputs]
+        for held, given in zip(self._inputs, inputs, strict=True):
+            held.copy_(given)
+        plain = {name: group[name] for name in ("lr", "capturable")}  # as a scheduler and a checkpoint want them
+        group.update(lr=self._rate.fill_(group["lr"]), capturable=True)
+
+        def step() -> None:
+            with torch.autocast("cuda", torch.bfloat16, self._halved, cache_enabled=False):
+                loss = loss_of(*self._inputs)
+            with torch.autocast("cuda", enabled=False):
+                loss.backward()
+                optimizer.step()
+            optimizer.zero_grad()
+            self._loss.copy_(loss.detach())
+
+        def state() -> list[Tensor]:
+            return [*group["params"], *(tensor for moments in optimizer.state.values() for tensor in moments.values())]
+
+        self._stream.wait_stream(outer)
+        with torch.cuda.stream(self._stream):
+            self._graph(step, state)
+        outer.wait_stream(self._stream)
+        group.update(plain)
+        return self._loss
+
+
+def side_by_side(branches: Sequence[Callable[[], Tensor]]) -> list[Tensor]:
+    """Each one's result. In a graph they run at once, and so do their gradients, since each has a stream of its own."""
+    if len(branches) < 2 or not (torch.cuda.is_initialized() and torch.cuda.is_current_stream_capturing()):
+        return [branch() for branch in branches]
+    trunk, results = torch.cuda.current_stream(), []
+    streams = [_branch(trunk, number) for number in range(len(branches))]
+    for stream, branch in zip(streams, branches, strict=True):
+        stream.wait_stream(trunk)
+        with torch.cuda.stream(stream):
+            results.append(branch())
+    for stream in streams:
+        trunk.wait_stream(stream)
+    return results
+
+
+@cache
+def _branch(trunk: torch.cuda.Stream, number: int) -> torch.cuda.Stream:
+    return torch.cuda.Stream(trunk.device)
 
 
 def _captured(step: Callable[[], object], state: Sequence[Tensor]) -> torch.cuda.CUDAGraph | None:

@@ -1,14 +1,16 @@
 """The LightningModule that trains one network on any loss, and its batches: the shared network, or corrections."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor, nn
+from torch.optim.lr_scheduler import LambdaLR
 
 from ..arrays import Floats
+from .graphs import CapturedTraining
 from .jobs import best_epoch, kept_epoch
 from .loop import Training
 from .settings import Optimisation, TrainerOptions
@@ -87,7 +89,7 @@ class Loss(nn.Module):
 class TrainingModule(Training):
     """Trains a network on a `Loss`. If it stops early it keeps its best weights, and otherwise its last."""
 
-    _uncopied = (*Training._uncopied, "loss")
+    _uncopied = (*Training._uncopied, "loss", "captured")
 
     loss: Loss
 
@@ -98,6 +100,15 @@ class TrainingModule(Training):
         self.curve = torch.full((self.schedule.epochs + 1, 2), torch.nan)  # of both losses. Epoch 0 is untrained
         self.total_loss, self.steps = torch.zeros(()), 0  # of this epoch
         self.best_epoch, self.best_weights = 0, dict[str, Tensor]()
+        self.captured: CapturedTraining | None = None
+
+    def setup(self, stage: str) -> None:
+        """A graph would hide its steps from callbacks, from other processes and from a loss scaler."""
+        trainer = self.trainer
+        alone = trainer.world_size == 1 and not self.options.callbacks and trainer.precision != "16-mixed"
+        if alone and self.optimisation.graphed and trainer.strategy.root_device.type == "cuda":
+            self.automatic_optimization = False
+            self.captured = CapturedTraining(trainer.strategy.root_device, trainer.precision == "bf16-mixed")
 
     def on_fit_start(self) -> None:
         self.loss.to(self.device, torch.float64 if self.dtype == torch.float64 else None)
@@ -110,7 +121,7 @@ class TrainingModule(Training):
         optimizer = torch.optim.AdamW(
             trainable, rate, optimisation.betas, weight_decay=optimisation.weight_decay, fused=True
         )
-        rates = torch.optim.lr_scheduler.LambdaLR(
+        rates = LambdaLR(
             optimizer, lambda step: min((step + 1) / (warm_up * steps or 1), (1 - step / steps) / (1 - warm_up), 1)
         )
         return [optimizer], [{"scheduler": rates, "interval": "step"}]
@@ -119,10 +130,18 @@ class TrainingModule(Training):
         return (FixedBatches if self.optimisation.batches else ShuffledPasses)(self, self.loss.size, self.optimisation)
 
     def training_step(self, batch: Minibatch) -> Tensor:
-        loss: Tensor = self.loss(self.network, batch).mean()
+        if self.captured:
+            loss = self.captured(self._mean_loss, self.trainer.optimizers[0], (batch.rows, batch.seeds, *batch.inputs))
+            cast(LambdaLR, self.lr_schedulers()).step()
+        else:
+            loss = self._mean_loss(batch.rows, batch.seeds, *batch.inputs)
         self.total_loss, self.steps = self.total_loss + loss.detach(), self.steps + 1
         if self.bar:
             self.bar.advance()
+        return loss
+
+    def _mean_loss(self, rows: Any, seeds: Any, *inputs: Any) -> Tensor:
+        loss: Tensor = self.loss(self.network, Minibatch(rows, seeds, inputs)).mean()
         return loss
 
     def learning_curve(self) -> Floats:
@@ -151,6 +170,7 @@ class TrainingModule(Training):
     def close(self) -> None:
         super().close()
         del self.loss
+        self.captured = None
 
     @torch.no_grad()
     def _validate(self, epoch: int) -> None:
@@ -170,7 +190,7 @@ class TrainingModule(Training):
         if self.options.callbacks:
             self.log_dict(metrics, logger=False)
         if self.logger:
-            self.logger.log_metrics(metrics | {"epoch": epoch}, self.global_step)
+            self.logger.log_metrics(metrics | {"epoch": epoch}, epoch * len(self.train_dataloader()))
             self.logger.save()
 
     def progress(self) -> dict[str, Any]:

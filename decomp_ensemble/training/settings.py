@@ -94,6 +94,7 @@ class Optimisation:
     betas: tuple[float, float] = (0.9, 0.999)
     warm_up: float = 0  # the share of steps in which the rate rises, before it falls to 0
     batches: int | None = None  # in an epoch; None for one pass over the examples
+    graphed: bool = False  # whether a step may be a CUDA graph, which takes `batches` and none of the user's code
 
 
 def _logger(value: Any) -> Any:

@@ -21,6 +21,7 @@ from .child import Child, Failure
 log = logging.getLogger(__name__)
 
 WORKER_SLOT: ContextVar[int | None] = ContextVar("worker_slot", default=None)  # a worker's number on its machine
+AMONG_WORKERS = ContextVar("among_workers", default=False)  # whether others may share its GPU
 
 _ONE_AT_A_TIME = threading.Lock()  # torch's random state belongs to the whole process
 
@@ -67,13 +68,13 @@ def finished_by(workers: Workers, work: Mapping[str, Callable[[], Any]]) -> Iter
         yield str(task.family), outcome
 
 
-def perform(work: Callable[[], Any], slot: int) -> Any:
+def perform(work: Callable[[], Any], slot: int, alone: bool = False) -> Any:
     """Run a task on a worker. Thread counts change rounding, so every worker uses one thread."""
     import torch
     from threadpoolctl import threadpool_limits
 
     with _ONE_AT_A_TIME:
-        threads, token = torch.get_num_threads(), WORKER_SLOT.set(slot)
+        threads, token, sharing = torch.get_num_threads(), WORKER_SLOT.set(slot), AMONG_WORKERS.set(not alone)
         torch.set_num_threads(1)
         try:
             with threadpool_limits(1):
@@ -82,6 +83,7 @@ def perform(work: Callable[[], Any], slot: int) -> Any:
             return Failure.of(error)
         finally:
             WORKER_SLOT.reset(token)
+            AMONG_WORKERS.reset(sharing)
             torch.set_num_threads(threads)
 
 
@@ -103,7 +105,7 @@ class _ThisProcess:
 
     def start(self, name: int, work: Callable[[], Any]) -> Future[Any]:
         future: Future[Any] = Future()
-        future.set_result(perform(work, name))
+        future.set_result(perform(work, name, alone=True))
         return future
 
 

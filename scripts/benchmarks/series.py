@@ -36,16 +36,20 @@ def report(given: Sequence[str], peers: Sequence[str], keep: Path | None) -> Non
     print(f"\n| series | steps | RMSE | best naive rule | over that | {' | '.join(f'over {name}' for name in peers)} |")
     print("|---" * (5 + len(peers)) + "|")
     found = []
-    for text in given:
-        if len(parts := text.rsplit(":", 2)) != 3 or not parts[2].isdigit():
-            raise InputError(f"Give each series as FILE:COLUMN:STEPS, not {text}.")
-        table = read_series(parts[0], quantity="other", columns=parts[1] or None)
-        for horizon in (1, int(parts[2])):
-            name = Path(parts[0]).name.partition(".")[0]
+    for path, column, longest in map(parsed, given):
+        table = read_series(path, quantity="other", columns=column)
+        for horizon in (1, longest):
+            name = Path(path).name.partition(".")[0]
             rmse, rule, ratios = _measured(table, horizon, peers, keep and keep / f"{name}_{horizon}")
             found.append(ratios)
             print(f"| {name} | {horizon} | {rmse:.4g} | {rule} | {_cells(ratios)} |", flush=True)
     print(f"| mean | | | | {_cells(np.mean(found, axis=0))} |")
+
+
+def parsed(text: str) -> tuple[str, str | None, int]:
+    if len(parts := text.rsplit(":", 2)) != 3 or not parts[2].isdigit():
+        raise InputError(f"Give each series as FILE:COLUMN:STEPS, not {text}.")
+    return parts[0], parts[1] or None, int(parts[2])
 
 
 def _cells(ratios: Sequence[float]) -> str:

@@ -41,6 +41,7 @@ DESIGNS = [
     {"method": "single", "learners": ["transformer"]},
     {"decomposition.groups": {"odd": [1, "residue"], "even": [2]}, "encoder": {"odd": "tcn", "*": parts.Gru}},
     {"shared.networks": 2},
+    {"method": "single", "shared.inputs": ["earlier_days", "clock"]},
     *({"encoder": name, "shared.base": False} for name in ENCODERS if name != "lstm"),
     {"method": parts.around_the_mean, "network": parts.Gru, "training": "shared"},
     {"method": parts.around_the_mean, "training": "apart"},
@@ -93,10 +94,10 @@ def altered_after(table, origin):
     return pd.concat([table.loc[:origin], other.mask(rng.random(table.shape) < 0.1).loc[other.index > origin]])
 
 
-def assert_only_later_forecasts_move(before, after, origin):
+def assert_only_later_forecasts_move(before, after, origin, rtol=1e-10):
     past = before["origin"] <= origin
     assert before.loc[past, "forecast"].notna().any()
-    assert_allclose(after.loc[past, BOUNDS], before.loc[past, BOUNDS], rtol=1e-10, atol=1e-9)
+    assert_allclose(after.loc[past, BOUNDS], before.loc[past, BOUNDS], rtol=rtol, atol=1e-9)
     assert not np.allclose(after.loc[~past, "forecast"], before.loc[~past, "forecast"], equal_nan=True)
 
 
@@ -147,6 +148,31 @@ def test_a_reloaded_model_gives_the_same_numbers(fitted, gappy, before, tmp_path
     reloaded = Forecaster.load(tmp_path, trusted=[parts.Gru, parts.around_the_mean])
     assert_frame_equal(reloaded.backtest(gappy, start=None, baselines=True), before, check_exact=True)
     assert_frame_equal(reloaded.predict(gappy, steps=True), fitted.predict(gappy, steps=True), check_exact=True)
+
+
+@pytest.mark.parametrize("as_learner", [False, True])
+def test_a_pretrained_model_sees_no_future(gappy, chronos_folder, as_learner):
+    """It works in single precision, so its last digits depend on the batch."""
+    learners = {"imf_1": "ridge", "*": {"name": "chronos", "model": chronos_folder}}
+    design = (
+        {"training": "apart", "learners": learners}
+        if as_learner
+        else {"pretrained": {"model": chronos_folder, "context": 300}}
+    )
+    broken = gappy.copy()
+    broken.loc["2025-03-13 06:00":"2025-03-13 11:00", "sim_2"] = 77
+    model, start = quick.forecaster(method="emd", **design).fit(broken, "sim_2"), "2025-03-12 08:00"
+    before = model.backtest(broken, start=start)
+    for origin in (model.test_start_ - pd.Timedelta("5min"), *pd.to_datetime(["2025-03-13 06:10", "2025-03-13 08:20"])):
+        altered = altered_after(broken, origin)
+        assert_only_later_forecasts_move(before, model.backtest(altered, start=start), origin, rtol=1e-4)
+        assert_allclose(
+            model.predict(broken.loc[:origin])[BOUNDS], before.loc[before["origin"] == origin, BOUNDS], rtol=1e-4
+        )
+    altered = altered_after(broken, origin := model.test_start_ - pd.Timedelta("5min"))
+    assert_only_later_forecasts_move(
+        before, model.fit(altered, "sim_2").backtest(altered, start=start), origin, rtol=1e-4
+    )
 
 
 @pytest.mark.parametrize("settings", METHODS_AND_MODES, ids=name_of)
@@ -221,10 +247,11 @@ def test_a_covariate_is_seen_only_as_far_as_it_is_declared_known(gappy, role, kn
         ("7D", "28D", "7D", None),
     ],
 )
-def test_profiles_stay_in_the_past_at_long_horizons_odd_steps_and_clock_changes(step, lookback, horizon, zone):
+@pytest.mark.parametrize("inputs", [{}, {"shared.inputs": "earlier_days"}], ids=["default", "earlier days"])
+def test_profiles_stay_in_the_past_at_long_horizons_odd_steps_and_clock_changes(step, lookback, horizon, zone, inputs):
     times = pd.date_range("2025-02-01", periods=3000 if step == "7min" else 1500, freq=step, tz=zone)
     table = pd.DataFrame({"a": np.random.default_rng(0).poisson(50, len(times)).astype(float)}, times)
-    model = quick.forecaster(method="single", lookback=lookback, horizon=horizon).fit(table)
+    model = quick.forecaster(method="single", lookback=lookback, horizon=horizon, **inputs).fit(table)
     before = model.backtest(table, start=None, baselines=True)
     for origin in times[[1360, 1368, 1375]]:  # hourly, these surround 30 March, when the clocks change
         assert_only_later_forecasts_move(

@@ -8,6 +8,7 @@ from decomp_ensemble.members.batch import Batch
 from decomp_ensemble.members.local.rows import SiteRows, member_inputs, member_targets
 from decomp_ensemble.members.sites import SiteModel
 from decomp_ensemble.members.views import Components
+from decomp_ensemble.settings.schema import Settings
 from tests import quick
 
 SERIES = np.random.default_rng(0).normal(size=300)
@@ -27,9 +28,11 @@ PAST, SPAN, WHOLE = EMD(3)(SERIES[100:160]), EMD(3)(SERIES[100:170]), EMD(3)(SER
 )
 def test_each_protocol_decomposes_what_it_says(protocol, in_training, afterwards, targets):
     for fitting, expected in ((True, in_training), (False, afterwards)):
-        assert_array_equal(np.vstack(member_inputs(VIEW, protocol, ROWS, fitting=fitting)), expected[:, :60])
-    assert_array_equal(np.vstack(member_targets(VIEW, protocol, ROWS)), targets[:, 60:])
-    assert_allclose(sum(member_targets(VIEW, protocol, ROWS))[0], SERIES[160:170])
+        assert_array_equal(
+            np.vstack(member_inputs(VIEW, Settings(protocol=protocol), ROWS, fitting=fitting)), expected[:, :60]
+        )
+    assert_array_equal(np.vstack(member_targets(VIEW, Settings(protocol=protocol), ROWS)), targets[:, 60:])
+    assert_allclose(sum(member_targets(VIEW, Settings(protocol=protocol), ROWS))[0], SERIES[160:170])
 
 
 @pytest.mark.slow

@@ -148,7 +148,7 @@ class LocalMembers:
         if not (needed := active.repeat(rows.sizes)).any():
             return [np.empty((len(needed), 0))] * len(self.view.members)
         active_rows = rows._replace(chosen=rows.chosen & active[:, None])
-        inputs = member_inputs(self.view, self.settings.protocol, active_rows, fitting=fitting)
+        inputs = member_inputs(self.view, self.settings, active_rows, fitting=fitting)
         if needed.all():
             return inputs
         padded: list[Floats] = [np.zeros((len(needed), member_input.shape[1])) for member_input in inputs]
@@ -171,7 +171,7 @@ class LocalMembers:
         return Summary(members.lstm.model_dump(mode="json") if members.lstm else None, curves, kept, dropped)
 
     def details(self, batch: Batch, scored: bool = False) -> MemberDetails:
-        arguments = self.view, self.settings.protocol, (rows := SiteRows.all(batch))
+        arguments = self.view, self.settings, (rows := SiteRows.all(batch))
         details = MemberDetails(rows.past(), member_inputs(*arguments, fitting=False))
         if not scored or self.settings.corrects_base:  # such members have no target of their own
             return details

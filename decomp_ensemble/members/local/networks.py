@@ -10,9 +10,9 @@ import numpy as np
 import torch
 
 from ...arrays import Floats
-from ...learners.choice import LSTM, NETWORKS, Choice
+from ...learners.choice import CONTINUING, LSTM, NETWORKS, Choice
+from ...learners.chronos import Chronos
 from ...learners.learner import Learner
-from ...learners.smoothers import SMOOTHERS
 from ...panel.memory import Memory
 from ...panel.tensors import CPU
 from ...settings.schema import Settings
@@ -195,14 +195,14 @@ class NeuralMembers:
 class ArrayMembers:
     """Members that are fitted to arrays. Under `joint`, each component's regressor learns a share of the base's error.
 
-    Those shares are equal. Smoothers always continue what they see, so they never correct the base.
+    Those shares are equal. Smoothers and Chronos always continue what they see, so they never correct the base.
     """
 
     silent = False
 
     def __init__(self, choice: Choice, own: list[int], settings: Settings, view: View) -> None:
         self.choice, self.own, self.view, self.seed = choice, own, view, settings.seed
-        self.corrects = settings.corrects_base and choice.name not in SMOOTHERS
+        self.corrects = settings.corrects_base and choice.name not in CONTINUING
         self._learners: list[Learner] = []
 
     def fit(self, training: MemberData, lookback: int) -> None:
@@ -217,8 +217,11 @@ class ArrayMembers:
             self._learners.append(learner.fit(inputs[rows], portion * targets[rows]))
         self._lookback = lookback
 
-    def predict(self, inputs: Sequence[Floats], device: object = None, exact: bool = True) -> Floats:
-        """Each member's forecast (origin, member, step). It is always exact, and made on the CPU."""
+    def predict(self, inputs: Sequence[Floats], device: torch.device = CPU, exact: bool = True) -> Floats:
+        """Each member's forecast (origin, member, step). Only Chronos uses the device."""
+        for learner in self._learners:
+            if isinstance(learner, Chronos):
+                learner.device = device
         return np.stack(
             [learner.predict(inputs[at]) for learner, at in zip(self._learners, self.own, strict=True)], axis=1
         )

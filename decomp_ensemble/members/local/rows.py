@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import torch
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from torch import Tensor
@@ -13,7 +14,8 @@ from torch import Tensor
 from ...arrays import Floats, Integers
 from ...panel.tensors import host, joined, on
 from ...panel.windows import DevicePanel, Windows
-from ...settings.schema import CAUSAL
+from ...settings.schema import CAUSAL, Settings
+from ...training.devices import networks_device
 from ..batch import Batch
 from ..views import View
 
@@ -84,27 +86,27 @@ class SiteRows(NamedTuple):
         return (SiteRows(self.batch.at(rows), self.chosen[:, rows]) for rows in slices if self.chosen[:, rows].any())
 
 
-def member_inputs(view: View, protocol: str, rows: SiteRows, *, fitting: bool) -> list[Floats]:
+def member_inputs(view: View, settings: Settings, rows: SiteRows, *, fitting: bool) -> list[Floats]:
     """Each member's input (row, sample)."""
-    if protocol == CAUSAL or (protocol == "lookahead_training" and not fitting):
-        return view.inputs(rows.past())
-    return [span[:, : rows.batch.panel.lookback] for span in _spans(view, protocol, rows)]
+    if settings.protocol == CAUSAL or (settings.protocol == "lookahead_training" and not fitting):
+        return view._inputs_on(_device(settings, rows), rows.past())
+    return [span[:, : rows.batch.panel.lookback] for span in _spans(view, settings, rows)]
 
 
-def member_targets(view: View, protocol: str, rows: SiteRows) -> list[Floats]:
+def member_targets(view: View, settings: Settings, rows: SiteRows) -> list[Floats]:
     """What each member learns (row, step) when trained apart.
 
     A component's future exists only once the future is decomposed too. As a target, that is no leak.
     """
     if not view.additive:
         return [rows.targets()] * len(view.members)
-    return [span[:, rows.batch.panel.lookback :] for span in _spans(view, protocol, rows)]
+    return [span[:, rows.batch.panel.lookback :] for span in _spans(view, settings, rows)]
 
 
-def _spans(view: View, protocol: str, rows: SiteRows) -> list[Floats]:
+def _spans(view: View, settings: Settings, rows: SiteRows) -> list[Floats]:
     """Each component over the window and the horizon."""
-    if protocol != "whole_series":
-        return view.inputs(np.hstack([rows.past(), rows.targets()]))
+    if settings.protocol != "whole_series":
+        return view._inputs_on(_device(settings, rows), np.hstack([rows.past(), rows.targets()]))
 
     def cut(site: str, origins: Integers) -> Floats:
         column = rows.batch.panel[site]
@@ -118,3 +120,7 @@ def _spans(view: View, protocol: str, rows: SiteRows) -> list[Floats]:
 def _whole(view: View, values: bytes) -> Floats:
     bridged = pd.Series(np.frombuffer(values)).interpolate(limit_direction="both").to_numpy()
     return np.vstack(view.inputs(bridged[None]))
+
+
+def _device(settings: Settings, rows: SiteRows) -> torch.device:
+    return networks_device(settings.hardware, rows.batch.device)

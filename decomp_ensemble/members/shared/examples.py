@@ -49,12 +49,16 @@ def sample_windows(
     origins: Sequence[Integers],
     most: int,
     rng: np.random.Generator,
+    device: torch.device,
     *,
     training: bool,
     futures: bool = False,
     label: str | None = None,
 ) -> WindowDataset:
-    """Up to `most` examples of the sites in `columns`, each from its `origins`. For `training`, some get gaps."""
+    """Up to `most` examples of the sites in `columns`, each from its `origins`. For `training`, some get gaps.
+
+    They are cut on the CPU, and decomposed on the `device`.
+    """
     ends = np.cumsum(list(map(len, origins)))
     drawn = np.sort(rng.choice(ends[-1], min(most, ends[-1]), replace=False))
     count, members, lookback = len(drawn), len(view.members), panel.lookback
@@ -71,8 +75,10 @@ def sample_windows(
         for chunk in chunks:
             picks = Picks(columns[sites[chunk]], times[chunk], versions[chunk], in_gaps(gaps[chunk], lookback))
             batch = NetworkWindows(panel, picks)
-            ahead = batch.component_futures(view, lookback)[:, :-1] if futures else torch.empty(len(chunk), 0, 1)
-            parts = batch.components(view), ahead.clamp(-1e3, 1e3)
+            ahead = (
+                batch.component_futures(view, device, lookback)[:, :-1] if futures else torch.empty(len(chunk), 0, 1)
+            )
+            parts = batch.components(view, device), ahead.clamp(-1e3, 1e3)
             kept = kept or [torch.empty(count, *part.shape[1:], dtype=torch.half) for part in parts]
             for whole, part in zip(kept, parts, strict=True):
                 whole[chunk] = part.half()

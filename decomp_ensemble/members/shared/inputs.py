@@ -16,7 +16,7 @@ from torch import Tensor
 from ...arrays import Floats, Integers
 from ...data.covariates import Covariates
 from ...data.reading.measures import column_of
-from ...panel.daily_profiles import BY_WEEKDAY
+from ...panel.daily_profiles import BY_WEEKDAY, DAY_BEFORE, WEEK_BEFORE
 from ...panel.panel import Column, Panel
 from ...panel.tensors import host, on
 from ...panel.windows import DevicePanel, Picks, Windows, bin_means
@@ -38,6 +38,7 @@ class FeatureSpec(Section):
     horizon_bins: tuple[int, ...] = (1, 2, 3, 4, 6, 8)  # and the middle of the horizon
     neighbour_steps: int = 45  # how far back a neighbour is read
     least_observed: float = 0.5  # the share of those steps, below which it is silent
+    earlier_steps: int = 24  # of the horizon, for which earlier days are also read one by one
     harmonics: int = 4  # of the time of day
     ratio_offset: float = 0.3  # standard deviations. It keeps a near-empty road from giving wild ratios
     imf_gain: float = 3  # IMFs are small beside the residue
@@ -212,10 +213,10 @@ class NetworkWindows(Windows):
         values = self.past_or_profile
         return (torch.cat([values, self.ahead(self.panel.values)], dim=1) if with_horizon else values) - self.level
 
-    def components(self, view: View) -> Tensor:
+    def components(self, view: View, device: torch.device) -> Tensor:
         """The members' inputs (row, member, sample). A coarser one repeats its samples."""
         signal, spec = self.signal(), self.panel.spec
-        inputs = view.inputs(host(signal.double()))
+        inputs = view._inputs_on(device, host(signal.double()))
         if all(member is inputs[0] for member in inputs):
             inputs = inputs[:1]
         repeated = [
@@ -227,13 +228,13 @@ class NetworkWindows(Windows):
             stacked[:, : len(view.members) - view.has_residue] *= spec.imf_gain
         return soft_clip(stacked, spec.clip)
 
-    def component_futures(self, view: View, steps: int | None = None) -> Tensor:
+    def component_futures(self, view: View, device: torch.device, steps: int | None = None) -> Tensor:
         """Each component's future (row, member, step) in residual standard deviations, or only its first `steps`.
 
         A component's future exists only once the future is decomposed too. As a target, that is no leak.
         """
         signal = self.signal(with_horizon=True)[:, : self.lookback + (steps or self.horizon)]
-        parts = view.inputs(signal.double().numpy())
+        parts = view._inputs_on(device, signal.double().numpy())
         futures = torch.from_numpy(np.stack([part[:, self.lookback :] for part in parts], axis=1))
         return futures if self.panel.spec.decomposes == "residual" else futures / self.residual_std[:, None]
 
@@ -245,6 +246,23 @@ def _other_profiles(batch: NetworkWindows) -> list[Tensor]:
     differences /= batch.residual_std[:, None]
     before, after = differences[..., : batch.lookback], differences[..., batch.lookback :]
     return [(before @ batch.panel.few).flatten(1), (after @ batch.panel.later).flatten(1)]
+
+
+def _earlier_days(batch: NetworkWindows) -> list[Tensor]:
+    """The same hours of the day before and of the week before, less the profile: binned, and then step by step."""
+    length, panel = batch.lookback + batch.horizon, batch.panel
+    days = torch.stack(
+        [batch.cut(panel.profiles[:, kind], 0, length, batch.versioned) for kind in (DAY_BEFORE, WEEK_BEFORE)], dim=1
+    )
+    usual = batch.cut(panel.profiles[:, BY_WEEKDAY], 0, length, batch.versioned)
+    before, ahead = ((days - usual[:, None]) / batch.residual_std[:, None]).split(
+        [batch.lookback, batch.horizon], dim=2
+    )
+    return [
+        (before @ panel.fine).flatten(1),
+        ahead[..., : panel.spec.earlier_steps].flatten(1),
+        (ahead @ panel.steps).flatten(1),
+    ]
 
 
 def _covariates(batch: NetworkWindows) -> list[Tensor]:
@@ -265,6 +283,7 @@ BLOCKS: dict[str, Callable[[NetworkWindows], list[Tensor]]] = {
     "profile_change": lambda batch: [(batch.profile_later - batch.profile_before[:, -1:]) / (2 * batch.residual_std)],
     "profile_ratio": lambda batch: [2 * batch.growth.log()],
     "other_profiles": _other_profiles,
+    "earlier_days": _earlier_days,
     "clock": lambda batch: [batch.panel.harmonics[batch.at.origins - batch.panel.start]],
     "residual_std": lambda batch: [batch.residual_std.log()],
     "covariates": _covariates,

@@ -18,6 +18,7 @@ from ...panel.tensors import CPU, cells, joined, on
 from ...panel.windows import Picks
 from ...settings.schema import Settings
 from ...storage.keys import State
+from ...training.devices import networks_device
 from ...training.jobs import kept_epoch
 from ...training.settings import Lstm
 from ...training.weights import for_inference, users_module
@@ -114,12 +115,8 @@ class SharedMembers:
     @torch.no_grad()
     def __call__(self, batch: Batch, dtype: torch.dtype = torch.float64) -> MemberForecasts:
         """Single precision is far faster, but varies by batch, so only fits use it."""
-        panel, network, names, device = (
-            self._panel(batch),
-            self._network_for(batch, dtype),
-            batch.stack.names,
-            batch.device,
-        )
+        names, device = batch.stack.names, networks_device(self.settings.hardware, batch.device)
+        panel, network = self._panel(batch, device), self._network_for(batch, device, dtype)
         place = {name: column for column, name in enumerate(self.inputs(names))}
         neighbours = on(device, np.array([[place[name] for name in self.neighbours[site]] for site in names], int))
         numbers, residuals, profiles = on(device, [self.numbers[site] for site in names]), [], []
@@ -131,15 +128,17 @@ class SharedMembers:
                 sites, places = pairs // len(origins), pairs % len(origins)
                 windows = NetworkWindows(panel, Picks(sites, origins[places]))
                 context = make_features(windows, neighbours[sites], partial(_look_up, table, places))
-                inputs = (part.to(dtype) for part in (windows.components(self.view), *context))
+                inputs = (part.to(dtype) for part in (windows.components(self.view, device), *context))
                 forecasts.append(network(Inputs(numbers[sites], *inputs)).double())
                 ahead.append(windows.profile_ahead)
             residuals.append(torch.cat(forecasts).unflatten(0, (len(names), -1)).movedim(1, -1))
             profiles.append(torch.cat(ahead).unflatten(0, (len(names), -1)).mT)
-        mean, std, residual_std = on(device, np.array([self.reads.scales[site] for site in names]).T[..., None, None])
+        mean, std, residual_std = on(
+            batch.device, np.array([self.reads.scales[site] for site in names]).T[..., None, None]
+        )
         steps, profile = (
-            joined(residuals).mul_(residual_std[:, None]),
-            joined(profiles).contiguous().mul_(std).add_(mean),
+            joined(residuals).to(batch.device).mul_(residual_std[:, None]),
+            joined(profiles).to(batch.device).contiguous().mul_(std).add_(mean),
         )
         base = (
             [corrected_base(batch, self.settings).sum(dim=1).sub_(profile)[:, None]]
@@ -150,12 +149,15 @@ class SharedMembers:
 
     def details(self, batch: Batch, scored: bool = False) -> MemberDetails:
         origins, scale = on(batch.device, batch.origins), self.reads.scales[batch.stack.names[0]]
-        windows = NetworkWindows(self._panel(batch), Picks(torch.zeros_like(origins), origins))
+        windows = NetworkWindows(self._panel(batch, CPU), Picks(torch.zeros_like(origins), origins))
         residual, signal = self.reads.spec.decomposes == "residual", windows.signal().numpy()
         signal = signal * scale.residual_std if residual else signal * scale.std + scale.mean
         if not scored:
             return MemberDetails(signal, self.view.inputs(signal))
-        forecasts, targets = self(batch), windows.component_futures(self.view).mean(dim=2).numpy() * scale.residual_std
+        forecasts, targets = (
+            self(batch),
+            windows.component_futures(self.view, CPU).mean(dim=2).numpy() * scale.residual_std,
+        )
         means = forecasts.steps[0, : len(self.view.members)].mean(dim=1).T.numpy()
         if self.view.has_residue:  # it takes the level
             profile = forecasts.reference[0].mean(dim=0).numpy()
@@ -165,18 +167,18 @@ class SharedMembers:
             means[:, -1] = np.nan
         return MemberDetails(signal, self.view.inputs(signal), means - targets, targets)
 
-    def _panel(self, batch: Batch) -> NetworkPanel:
+    def _panel(self, batch: Batch, device: torch.device) -> NetworkPanel:
         """The columns that a batch's sites read, beginning with those sites."""
-        if "panel" not in batch.cache:
+        if (key := f"panel on {device}") not in batch.cache:
             names = self.inputs(batch.stack.names)
-            batch.cache["panel"] = NetworkPanel(self.reads, batch.panel, names, batch.span, float).on(batch.device)
-        panel: NetworkPanel = batch.cache["panel"]
+            batch.cache[key] = NetworkPanel(self.reads, batch.panel, names, batch.span, float).on(device)
+        panel: NetworkPanel = batch.cache[key]
         return panel
 
-    def _network_for(self, batch: Batch, dtype: torch.dtype) -> nn.Module:
-        if (batch.device, dtype) == (CPU, torch.float64):
+    def _network_for(self, batch: Batch, device: torch.device, dtype: torch.dtype) -> nn.Module:
+        if (device, dtype) == (CPU, torch.float64):
             return self.network
-        network: nn.Module = batch.cache.get(str(dtype)) or copy.deepcopy(self.network).to(batch.device, dtype)
+        network: nn.Module = batch.cache.get(str(dtype)) or copy.deepcopy(self.network).to(device, dtype)
         batch.cache[str(dtype)] = network
         return network
 

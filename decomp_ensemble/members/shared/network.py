@@ -1,11 +1,13 @@
 """The default model: one network for all sites, with an encoder for each member. `docs/model.md` has its equations."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
+from ...training.graphs import side_by_side
 from ...validation import Section
 
 _DROPOUT_MASKS = 8192
@@ -114,7 +116,7 @@ class SharedNetwork(nn.Module):
     def forward(self, inputs: Inputs) -> Tensor:
         """Each member's forecast of the residual from the profile, (row, member, step)."""
         components = inputs.components.expand(-1, len(self.encoders), -1).unbind(1)
-        states = [encoder(component) for encoder, component in zip(self.encoders, components, strict=True)]
+        states = side_by_side([partial(encoder, part) for encoder, part in zip(self.encoders, components, strict=True)])
         neighbours = self.attention(inputs.sites, inputs.neighbours, inputs.mask)
         features = torch.cat([inputs.context, self.site_embedding(inputs.sites), neighbours, *states], dim=1)
         trunk = self.projection(self.dropout(features, inputs.seeds))
@@ -132,7 +134,7 @@ class AveragedNetworks(nn.Module):
         self.networks = nn.ModuleList(networks)
 
     def forward(self, inputs: Inputs) -> Tensor:
-        forecasts = torch.stack([network(inputs) for network in self.networks])
+        forecasts = torch.stack(side_by_side([partial(network, inputs) for network in self.networks]))
         return forecasts if self.training else forecasts.mean(dim=0)
 
 

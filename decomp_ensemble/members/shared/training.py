@@ -11,11 +11,14 @@ from ...arrays import Floats, Integers, thin
 from ...errors import InputError
 from ...panel.daily_profiles import BY_WEEKDAY
 from ...panel.windows import Picks
+from ...training.devices import placement
 from ...training.settings import UNWATCHED, Lstm, Optimisation, TrainerOptions
 from ...training.shapes import patch_size
 from ...training.trainer import train
 from ...training.weights import load_weights, seeded, weights_of
 from ..dataset import Dataset
+from ..encoders import ENCODERS
+from ..views import encoders_of
 from .examples import most_windows, sample_windows, vary_profiles
 from .inputs import FeatureSpec, NetworkPanel, NetworkWindows, Reads, Scale, make_features
 from .loss import SharedLoss, TrainedSites
@@ -165,7 +168,7 @@ class _Problem:
         memory = self.dataset.memory
         most = most_windows(lstm.epochs * batches * lstm.batch_size, len(view.members), memory.lookback, memory.horizon)
         futures = view.additive and len(view.members) > 1 and settings.shared.component_weight > 0
-        label = options.doing("windows")
+        label, device = options.doing("windows"), placement(settings.hardware).device()
         datasets = (
             sample_windows(
                 view,
@@ -174,12 +177,13 @@ class _Problem:
                 origins[0],
                 most,
                 self.rng,
+                device,
                 training=True,
                 futures=futures,
                 label=label,
             ),
             sample_windows(
-                view, self.panels[1], self.columns, origins[1], _VALIDATION_WINDOWS, self.rng, training=False
+                view, self.panels[1], self.columns, origins[1], _VALIDATION_WINDOWS, self.rng, device, training=False
             ),
         )
         scales, counts = self.reads.scales, settings.quantity == "count"
@@ -187,7 +191,8 @@ class _Problem:
         sites = TrainedSites(self.columns, self._neighbour_columns(), torch.tensor(levels))
         with seeded(settings.seed + 1):
             loss = SharedLoss(settings.shared, self.panels, datasets, sites, view.additive)
-        optimisation = Optimisation(lstm, settings.seed, lstm.weight_decay, (0.9, 0.99), _WARM_UP, batches)
+        ours = all(encoder.name in ENCODERS for encoder in encoders_of(settings, view))
+        optimisation = Optimisation(lstm, settings.seed, lstm.weight_decay, (0.9, 0.99), _WARM_UP, batches, ours)
         curve = train(network, loss, optimisation, settings.hardware, options, several)
         network.float()
         if not all(weight.isfinite().all() for weight in network.parameters()):

@@ -53,7 +53,7 @@ def shows_members(model: FittedModel) -> bool:
 
 
 def _member_sheet(model: FittedModel, rows: pd.DataFrame) -> Sheet:
-    origins, rows, names = pd.Index(rows["origin"]), scored(rows).set_index("origin"), model.ensemble.members.names
+    origins, rows, names = pd.Index(rows["origin"]), scored(rows).set_index("origin"), model.member_names
     members, weights = (
         rows[[f"{kind}:{name}" for name in names]].set_axis(names, axis=1) for kind in ("member", "weight")
     )

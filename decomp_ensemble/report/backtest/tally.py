@@ -103,7 +103,7 @@ class Tally:
 
     def _contribution(self, members: Floats, weights: Floats, residuals: Floats, profile: Floats) -> pd.DataFrame:
         """A row a member: its mean weight, and the RMSE with and without its deviation from the profile."""
-        names, view = self.model.ensemble.members.names, self.model.ensemble.view
+        names, view = self.model.member_names, self.model.ensemble.view
         members = members - profile * (np.arange(len(names)) >= (len(view.members) - 1) * view.additive)[:, None]
         if not (known := ~np.isnan(residuals + members[0] + weights[0])).any():
             return pd.DataFrame(np.nan, names, ["weight", "with", "without"])

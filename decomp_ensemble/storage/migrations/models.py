@@ -47,7 +47,11 @@ def upgraded(state: State, holds: str, version: int) -> State:
 
 def _to_format_5(state: State) -> State:
     """The steps' intervals keep the horizon's shape, and their correction stays even. Format 4 grew over time."""
-    state = {"calendar": None, "adaptation": None} | state | {"settings": upgraded_settings(state["settings"], 4)}
+    state = (
+        {"calendar": None, "adaptation": None, "pretrained": None}
+        | state
+        | {"settings": upgraded_settings(state["settings"], 4)}
+    )
     sites = [
         site | {"parts": {key: _part(key, part) for key, part in site["parts"].items()}} for site in state["sites"]
     ]
@@ -68,7 +72,11 @@ def _ensemble(state: State) -> State:
     if members := old.get("members"):
         return {
             "view": state["view"],
-            "members": members | {"spec": {name: size for name, size in members["spec"].items() if name != "encoder"}},
+            "members": members
+            | {
+                "features": members["features"] | {"earlier_steps": 24},
+                "spec": {name: size for name, size in members["spec"].items() if name != "encoder"},
+            },
             "meta_learner": old | {"sites": members["sites"], "weight": old["heed"]},
         }
     parts = [

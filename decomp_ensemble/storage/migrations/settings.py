@@ -68,6 +68,10 @@ SHARED_IN_FORMAT_3: dict[str, Any] = {
     "shared.shifted_levels": 0,
 }  # fmt: skip
 
+_NEW_IN_FORMAT_5: dict[str, Any] = {
+    "bounds": None,
+    "pretrained": {"model": None, "revision": None, "context": 2048, "origins": 200},
+}
 _LONGEST_DELAY = 1.01
 _UNADAPTED: dict[str, Any] = {"adapt": False}  # for whatever was stored without that setting
 
@@ -86,7 +90,7 @@ def upgraded_identity(identity: Mapping[str, Any]) -> dict[str, Any]:
 
 def _to_format_5(settings: Mapping[str, Any]) -> dict[str, Any]:
     """CEEMDAN's improved variant is the method `iceemdan`, and a one-sided wavelet may stay as late as it was."""
-    settings, parts = {"bounds": None, **settings}, dict(settings["decomposition"])
+    settings, parts = _NEW_IN_FORMAT_5 | dict(settings), dict(settings["decomposition"])
     if parts.pop("variant", None) == "improved":
         for group, key in ((settings, "method"), (parts, "again")):
             group[key] = "iceemdan" if group[key] == "ceemdan" else group[key]
