@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 Counts = NDArray[np.int64]
 
+_SHORT = 2**15  # samples. For more, numpy's memory is quicker than a kernel's own, since it asks for huge pages
+
 
 def most_imfs(n_imfs: int | None, length: int) -> int:
     """Each IMF about halves the extrema, so twice the log of the length leaves ample room."""
@@ -140,7 +142,7 @@ class EMD(Sifter):
     _method = "emd"
 
     def _in_one_kernel(self, signal: Floats) -> Floats | None:
-        if self.backend == "pyemd" or type(self) is not EMD:  # a subclass may do more
+        if self.backend == "pyemd" or type(self) is not EMD or len(signal) > _SHORT:  # a subclass may do more
             return None
         parts = np.empty(((self.n_imfs or most_imfs(None, len(signal))) + 1, len(signal)))
         found = plain_emd(

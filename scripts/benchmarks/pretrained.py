@@ -12,6 +12,7 @@ from decomp_ensemble import Forecaster, read_series
 from decomp_ensemble.arrays import Floats
 from decomp_ensemble.forecaster import fitted
 from decomp_ensemble.forecasting.backtesting import BacktestOptions, site_backtests
+from decomp_ensemble.forecasting.feed import conformed
 from decomp_ensemble.learners.chronos import Pipeline
 from decomp_ensemble.members.sites import MODEL
 
@@ -49,6 +50,7 @@ def report(given: Sequence[str], seeds: int) -> None:
 
 def _scores(model: Forecaster, table: pd.DataFrame) -> tuple[int, float, float]:
     """The number of forecasts, and over their single steps the RMSE and the intervals' coverage."""
+    table = conformed(fitted(model), table)
     sites = list(site_backtests(fitted(model), table, model.test_start_, BacktestOptions(steps=True, stride=_STRIDE)))
     actual = np.vstack([site.actual for site in sites])
     forecast, lower, upper = np.concatenate([site.forecasts.bounds[MODEL][..., 1:] for site in sites], axis=1)

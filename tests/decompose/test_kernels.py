@@ -35,6 +35,15 @@ def test_one_sift_matches_scipy_splines_at_every_length(spline, ends):
             assert_allclose(one_sift(signal)[:1], expected, atol=1e-9)
 
 
+@pytest.mark.parametrize("ends", ["mirror", "extrapolate"])
+@pytest.mark.parametrize("spline", SPLINES)
+def test_a_long_signal_is_sifted_in_tiles_as_it_would_be_whole(spline, ends):
+    dense, times = wander(41_003, seed=0), np.linspace(0, 1, 41_003)
+    for signal in (dense, np.sin(20 * times**2), np.where((times > 0.3) & (times < 0.7), times, dense)):
+        rules = {"spline": spline, "ends": ends, "stop": "fixed", "sifts": 2}
+        assert_allclose(EMD(1, **rules)(signal)[:1], plain.emd(signal, 1, **rules), atol=1e-6 * np.ptp(signal))
+
+
 def test_plateaus_turn_at_their_middle_wherever_they_lie():
     rng = np.random.default_rng(0)
     for _ in range(200):

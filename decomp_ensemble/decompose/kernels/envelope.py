@@ -23,9 +23,11 @@ from .tables import (
     CANDIDATE,
     CUBE,
     EXTREMA,
+    FIRST,
     HEIGHT,
     LOWER_FIRST,
     LOWER_LAST,
+    SIGNAL,
     SQUARE,
     TANGENT,
     TIME,
@@ -34,15 +36,25 @@ from .tables import (
     VALUE,
     Tables,
     marks_of,
+    row_size,
     samples,
     state_of,
     table_at,
 )
 
+Stretch = tuple[Pointer, Pointer, int, int]  # a candidate, its marks, and the samples at which to start and stop
+
+_LONG, _TILE = 2**15, 2**12  # samples. A longer signal's coefficients would leave the cache before they are used
+_OVERLAP = 136  # columns. A cubic spline's knot has at most half its neighbour's pull, so one beyond these has none
+_TILE_ROW = row_size(_TILE + 2 * _OVERLAP)
+
 
 @stage
 def fit_envelopes(tables: Tables, length: int, clock: Clock, spline: int, ends: int) -> None:
-    """From the candidates' marked extrema, which are three or more, to the coefficients of their envelopes' means."""
+    """From the candidates' marked extrema, which are three or more, to the coefficients of their envelopes' means.
+
+    A long candidate gets only its knots here.
+    """
     stay_out_of_line()
     _, _, count, row = tables
     for number in range(count):
@@ -50,7 +62,13 @@ def fit_envelopes(tables: Tables, length: int, clock: Clock, spline: int, ends: 
         collect(samples(knots, CANDIDATE, row), length, clock, marks_of(knots, row), knots, advance(knots, VALUE * row))
     for number in range(count):
         _add_end_knots(table_at(tables, number), row, length, clock, ends)
-    fit_means(tables, spline)
+    if not _in_tiles(row, clock):
+        fit_means(tables, spline)
+
+
+@inner
+def _in_tiles(row: int, clock: Clock) -> bool:
+    return row > _LONG and not clock[1]
 
 
 @inner
@@ -75,22 +93,57 @@ def _add_end_knots(knots: Pointer, row: int, length: int, clock: Clock, ends: in
 
 
 @stage
-def subtract_mean(knots: Pointer, row: int, length: int, clock: Clock, measured: bool) -> tuple[float, float]:
+def subtract_mean(
+    knots: Pointer, row: int, length: int, clock: Clock, spline: int, measured: bool
+) -> tuple[float, float]:
     """Sift in place, using up the marks. If `measured`, returns the mean's energy and the candidate's before."""
     stay_out_of_line()
     column = _mark_added(knots, state_of(knots, row)[EXTREMA], row, length, clock, marks_of(knots, row))
+    if _in_tiles(row, clock):
+        return _subtract_in_tiles(knots, row, column, length, clock, spline)
+    candidate = samples(knots, CANDIDATE, row), marks_of(knots, row), 0, length
     if measured or clock[1]:
-        return _subtract(knots, row, column, length, clock)
-    _subtract(knots, row, column, length, (clock[0], False))  # the compiler drops what this copy does not need
+        return _subtract(candidate, knots, row, column, clock)
+    _subtract(candidate, knots, row, column, (clock[0], False))  # the compiler drops what this copy does not need
     return 0.0, 0.0
 
 
+@stage
+def _subtract_in_tiles(
+    knots: Pointer, row: int, column: int, length: int, clock: Clock, spline: int
+) -> tuple[float, float]:
+    """Each stretch's mean is fitted in a small table, which lies in the rows that the large one spares."""
+    stay_out_of_line()
+    tile, marks, state = advance(knots, TANGENT * row), marks_of(knots, row), state_of(knots, row)
+    spans, removed, energy = state_of(tile, _TILE_ROW), 0.0, 0.0
+    listed = advance(spans, SIGNAL)
+    listed[0] = 0
+    alone = tile, listed, 1 + listed[0], _TILE_ROW + listed[0]  # constants would compile another copy
+    for start in range(0, length, _TILE):
+        stop, following = min(start + _TILE, length), column
+        for word in range(start >> 6, (stop + 63) >> 6):
+            following += count_bits(marks[word])
+        first, last = max((column - _OVERLAP) & -2, FIRST), min(following + _OVERLAP, state[EXTREMA] + 3)
+        shift = first - FIRST
+        for vector in range((last - first + WIDTH) >> 3):
+            for line in (TIME, VALUE):
+                store(tile, line * _TILE_ROW + FIRST + vector * WIDTH, load(knots, line * row + first + vector * WIDTH))
+        for at in (UPPER_FIRST, LOWER_FIRST):
+            spans[at] = max(state[at], first + ((state[at] - first) & 1)) - shift
+            spans[at + 1] = min(state[at + 1], last - ((state[at + 1] - last) & 1)) - shift
+        fit_means(alone, spline)
+        stretch = samples(knots, CANDIDATE, row), marks, start, stop
+        energies = _subtract(stretch, tile, _TILE_ROW, column - shift, (clock[0], False))
+        removed, energy, column = removed + energies[0], energy + energies[1], following
+    return removed, energy
+
+
 @inner
-def _subtract(knots: Pointer, row: int, column: int, length: int, clock: Clock) -> tuple[float, float]:
-    signal, marks = samples(knots, CANDIDATE, row), marks_of(knots, row)
+def _subtract(stretch: Stretch, knots: Pointer, row: int, column: int, clock: Clock) -> tuple[float, float]:
+    signal, marks, start, length = stretch
     removed = energy = splat(0.0)
-    places, last = count_from(0.0), (length - 1) >> 3
-    for block in range(last):
+    places, last = count_from(float(start)), (length - 1) >> 3
+    for block in range(start >> 3, last):
         at = block * WIDTH
         bits, here = marks_from(marks, at), load(signal, at)
         left = _less_mean(here, knots, row, column, bits, times_from(clock, at, places))

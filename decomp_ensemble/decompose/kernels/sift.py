@@ -199,7 +199,7 @@ def _sift(tables: Tables, length: int, clock: Clock, rules: Rules) -> None:
             state = state_of(table, row)
             # The first sift is never judged: its figures depend on the signal's offset.
             measured = stop == DEFAULT and sifts > 0 and straddle_zero(advance(table, VALUE * row), state[EXTREMA])
-            removed, energy = subtract_mean(table, row, length, clock, measured)
+            removed, energy = subtract_mean(table, row, length, clock, spline, measured)
             state[SETTLED] = measured and removed < SMALL_CHANGE * energy
 
 
