@@ -27,6 +27,7 @@ _DESCRIPTIVE = re.compile(
     r"|^(season|quarter|yr|mnth|hr|dow|doy|wotag|(is )?(working ?day|work ?day|weekend))$"
     r"|^(date|time|timestamp)( \w+)?$"
 )
+_OF_QUALITY = re.compile(r"\b(observed|quality|valid|status|flags?|confidence|version)\b")
 _MEASURES = {  # the first that matches
     "speed": r"(?<!wind )speeds?|velocity|mph|kph|km h|kmh|geschwindigkeit|vitesse|velocidad|rychlost",
     "travel_time": r"(travel|journey|run) ?times?",
@@ -43,6 +44,7 @@ _NO_COUNT = re.compile(
     r"\b(pm ?\d+|no2|nox|so2|o3|co2|ozone|concentration|pressure"
     r"|power|load|[kmg]w|price|close|discharge)\b"
 )
+_POWER = re.compile(r"\b[kmg]wh?\b")
 _ROW_NUMBER = re.compile(r"(instant|index|idx|row|record|rec|obs|seq|serial|line|n|unnamed)( \w+)?|")
 _OF_A_VEHICLE = re.compile(r"\b(class|length|axles?|headway|gap|plate|veh(icle)?|speed)\b|^lane( id| no)?$")
 
@@ -104,6 +106,10 @@ def names_a_date(header: str) -> bool:
     return bool(_DATE.search(words(header)))
 
 
+def names_a_day_of_year(header: str) -> bool:
+    return words(header) in ("doy", "day of year", "dayofyear", "yday", "julian day", "jday")
+
+
 def names_part_of_a_site(header: str) -> bool:
     return bool(_SUBSITE.fullmatch(words(header)))
 
@@ -124,7 +130,13 @@ def describes_rows(header: str) -> bool:
     """Whether a header is of metadata, such as an id or a quality mark, and not of a measurement."""
     text = words(header)
     described = _DESCRIPTIVE.search(text) and (not _STREET.search(text) or names_an_id(header))
-    return bool(described) or ("%" in header and measure_of(header) in (None, "count"))
+    return bool(described) or (bool(re.search(r"(?<!\d)%", header)) and measure_of(header) in (None, "count"))
+
+
+def may_name_a_place(header: str) -> bool:
+    """Whether a header that `describes_rows` has a word of quality among others, as "Quality Row" has."""
+    text = words(header)
+    return " " in text and not measure_of(header) and not _DESCRIPTIVE.search(_OF_QUALITY.sub("x", text))
 
 
 def names_no_count(header: str) -> bool:
@@ -143,7 +155,7 @@ def describes_a_vehicle(header: str) -> bool:
 @_cached
 def measure_of(header: str) -> str | None:
     kind = match.lastgroup if (match := _MEASURE.match(words(header))) else None
-    return None if kind == "weather" and _STREET.search(words(header)) else kind
+    return None if kind == "weather" and (_STREET.search(words(header)) or _POWER.search(words(header))) else kind
 
 
 def subject_of(header: str) -> str:

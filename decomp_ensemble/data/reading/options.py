@@ -50,8 +50,6 @@ def _zone(name: str) -> str:
 
 
 def _time_format(codes: str) -> str:
-    if not re.search("%[YyG]", codes):
-        raise ValueError(f"{codes!r} has no year. Write it in strptime's codes, such as '%d %m %Y %H:%M'")
     try:
         datetime.datetime.strptime(format(datetime.datetime(2020, 1, 2, tzinfo=datetime.UTC), codes), codes)
     except (ValueError, re.error) as error:
@@ -86,7 +84,7 @@ class Reading(Section):
     """The column of times, or a list such as `[Date, Time]` or `[Yr, M, D, HH, MM]`."""
     time_format: Annotated[str, AfterValidator(_time_format)] | None = None
     """The stamps' format in strptime's codes, such as `'%d %m %Y %Hh'`. Spaces stand between columns. `%b` also takes
-    months in the main languages of western Europe."""
+    months in the main languages of western Europe. Without a year, it takes that of `read.start`."""
     time_unit: Duration | None = None
     """What a time column of numbers counts, such as `1s` or `30min`: from midnight beside a date, and otherwise from
     `read.start`."""
@@ -102,12 +100,14 @@ class Reading(Section):
     layout: Literal["wide", "long", "daily", "vehicles"] | None = None
     """What a row holds. `wide`: a time, and a value for each site. `long`: a time, a site's id and its measures.
     `daily`: a date, and a column for each interval. `vehicles`: one vehicle."""
+    intervals: Annotated[Names, Field(min_length=2, max_length=2)] | None = None
+    """With a day a row, the first and the last of the columns that are its intervals, such as `[early, late]`."""
     site_column: Names | None = None
     """The column of site ids, or a list such as `[station, lane]`. `file` makes each file a site."""
     columns: Annotated[Names, Field(min_length=1)] | None = None
     """The columns of values to read."""
     missing: Names | None = None
-    """More markers for a missing value, such as `[9999, off]`."""
+    """More markers for a missing value, such as `[9999, off]`. `[]` says that there are none."""
     step: Duration | None = None
     """The step to resample to, or that of rows without time stamps. The data's own step says that sparser rows are only
     missing."""

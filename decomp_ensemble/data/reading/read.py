@@ -19,8 +19,7 @@ from ..calendars.row_numbers import ROW
 from ..durations import duration_text
 from ..wide_frames import without_attrs
 from .covariate_columns import with_covariate
-from .files.binary import array_frame, parquet_frame
-from .files.hdf import hdf_frame
+from .files.binary import array_frame, hdf_frame, parquet_frame
 from .files.sources import Source, open_sources
 from .files.workbooks import sheet_cells
 from .gridding.feeds import with_valid_times
@@ -30,7 +29,7 @@ from .limits import check_size
 from .measures import check_others, is_measure, is_the_quantity, partners, quantity_of, with_measure
 from .options import Context, Fault, Measures, Quantity, Reading
 from .tables.layouts import records_of
-from .tables.rows import joined
+from .tables.rows import FRAME, joined
 from .tables.structure import table_in
 from .tables.unstamped import lacks_stamps, numbered_rows
 from .tables.wide import text_table
@@ -81,7 +80,7 @@ def read_series(
             `value`.
         time (str | list[str]): The column of times, or several, such as `["Date", "Time"]`.
         time_format (str): The stamps' format in strptime's codes, such as `"%d %m %Y %Hh"`. Spaces stand between
-            columns.
+            columns. Without a year, it takes that of `start`.
         time_unit (str): What a time column of numbers counts, such as `1s` or `30min`: from midnight beside a date,
             and otherwise from `start`.
         midnight (str): `ends` if 0:00 is listed under the day that it ends; otherwise `starts`.
@@ -91,10 +90,11 @@ def read_series(
             converted.
         layout (str): What a row holds. `wide`: a time, and a value for each site. `long`: a time, a site's id and its
             measures. `daily`: a date, and a column for each interval. `vehicles`: one vehicle.
+        intervals (list[str]): With a day a row, the first and the last of the columns that are its intervals.
         site_column (str | list[str]): The column of site ids, or several, such as `["station", "lane"]`. `file` makes
             each file a site.
         columns (str | list[str]): The columns of values to read.
-        missing (list): More markers for a missing value, such as `[9999, "off"]`.
+        missing (list): More markers for a missing value, such as `[9999, "off"]`. `[]` says that there are none.
         step (str): The step to resample to, or that of rows without time stamps, such as `5min`. The data's own step
             says that sparser rows are only missing.
         start (str): The time of the first row, where there are no time stamps. With `step` it assumes that no row is
@@ -192,7 +192,7 @@ def _step(table: pd.DataFrame, context: Context) -> str | None:
 
 def _read(source: _OneMeasure, context: Context, measures: Sequence[str]) -> pd.DataFrame:
     if isinstance(source := as_frame(as_pandas(source)), pd.DataFrame | pd.Series):
-        return _table({"the table": with_plain_index(source)}, context, measures, source.index)
+        return _table({FRAME: with_plain_index(source)}, context, measures, source.index)
     paths = paths_of(source)
     parts = dict(part for file in open_sources(paths, context) for part in _parts(file, context))
     if not parts:

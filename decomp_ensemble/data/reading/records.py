@@ -14,7 +14,7 @@ from .files.workbooks import sheet_cells
 from .headers import name_key
 from .options import Context, Reading
 from .read import FRAMES, Data, paths_of, with_plain_index
-from .tables.rows import Rows
+from .tables.rows import FRAME, Rows
 from .times.stamps import unquoted
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ def log_notes(context: Context) -> None:
 def cell_grids(source: Data, context: Context) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each file's or sheet's cells as tidy text, header included, indexed by row number."""
     if isinstance(source := as_pandas(source), pd.DataFrame | pd.Series):
-        yield "the table", _as_cells(with_plain_index(source))
+        yield FRAME, _as_cells(with_plain_index(source))
         return
     for file in open_sources(paths_of(source), context):
         try:

@@ -66,13 +66,6 @@ def test_periods_may_be_in_parts_or_in_an_index(read):
         assert table.to_numpy().tolist() == VALUES[:30, None].tolist()
 
 
-def test_monthly_series_of_the_monash_archive_are_read(read):
-    head = "@frequency monthly\n@attribute series_name string\n@attribute start date\n@data\n"
-    assert read(head + "T1:2001-11-01 00-00-00:1,2,3\n")["T1"].to_dict() == {
-        pd.Timestamp(day): value for day, value in (("2001-11-01", 1), ("2001-12-01", 2), ("2002-01-01", 3))
-    }
-
-
 @pytest.mark.parametrize("scale", [1, 37.25, 1e7])
 def test_numbers_alone_are_rows_even_if_they_are_as_large_as_times(read, scale):
     values = (VALUES + 900) * scale

@@ -59,6 +59,11 @@ def test_encodings(read, encoding, name):
     check(read(PLAIN.replace("north", name).encode(encoding)), {name: [1, 2, 3]})
 
 
+def test_utf_8_is_never_taken_for_a_code_page(read):
+    table = pd.DataFrame(1, pd.date_range("2024-05-13", periods=3, freq="5min"), range(2000)).add_prefix("Sü")
+    assert list(read(table.to_csv().encode())) == list(table)
+
+
 def test_a_guessed_code_page_is_said_to_be_one_and_can_be_overridden(read, caplog):
     content = PLAIN.replace("north", "Průhonice").encode("cp1250")
     read(content)

@@ -15,25 +15,26 @@ SPEEDS = pd.DataFrame({773869: np.linspace(40, 70, 60), 767541: np.arange(60) % 
 
 @pytest.mark.parametrize("form", ["fixed", "table"])
 @pytest.mark.parametrize("zone", [None, "Europe/Prague", "UTC", "+02:00"])
-def test_a_frame_comes_back_as_pandas_wrote_it(tmp_path, form, zone):
+def test_a_frame_comes_back_as_pandas_wrote_it_or_by_the_advice(tmp_path, form, zone):
     frame = SPEEDS if zone is None else SPEEDS.tz_localize("UTC").tz_convert(zone).rename(columns="é{}".format)
-    frame.to_hdf(tmp_path / "a.h5", key="df", format=form)
-    table = read_series(tmp_path / "a.h5", quantity="speed")
+    frame.to_hdf(source := tmp_path / "a.h5", key="df", format=form)
+    if form == "table" or zone in ("UTC", "+02:00"):  # pandas pickles their description
+        with pytest.raises(InputError, match=r"pandas\.read_hdf"):
+            read_series(source)
+        source = pd.read_hdf(source)
+    table = read_series(source, quantity="speed")
     assert list(table) == [str(name) for name in frame]
     assert [time.isoformat() for time in table.index] == [time.isoformat() for time in frame.index]
     np.testing.assert_array_equal(table, frame)
 
 
-@pytest.mark.parametrize("form", ["fixed", "table"])
-def test_one_of_several_keys_is_chosen(tmp_path, form):
-    SPEEDS.iloc[:, 0].rename("flow").to_hdf(tmp_path / "a.h5", key="one", format=form)
-    SPEEDS.rename(columns=str).rename_axis("when").reset_index().to_hdf(tmp_path / "a.h5", key="all", format=form)
+def test_one_of_several_keys_is_chosen(tmp_path):
+    SPEEDS.iloc[:, :1].to_hdf(tmp_path / "a.h5", key="one")
+    SPEEDS.to_hdf(tmp_path / "a.h5", key="all")
     with pytest.raises(InputError, match=r"'all', 'one'. Choose one with read.array"):
         read_series(tmp_path / "a.h5")
-    np.testing.assert_array_equal(read_series(tmp_path / "a.h5", array="one")["flow"], SPEEDS.iloc[:, 0])
-    table = read_series(tmp_path / "a.h5", array="all", quantity="speed")
-    assert table.index.equals(TIMES)
-    np.testing.assert_array_equal(table, SPEEDS)
+    np.testing.assert_array_equal(read_series(tmp_path / "a.h5", array="one"), SPEEDS.iloc[:, :1])
+    np.testing.assert_array_equal(read_series(tmp_path / "a.h5", array="all", quantity="speed"), SPEEDS)
 
 
 class Trap:
@@ -45,12 +46,14 @@ class Trap:
 
 
 @pytest.mark.filterwarnings("ignore::pandas.errors.PerformanceWarning")
-def test_nothing_is_unpickled(tmp_path, caplog):
-    SPEEDS.rename(columns=str).assign(note=Trap(tmp_path / "ran")).to_hdf(tmp_path / "a.h5", key="df")
+def test_nothing_is_unpickled(tmp_path):
+    SPEEDS.to_hdf(tmp_path / "a.h5", key="plain")
+    SPEEDS.rename(columns=str).assign(note=Trap(tmp_path / "ran")).to_hdf(tmp_path / "a.h5", key="noted")
     with h5py.File(tmp_path / "a.h5", "a") as file:
-        file["df/axis1"].attrs["freq"] = np.bytes_(pickle.dumps(Trap(tmp_path / "ran"), 0))
-    assert read_series(tmp_path / "a.h5", quantity="speed").shape == SPEEDS.shape
-    assert "Left out 'note'" in caplog.text
+        file["plain/axis1"].attrs["freq"] = np.bytes_(pickle.dumps(Trap(tmp_path / "ran"), 0))
+    assert read_series(tmp_path / "a.h5", quantity="speed", array="plain").shape == SPEEDS.shape
+    with pytest.raises(InputError, match="If you trust it"):
+        read_series(tmp_path / "a.h5", array="noted")
     assert not (tmp_path / "ran").exists()
 
 

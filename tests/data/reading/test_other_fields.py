@@ -21,9 +21,9 @@ RIGHT = {
     "rdb_format_row.txt": ({}, "2021-01-01", "24h", 1, 180, 6_429.7),
 }
 NO_TABLES = {
-    "series_per_line.tsf": ({}, "2015-01-05", "168h", 30, 1_200, 108_114.46),
-    "sumo_loops.xml": ({"start": "2023-02-03"}, "2023-02-03", "1min", 2, 72, 558),
-    "fixed_width.vol": ({}, "2016-05-01", "1h", 4, 2_016, 602_289),
+    "series_per_line.tsf": ("series.tsf", "2015-01-05", "168h", 30, 1_200, 108_114.46),
+    "sumo_loops.xml": ("loops.xml", "2023-02-03", "1min", 2, 72, 558),
+    "fixed_width.vol": ("counts.vol", "2016-05-01", "1h", 4, 2_016, 602_289),
 }
 DATES = {
     r"\d{4}-\d\d-\d\d": "%Y-%m-%d",
@@ -75,11 +75,16 @@ def test_a_layout_is_read_right(read, case, form):
         assert table.loc["2021-03-14"].iloc[:4, 0].tolist() == [4132, 4114, 4110, 4153]
 
 
-@pytest.mark.parametrize("ends", [b"\n", b"\r\n"])
+@pytest.mark.slow
 @pytest.mark.parametrize("case", NO_TABLES)
-def test_so_are_the_formats_that_are_no_tables(read, case, ends):
-    options, *right = NO_TABLES[case]
-    check(read((CASES / case).read_bytes().replace(b"\n", ends), **options), *right)
+def test_the_manuals_recipes_read_the_formats_that_are_no_tables(case):
+    name, *right = NO_TABLES[case]
+    with pytest.raises(InputError, match="has recipes"):
+        read_series(CASES / case)
+    blocks = re.findall(r"(?s)```python\n(.*?)```", (CASES.parents[2] / "docs" / "reading.md").read_text("utf-8"))
+    [recipe] = [paragraph for block in blocks for paragraph in block.split("\n\n") if f'"{name}"' in paragraph]
+    exec(recipe.replace(f'"{name}"', repr(str(CASES / case))), names := {"pd": pd, "read_series": read_series})
+    check(names["table"], *right)
 
 
 def column(table):
@@ -182,9 +187,9 @@ def test_a_model_reads_a_single_later_row_as_it_read_its_data(tmp_path, header, 
         ('[{"time": "2021-03-15 00:00", "flow": 3},\n{"time": "2021-03-15 01:00", "flow": 4}]', "JSON"),
         ("<!DOCTYPE html>\n<html><body>2021-03-15 00:00, 4</body></html>", "web page"),
         ('<?xml version="1.0"?>\n<rows><row time="2021-03-15"/></rows>', "XML"),
-        ('<detector>\n<interval begin="0" end="60" id="a" nVehContrib="3"/></detector>', r"SUMO.*read\.start"),
+        ('<detector>\n<interval begin="0" end="60" id="a" nVehContrib="3"/></detector>', "SUMO"),
         ("@relation r\n@attribute a numeric\n@data\n1\n", "ARFF"),
-        ("@frequency monthly\n@attribute series_name string\n@data\nT1:1,2\n", "monthly"),
+        ("@frequency monthly\n@attribute series_name string\n@data\nT1:1,2\n", "tsf"),
         ("X" + "0123456789" * 8 + "\nX" + "0123456789" * 8 + "\n", "fixed widths"),
         (b"SQLite format 3\x00" + bytes(90), "SQLite"),
         (b"\x80\x04\x95" + bytes(20), "pickle"),
@@ -204,5 +209,5 @@ def test_so_is_a_compression_that_is_lacking(tmp_path):
     pytest.importorskip("tables")
     frame = pd.DataFrame({"a": COUNTS * 10}, pd.date_range("2021-03-15", periods=480, freq="h"))
     frame.to_hdf(tmp_path / "a.h5", key="data", complevel=5, complib="blosc")
-    with pytest.raises(InputError, match="compressed with blosc"):
+    with pytest.raises(InputError, match="no compression but zlib"):
         read_series(tmp_path / "a.h5")

@@ -1,6 +1,8 @@
-"""Parquet files and NumPy arrays into frames."""
+"""Parquet files, NumPy arrays and pandas' HDF5 files into frames. Nothing is unpickled."""
 
 import io
+import re
+import zoneinfo
 from typing import Any
 
 import numpy as np
@@ -28,7 +30,7 @@ def array_frame(content: bytes, context: Context) -> pd.DataFrame:
     try:
         array: Any = np.load(io.BytesIO(content), allow_pickle=False)
         if not isinstance(array, np.ndarray):
-            array = array[chosen_array(array.files, context)]
+            array = array[_chosen_array(array.files, context)]
     except InputError:
         raise
     except Exception as error:  # as above
@@ -44,7 +46,48 @@ def array_frame(content: bytes, context: Context) -> pd.DataFrame:
     return pd.DataFrame(array.reshape(len(array), -1).astype(float)).rename(columns=str)
 
 
-def chosen_array(names: list[str], context: Context) -> str:
+def hdf_frame(content: bytes, context: Context) -> pd.DataFrame:
+    """Numbers under a time index, in pandas' default form, as METR-LA is shared. pandas' own reader would unpickle."""
+    import h5py
+
+    try:
+        with h5py.File(io.BytesIO(content)) as file:
+            if not (names := [name for name, group in file.items() if "pandas_type" in group.attrs]):
+                raise InputError("The HDF5 file holds nothing that pandas wrote. Save it with to_hdf, or as .npz.")
+            group = file[_chosen_array(names, context)]
+            index, blocks = group["axis1"], [f"block{number}" for number in range(group.attrs["nblocks"])]
+            [unit], zone = (
+                re.findall(r"^datetime64\[?(\w*)", index.attrs["kind"].decode()),
+                index.attrs.get("tz", b"N."),
+            )
+            times = pd.DatetimeIndex(_plain(index).view(f"M8[{unit or 'ns'}]"))
+            times = times if zone == b"N." else times.tz_localize("UTC").tz_convert(zoneinfo.ZoneInfo(zone.decode()))
+            parts = [
+                pd.DataFrame(_plain(group[f"{block}_values"]), times, _labels(group[f"{block}_items"]))
+                for block in blocks
+            ]
+            return pd.concat(parts, axis="columns")[_labels(group["axis0"])]
+    except InputError:
+        raise
+    except Exception:  # as above
+        raise InputError(
+            "The HDF5 file cannot be read: it is damaged, or holds more than numbers under a time index, in pandas' "
+            "fixed format, with no compression but zlib. If you trust it, read the frame that pandas.read_hdf gives."
+        ) from None
+
+
+def _plain(dataset: Any) -> Any:
+    check_size(dataset.size, 1, "The file")
+    if dataset.dtype.kind not in "iufS" or dataset.external or dataset.is_virtual or "value_type" in dataset.attrs:
+        raise TypeError("It is pickled, is no number, or lies in another file.")
+    return dataset[()]
+
+
+def _labels(dataset: Any) -> list[str]:
+    return [label.decode() if isinstance(label, bytes) else str(label) for label in _plain(dataset)]
+
+
+def _chosen_array(names: list[str], context: Context) -> str:
     default = next((name for name in (context.earlier.array, "data") if name in names), None)
     name = context.infer("array", names[0] if len(names) == 1 else default)
     if name is None:

@@ -1,4 +1,8 @@
-"""Excel sheets into cells."""
+"""Excel sheets into cells.
+
+openpyxl and xlrd stream the cells. calamine is quicker, but holds a sheet as a dense block, so that one stray cell far
+away costs gigabytes.
+"""
 
 import datetime
 import io

@@ -8,7 +8,9 @@ import pandas as pd
 
 from ....arrays import Floats, Integers
 from ..headers import describes_rows, ends_like_an_id, may_be_a_place, measure_of, names_a_row_number, names_an_id
+from ..times.stamps import EXCEL_EPOCH
 
+_DAY = 86_400  # seconds
 _SAMPLE = 200  # rows, from the start and again spread over the rest
 _LEAST_ROWS = 6
 _LARGE = 100_000  # no count stays at such a number
@@ -35,6 +37,12 @@ def bookkeeping(names: Sequence[str], values: Floats, rows: Integers, clock: pd.
         if np.ptp(field) and (np.diff(field) <= 0).any():  # one that only rises is as likely a count
             matching = small[(first[small] == field[0]) & ~constant[small]]
             dated[matching] |= (values[:, matching] == field[:, None]).all(axis=0) & (len(rows) >= 4 * _LEAST_ROWS)
+    if isinstance(clock, pd.DatetimeIndex):  # another stamp, as Excel's day or a Unix time, such as an interval's end
+        seconds = clock.as_unit("s").asi8[:, None]
+        for as_seconds in (values, (values - EXCEL_EPOCH) * _DAY):
+            dated |= (
+                (np.abs(as_seconds - seconds) <= _DAY).all(axis=0) & (seconds.min() > 1e8) & (len(rows) >= _LEAST_ROWS)
+            )
     return [
         name
         for at in np.flatnonzero(constant | in_runs | counting | dated).tolist()

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ....arrays import Floats, Integers
 from ....errors import InputError, listing
-from ..headers import column_named, describes_rows, find_name, measure_of, subject_of, words
+from ..headers import column_named, describes_rows, find_name, may_name_a_place, measure_of, subject_of, words
 from ..options import Context
 from .bookkeeping import bookkeeping, sampled_rows
 from .numbers import numeric_columns, rough_numbers
@@ -28,7 +28,7 @@ class Candidates:
         times = pd.DatetimeIndex(clock[at].astype("datetime64[us]"))
         self._bookkeeping = set(bookkeeping(self._numeric, self._values, at, times))
         self._bookkeeping |= {*self._ahead_of(rows.time, at), *self._empty_flags()}
-        unexplained = [name for name in self._numeric if not describes_rows(name)]
+        unexplained = [name for name in self._numeric if not describes_rows(name) or self._is_a_place(name)]
         self.measured = [name for name in unexplained if name not in self._bookkeeping] or (
             self._numeric if len(names) == 1 else [name for name in unexplained if len(unexplained) == 1]
         )
@@ -60,6 +60,19 @@ class Candidates:
             have = f"; it has {listing(others)}. Name them with read.columns" if others else ""
             raise InputError(f"The table has {'time stamps but ' * self._stamped}no column of values{have}.")
         return list(context.infer("columns", chosen))
+
+    def _is_a_place(self, name: str) -> bool:
+        """Whether a column is a site whatever its header: it varies as counts do, and is about no other column."""
+        if not may_name_a_place(name) or any(
+            measure_of(other) or f" {words(other)} " in f" {words(name)} " for other in self.names if other != name
+        ):
+            return False
+        values = pd.Series(self._values[:, self._places[name]]).dropna()
+        return bool(
+            values.nunique() >= min(_VARIED, len(values) / 2) > 0
+            and (values % 1 == 0).all()
+            and values.value_counts(normalize=True).iloc[0] < 0.5
+        )
 
     def _check_stands_in(self, chosen: list[str]) -> None:
         """Refuse a substitute for the model's column, unless its header names just the quantity, as "volume" does."""

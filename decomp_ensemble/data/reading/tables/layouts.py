@@ -13,12 +13,14 @@ from ..headers import column_named, describes_a_vehicle, describes_rows, find_na
 from ..limits import check_size
 from ..measures import column_of, holds
 from ..options import Context
-from ..times.slots import slots_of
+from ..times.slots import slots_between, slots_of
 from ..times.stamps import DAY, MINUTE, SECOND, Stamps
 from .columns import Candidates
-from .numbers import numeric_columns, parse_numbers
+from .numbers import measured_numbers, numeric_columns, parse_numbers
 from .rows import Rows
 from .sites import site_columns, site_ids
+
+_USUAL_INTERVALS = (24, 48, 96, 144, 288)
 
 
 class Block(NamedTuple):
@@ -42,16 +44,26 @@ def records_of(rows: Rows, context: Context) -> Records:
     context.covariates = tuple(covariates)
     taken = {*rows.time, *context.covariates, *(name for name in rows.frame if holds(name, context.measures))}
     others = [name for name in rows.frame.columns.tolist() if name not in taken]
-    layout = context.given.layout
+    ends = context.given.intervals or (
+        context.earlier.intervals if {*(context.earlier.intervals or ())} <= {*others} else None
+    )
+    layout = "daily" if ends else context.given.layout
     if rows.numbers is not None:
         if layout not in (None, "wide") or context.given.site_column:
             raise InputError("Without time stamps, each site needs a column of its own. Pivot the table.")
         layout = "wide"
     by_day = layout in (None, "daily") and not np.ptp(stamps.clock % DAY)
-    if by_day and (slots := slots_of(others, any_count=layout == "daily")):
+    if by_day and (
+        slots := slots_between(others, context.infer("intervals", ends))
+        if ends
+        else slots_of(others, layout == "daily")
+    ):
         return _daily(rows, stamps, slots, [name for name in others if name not in slots], covariates, context)
     if layout == "daily":
-        raise InputError(f"A day a row needs columns such as V00 to V95, or 00:00 to 23:45, not {listing(others)}.")
+        raise InputError(
+            f"A day a row needs columns such as V00 to V95, or 00:00 to 23:45, not {listing(others)}. "
+            "Name the first and the last interval with read.intervals."
+        )
     if rows.time and names_an_end(rows.time[-1]):
         stamps = stamps._replace(ends_days=True)
     vehicles = layout == "vehicles" or (layout is None and _row_a_vehicle(rows, stamps, others, context))
@@ -67,8 +79,19 @@ def records_of(rows: Rows, context: Context) -> Records:
         candidates = Candidates(rows, rest, stamps.clock, context)
         long = bool(by) and _is_long(ids, times, candidates, context)
         context.infer("layout", "long" if long else "wide")
+        if (
+            by_day
+            and long
+            and len(candidates.measured) in _USUAL_INTERVALS
+            and not (context.given.columns or context.earlier.columns)
+        ):
+            raise InputError(
+                "The columns may be each day's intervals. If so, set "
+                f"read.intervals=[{candidates.measured[0]}, {candidates.measured[-1]}]. "
+                "If not, choose among them with read.columns."
+            )
         names = candidates.chosen(long=long)
-        values = parse_numbers(rows, names, context)
+        values = measured_numbers(rows, names, context)
         blocks = _long(by, ids, names, values, context) if long else [Block(names, np.arange(len(times)), values)]
         _note_left_out(rest if long else others, names, context)
     groups = _groups(ids, by, context) if long and covariates else {}
@@ -143,7 +166,7 @@ def _daily(
     by = site_columns(rows, others, stamps.clock, context)
     groups = _groups(site_ids(rows, by), by, context) if by else {"value": np.arange(len(stamps.clock))}
     _note_left_out(numeric_columns(rows.frame, others, context), by, context)
-    times, values = np.array(list(slots.values())), parse_numbers(rows, list(slots), context)
+    times, values = np.array(list(slots.values())), measured_numbers(rows, list(slots), context)
     cells = np.arange(values.size).reshape(values.shape)
     blocks = [
         Block([site], cells[site_rows].ravel(), values[site_rows].reshape(-1, 1)) for site, site_rows in groups.items()

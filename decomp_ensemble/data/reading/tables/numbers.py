@@ -10,15 +10,16 @@ from ....arrays import Floats, Integers
 from ....errors import InputError
 from ..options import Context
 from ..times.stamps import unquoted
-from .rows import Rows
+from .rows import FRAME, Rows
 
-_MISSING = r"|na|n/a|n\.a\.|nan|<na>|null|none|\\n|missing|no data|\*|--?|[" "\u2013\u2014?.]"
+_MISSING = r"|na|n/[ae]|n\.a\.|nan|<na>|null|none|\\n|missing|no data|\*|--?|[" "\u2013\u2014?.]"
 _SPREADSHEET_ERROR = r"#[^ ]*[!?]|#+|#n[/.]?[advb]|#error|#getting_data|err:\d+"
 MISSING = f"(?i)(?:{_MISSING}|{_SPREADSHEET_ERROR})"
 _ANY_NUMBER = (
     "[-+\u2212]?[.,]?\\d[\\d.,' \u2019]*(?:[eE][-+]?\\d+)?"  # Arrow's patterns have no escape for a code point
 )
 _THOUSANDS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # or three decimals
+_LEAST_CODE = 9
 
 
 def _pattern(decimal: str) -> str:
@@ -106,6 +107,33 @@ def parse_numbers(rows: Rows, columns: Sequence[str], context: Context) -> Float
             )
             values[bad] = np.inf
     return values
+
+
+def measured_numbers(rows: Rows, columns: Sequence[str], context: Context) -> Floats:
+    """`parse_numbers`, for a file's series. A number that recurs far below a column's others may be a code."""
+    values = parse_numbers(rows, columns, context)
+    if context.known("missing") is not None or context.usual_step or FRAME in rows.frame.index.levels[0]:
+        return values
+    lowest = np.fmin.reduce(values, axis=0)
+    for at in np.flatnonzero(lowest <= -_LEAST_CODE).tolist():
+        code, column = lowest[at], values[:, at]
+        rest = column[column > code]
+        if np.sum(column == code) < 2 or (len(np.unique(rest)) < 3 and not _is_nines(code)):
+            continue
+        if not len(rest) or rest.min() >= 0 or rest.min() - code > np.ptp(rest):
+            if not _is_nines(code):
+                raise InputError(
+                    f"Column {columns[at]!r} often has {code:g}, far below its other values. If that marks a missing "
+                    f"value, set read.missing=[{code:g}]; if it is a value, read.missing=[]."
+                )
+            context.note(f"Read {code:g} as a missing value.")
+            context.inferred["missing"] = [*dict.fromkeys([*context.inferred.get("missing", ()), f"{code:g}"])]
+            values[values == code] = np.nan
+    return values
+
+
+def _is_nines(code: float) -> bool:
+    return bool(re.fullmatch(r"-999+(\.9*)?", f"{code:.8g}"))
 
 
 def is_missing(text: pd.Series, context: Context) -> pd.Series:

@@ -14,6 +14,8 @@ from ..times.dating import parse_stamps
 from ..times.stamps import Stamps
 from ..times.timing import time_columns
 
+FRAME = "the table"  # as the name of a source that is no file
+
 
 class BadStampError(InputError):
     def __init__(self, message: str, row: int = 0) -> None:

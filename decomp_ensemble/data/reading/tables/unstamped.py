@@ -13,7 +13,7 @@ from ..options import Context
 from ..times.periods import looks_monthly
 from ..times.slots import clock_slots
 from ..times.stamps import looks_dated, unquoted
-from ..times.timing import may_be_a_time
+from ..times.timing import clock_column, may_be_a_time
 from .numbers import is_numeric, rough_numbers
 from .rows import Rows
 
@@ -37,6 +37,8 @@ def lacks_stamps(frame: pd.DataFrame, context: Context) -> bool:
     headers = frame.columns[:_LEADING]
     timed = sum(not name.isdigit() and (looks_dated(name) or looks_monthly(name)) for name in headers)
     if 2 * timed > len(headers) or 2 * len(clock_slots(frame)) > frame.shape[1]:
+        return False
+    if not context.calendar and clock_column(frame):
         return False
     known = {counter_of(frame), *context.model_columns}
     names = [name for at, name in enumerate(frame) if name not in known and (at < _LEADING or may_be_a_time(name))]

@@ -10,7 +10,6 @@ import pyarrow
 from pyarrow import compute
 
 from ....arrays import Floats
-from ..files.formats import reader_of
 from ..files.text import cells_of, text_of, tidy_text
 from ..limits import check_size
 from ..options import Context
@@ -26,9 +25,7 @@ _PLAIN = re.compile(rf" *(?:-?(?:0|[1-9]\d{{0,6}})(?:[.,]\d+)?(?:e[-+]?\d+)?|{MI
 
 def text_table(content: bytes, context: Context) -> pd.DataFrame:
     """The table in a text file, as `table_in` gives it."""
-    if reader := reader_of(text := text_of(content, context)):
-        return reader(text, context)
-    text, separator = tidy_text(text, context)
+    text, separator = tidy_text(text_of(content, context), context)
     trial = replace(context, inferred=dict(context.inferred), notes=list(context.notes), faults=list(context.faults))
     try:
         table = _in_bulk(text.split("\n"), separator, trial) if separator != " " else None

@@ -1,16 +1,19 @@
 """From the columns that date the rows to their stamps, by whichever reading the options and the values call for."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from ....errors import InputError
 from ...calendars.months import Months
 from ...durations import parse_duration
+from ..headers import names_a_day_of_year
 from ..options import Context
 from .dates import Refuse
 from .periods import period_stamps
-from .spellings import END_OF_DAY, by_format, unit_of_day, whole_numbers
+from .spellings import by_format, ends_a_day, unit_of_day, whole_numbers
 from .stamps import DAY, Stamps, dated, part_text, unquoted, written_stamps
 
 
@@ -25,9 +28,11 @@ def parse_stamps(columns: Sequence[pd.Series], context: Context, refuse: Refuse)
     return _with_late_midnights(stamps, context) if columns[0].dtype.kind != "M" or columns[1:] else stamps
 
 
-def joined_text(columns: Sequence[pd.Series]) -> pd.Series:
-    """The columns joined by spaces, which is the text that `read.time_format` describes."""
-    first, *later = map(part_text, columns)
+def joined_text(columns: Sequence[pd.Series], codes: str) -> pd.Series:
+    """The columns joined by spaces, which is the text that a format describes. HHMM gets its leading zeros back."""
+    widths = [{"%H%M": 4, "%H%M%S": 6}.get(part, 0) for part in codes.split()]
+    widths = widths if len(widths) == len(columns) else [0] * len(columns)
+    first, *later = (part_text(column).str.zfill(width) for column, width in zip(columns, widths, strict=True))
     return first.str.cat(later, sep=" ") if later else first
 
 
@@ -36,8 +41,13 @@ def _formatted(columns: Sequence[pd.Series], context: Context, refuse: Refuse) -
     codes = context.given.time_format or context.earlier.time_format
     if not codes or (columns[0].dtype.kind == "M" and not columns[1:]):
         return None
-    places, distinct = pd.factorize(joined_text(columns))
-    clock, offset = by_format(pd.Series(distinct), codes)
+    places, distinct = pd.factorize(joined_text(columns, codes))
+    if re.search("%[YyG]", codes):
+        clock, offset = by_format(pd.Series(distinct), codes)
+    elif context.given.start:
+        clock, offset = by_format(f"{pd.Timestamp(context.given.start).year} " + pd.Series(distinct), f"%Y {codes}")
+    else:
+        raise InputError(f"read.time_format={codes!r} has no year. Add %Y, or give the year with read.start.")
     if not context.given.time_format and clock.isna().all():
         return None
     if clock.hasnans:
@@ -45,12 +55,14 @@ def _formatted(columns: Sequence[pd.Series], context: Context, refuse: Refuse) -
     context.infer("time_format", codes)
     times = pd.DatetimeIndex(clock).as_unit("us").asi8
     offsets = None if offset is None else pd.TimedeltaIndex(offset).as_unit("us").asi8[places]
-    return Stamps(times[places], offsets, ends_days=bool(distinct.str.contains(END_OF_DAY).any()))
+    return Stamps(times[places], offsets, ends_days=bool(ends_a_day(pd.Series(distinct), codes).any()))
 
 
 def _elapsed(columns: Sequence[pd.Series], context: Context, refuse: Refuse) -> Stamps | None:
     """The stamps from a count of units, or None: since `read.start` if alone, and since midnight beside a date."""
     if len(columns) > 2 or columns[-1].dtype.kind == "M" or not (columns[1:] or context.given.start):
+        return None
+    if names_a_day_of_year(str(columns[-1].name)):
         return None
     places, distinct = pd.factorize(part_text(columns[-1]))
     counts = pd.to_numeric(distinct.str.replace(",", "."), errors="coerce").to_numpy(float)

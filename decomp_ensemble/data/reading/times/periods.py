@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..headers import names_a_date, names_a_site, names_a_time, words
+from ..headers import names_a_date, names_a_day_of_year, names_a_site, names_a_time, words
 from .dates import MONTH_NAME, Refuse, month_number
 from .stamps import Stamps, part_text
 
@@ -72,7 +72,7 @@ def _with_part(frame: pd.DataFrame, year: str) -> list[str]:
 
 def period_stamps(columns: Sequence[pd.Series], known: bool, refuse: Refuse) -> Stamps | None:
     """Each period's first day, or None for stamps of another kind. `known` says that a model expects months."""
-    if len(columns) > 2 or any(column.dtype.kind == "M" for column in columns):
+    if len(columns) > 2 or any(column.dtype.kind == "M" or names_a_day_of_year(str(column.name)) for column in columns):
         return None
     sample = part_text(columns[0].iloc[:: len(columns[0]) // 200 + 1])
     if not (_are_years(sample) or (not columns[1:] and _are_months(sample, str(columns[0].name), known))):

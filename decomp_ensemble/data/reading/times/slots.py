@@ -5,11 +5,15 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .stamps import DAY, interval_start, parse_clock
+from ....errors import InputError
+from ..headers import column_named
+from .stamps import DAY, MINUTE, interval_start, parse_clock
 
 CLOCK_LIKE = r"^\d\d?:\d\d|^\d\d?(?: ?(?:[ap]\.?m\.?)? ?(?:-|to) ?\d\d?(?::\d\d)?)? ?[ap]\.?m\.?$"
 
-_NUMBERED = re.compile(r"(?i)(v|h|hr|hour|q|t|vol|volume|count|int|interval|slot|bin)?[ _]?(\d{1,4})")
+_NUMBERED = re.compile(
+    r"(?i)(v|h|hr|hour|q|t|vol|volume|count|int|interval|slot|bin)?[ _]?(\d{1,4}) ?(?:h|uhr|[시時时])?"
+)
 _HOURS = re.compile("(\\d\\d?) ?[-\u2013] ?(\\d\\d?)")
 _LEAST, _LEAST_BARE = 4, 12
 
@@ -24,6 +28,14 @@ def clock_slots(headers: Iterable[str]) -> dict[str, int]:
     return slots if len(slots) >= _LEAST else {}
 
 
+def slots_between(headers: list[str], ends: Iterable[str]) -> dict[str, int]:
+    """The headers from one to another, as a day's even intervals."""
+    first, last = (headers.index(column_named(name, headers, "read.intervals")) for name in ends)
+    if len(names := headers[first : last + 1]) < 2 or DAY // MINUTE % len(names):
+        raise InputError(f"read.intervals takes in {len(names)} columns, which do not split a day evenly.")
+    return {name: number * (DAY // len(names)) for number, name in enumerate(names)}
+
+
 def slots_of(headers: Iterable[str], any_count: bool = False) -> dict[str, int]:
     """`clock_slots`, or else headers that number a day's intervals: a usual count of them, unless `any_count`."""
     if slots := clock_slots(headers := list(headers)):
@@ -34,6 +46,6 @@ def slots_of(headers: Iterable[str], any_count: bool = False) -> dict[str, int]:
         return {}
     if first <= 1 and sorted(numbered.values()) == list(range(first, first + count)):
         return {name: (number - first) * (DAY // count) for name, number in numbered.items()}
-    packed = {name: parse_clock(name) for name in numbered if len(name) == 4}  # 0000, 0015, ...
+    packed = {name: parse_clock(name) for name in numbered if len(name) == 4 and name.isdigit()}  # 0000, 0015, ...
     slots = {name: int(clock.time) for name, clock in packed.items() if clock}
     return slots if set(np.diff(sorted(slots.values()))) == {DAY // count} else {}

@@ -16,7 +16,7 @@ _MONTHS = {
     "jun": "jun|juin|giu", "jul": "jul|juil|lug", "aug": "aug|ago|aou", "sep": "se[pt]", "oct": "o[cktu]t",
     "nov": "nov", "dec": "d[ei][czs]",
 }  # fmt: skip
-END_OF_DAY = r"(?<![\d:])24:00"
+_END_OF_DAY = {"%H:%M": r"(?<![\d:])24(:00)", "%H%M": r"(?<!\d)24(00)(?=(?:00)?$)"}
 _SLOTS = (48, 72, 96, 144, 288, 480)  # of a day
 _LEAST_TIMES = 4
 
@@ -28,13 +28,22 @@ def by_format(texts: pd.Series, codes: str) -> tuple[pd.Series, pd.Series | None
             texts.str.replace(re.compile(r"[^\W\d_]{3,}\.?"), _in_english, regex=True),
             re.sub(r"%[bB]\.?", "%b", codes),
         )
-    late = texts.str.contains(END_OF_DAY) & ("%H:%M" in codes)
-    texts, days = texts.mask(late, texts.str.replace(END_OF_DAY, "00:00", regex=True)), pd.to_timedelta(late * 1, "D")
+    texts, days = _from_midnight(texts, codes), pd.to_timedelta(ends_a_day(texts, codes) * 1, "D")
     if "%z" not in codes:
         return pd.to_datetime(texts, format=codes, errors="coerce").dt.tz_localize(None) + days, None
     moments = [_strptime(text, codes) for text in texts]
     clock = pd.to_datetime(pd.Series([moment and moment.replace(tzinfo=None) for moment in moments], texts.index))
     return clock + days, pd.to_timedelta(pd.Series([moment and moment.utcoffset() for moment in moments], texts.index))
+
+
+def ends_a_day(texts: pd.Series, codes: str) -> pd.Series:
+    """Which stamps have the hour 24."""
+    return texts != _from_midnight(texts, codes)
+
+
+def _from_midnight(texts: pd.Series, codes: str) -> pd.Series:
+    pattern = next((pattern for clock, pattern in _END_OF_DAY.items() if clock in codes), None)
+    return texts.str.replace(re.compile(pattern), r"00\1", regex=True) if pattern else texts
 
 
 def _strptime(text: str, codes: str) -> datetime.datetime | None:

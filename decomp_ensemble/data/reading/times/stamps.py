@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow
 import pyarrow.compute
 
+from ..headers import names_a_day_of_year
 from ..options import Context
 from .dates import DATE, Refuse, days_of
 
@@ -26,15 +27,20 @@ _CLOCK = re.compile(
 )
 _HALF = r" ?[ap]\.?m\.?"
 _RANGE = re.compile(rf"(?i)(.*\d({_HALF})?) ?(?:-|" "\u2013" rf"|to) ?(\d\d?(?:[:.]?\d\d)?(?::\d\d)?({_HALF})?)")
+_ZONE_NAME, _EN_DASH = r"(?: ?\([A-Z/ ]+\))?", "\N{EN DASH}"
+_TWO_STAMPS = (
+    r"(?i)^(.*?(?:\d:\d\d\w*(?:[+-]\d\d:?\d\d)?(?: [ap]m)?|\d ))"
+    + rf"{_ZONE_NAME} ?(?:[-/{_EN_DASH}]|to) ?(?:{DATE})(?:[T ].*)?$"
+)
 _SPACED = r"^(\d{4}|\d\d?) (\d\d?) (\d{4}|\d\d?)($|[ T]\d\d?:\d\d)"  # a date's parts; then nothing, or a clock
 _UNTIDY = re.compile(r"[^!-&(-<>-~ ]|\| | [| ]")  # what `unquoted` may change, in cells that bars enclose
 # Abbreviations in hours from UTC. The American meaning of CST is the one that goes with CDT.
-_ABBREVIATIONS = {
+ABBREVIATIONS = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3},
     **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "kst": 9},
     **{"awst": 8, "acst": 9.5, "acdt": 10.5, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
 }
-_EXCEL_EPOCH = 25_569  # 1970-01-01, in Excel's days
+EXCEL_EPOCH = 25_569  # 1970-01-01, in Excel's days
 NAME_THE_FORMAT = "If it is a date, give its spelling in strptime's codes, such as read.time_format='%d %m %Y %H:%M'"
 NAME_THE_UNIT = "If it counts from a start, set read.time to its column, with read.start and such as read.time_unit=1s"
 
@@ -70,8 +76,10 @@ def part_text(cells: pd.Series) -> pd.Series:
     return unquoted(cells).str.replace(r"^(\d+)\.0$", r"\1", regex=True)
 
 
-def unspaced(text: pd.Series) -> pd.Series:
-    """The text with slashes where only spaces separate a date's parts."""
+def plain_stamps(text: pd.Series) -> pd.Series:
+    """The text with slashes where only spaces separate a date's parts, and the start of a range of two stamps."""
+    if text.iloc[:: len(text) // 20 + 1].map(re.compile(_TWO_STAMPS).match).any():
+        text = text.map(lambda cell: re.sub(_TWO_STAMPS, r"\1", cell).strip())
     return text.str.replace(_SPACED, r"\1/\2/\3\4", regex=True) if text.iloc[:200].str.match(_SPACED).any() else text
 
 
@@ -80,6 +88,7 @@ def looks_dated(cell: str) -> bool:
     if not _SHORTEST <= len(cell := cell.strip()) <= _LONGEST:
         return False
     cell = " ".join(cell.split()).strip("=\"'")
+    cell = re.sub(_TWO_STAMPS, r"\1", cell).strip() if len(cell) > 2 * _SHORTEST + 2 else cell
     if re.search(r"\b(19|20)\d\d\b|:", cell):  # or three small counts would do
         cell = re.sub(_SPACED, r"\1/\2/\3\4", cell)
     if match := _STAMP.match(cell):
@@ -101,9 +110,9 @@ def parse_clock(text: str) -> TimeOfDay | None:
     time = hours * HOUR + int(minute) * MINUTE + round(seconds * SECOND)
     offset, zone = np.nan, match["zone"]
     if zone and "/" not in zone:
-        if zone.lower() in ("am", "pm") or (zone.lower() not in _ABBREVIATIONS and not match["offset"]):
+        if zone.lower() in ("am", "pm") or (zone.lower() not in ABBREVIATIONS and not match["offset"]):
             return None
-        offset, zone = _ABBREVIATIONS.get(zone.lower(), 0) * HOUR, None
+        offset, zone = ABBREVIATIONS.get(zone.lower(), 0) * HOUR, None
     if match["offset"]:
         digits = match["offset"][1:].replace(":", "")
         whole, part = (digits, "0") if len(digits) <= 2 else (digits[:-2], digits[-2:])
@@ -133,6 +142,9 @@ def date_in(text: str) -> str | None:
 
 def written_stamps(columns: Sequence[pd.Series], context: Context, refuse: Refuse) -> Stamps:
     """The stamps in columns whose format needs no option."""
+    if len(columns) >= 2 and _are_days_of_years(*columns[:2]):
+        days = pd.to_datetime(part_text(columns[0]) + " " + part_text(columns[1]), format="%Y %j", errors="coerce")
+        columns = [days.dt.strftime("%Y-%m-%d").fillna("?"), *columns[2:]]
     if len(columns) >= 3 and part_text(columns[0].iloc[:1]).str.fullmatch(r"\d{4}|\d\d").all():
         year, month, day = map(part_text, columns[:3])
         year = year.mask(year.str.len() == 2, year.lt("69").map({True: "20", False: "19"}) + year)
@@ -147,6 +159,12 @@ def written_stamps(columns: Sequence[pd.Series], context: Context, refuse: Refus
     return times if times.offset is not None else times._replace(offset=stamps.offset, zone=times.zone or stamps.zone)
 
 
+def _are_days_of_years(years: pd.Series, days: pd.Series) -> bool:
+    if not part_text(years.iloc[:1]).str.fullmatch(r"\d{4}").all():
+        return False
+    return names_a_day_of_year(str(days.name)) or bool(pd.to_numeric(part_text(days), errors="coerce").median() > 12)
+
+
 def dated(column: pd.Series, context: Context, refuse: Refuse) -> Stamps:
     if pd.api.types.is_datetime64_any_dtype(column):
         times = pd.DatetimeIndex(column)
@@ -155,7 +173,7 @@ def dated(column: pd.Series, context: Context, refuse: Refuse) -> Stamps:
         times = times.round("us").as_unit("us") if times.unit == "ns" else times.as_unit("us")
         clock = times.tz_localize(None).asi8
         return Stamps(clock) if times.tz is None else Stamps(clock, clock - times.asi8, times.tz)
-    text = unspaced(unquoted(column))
+    text = plain_stamps(unquoted(column))
     numeric = text.str.fullmatch(r"-?\d+(?:[.,]\d+)?(?:[eE]\+?\d+)?")
     if six := bool(text.str.fullmatch(r"\d{5,6}").all() and text.str.len().max() == 6):
         text = text.str.zfill(6).str.replace(r"(..)(..)(..)", r"\1-\2-\3", regex=True)
@@ -179,7 +197,7 @@ def _counted(values: Any, context: Context, refuse: Refuse) -> Stamps:
     unit = next((unit for unit in (1e6, 1e3, 1, 1e-3) if 1e14 < typical * unit < 5e15), None)
     if unit is None and not 20_000 < typical < 80_000:
         raise refuse(0, f"is not a time stamp. {NAME_THE_FORMAT}. {NAME_THE_UNIT}")
-    clock = values * unit if unit else np.round((values - _EXCEL_EPOCH) * 86_400) * SECOND
+    clock = values * unit if unit else np.round((values - EXCEL_EPOCH) * 86_400) * SECOND
     if not (valid := np.abs(clock) < 6e16).all():
         raise refuse(int(valid.argmin()), "is not a time stamp")
     context.note(f"The time stamps are {'Unix times, in UTC' if unit else 'Excel day numbers'}.")

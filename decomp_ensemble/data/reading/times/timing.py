@@ -1,5 +1,6 @@
 """Which columns date the rows."""
 
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,26 +9,45 @@ import pandas as pd
 
 from ....arrays import Floats
 from ....errors import InputError
-from ..headers import column_named, measure_of, names_a_count_of_time, names_a_date, names_a_time, names_an_end, words
+from ..headers import (
+    column_named,
+    measure_of,
+    names_a_count_of_time,
+    names_a_date,
+    names_a_day_of_year,
+    names_a_time,
+    names_an_end,
+    names_an_id,
+    words,
+)
 from ..options import Context
 from .dating import joined_text
 from .periods import period_columns
 from .slots import CLOCK_LIKE, clock_slots
 from .spellings import by_format, unit_of_day, whole_numbers
-from .stamps import NAME_THE_FORMAT, NAME_THE_UNIT, interval_start, looks_dated, part_text, unquoted, unspaced
+from .stamps import (
+    ABBREVIATIONS,
+    NAME_THE_FORMAT,
+    NAME_THE_UNIT,
+    interval_start,
+    looks_dated,
+    part_text,
+    plain_stamps,
+    unquoted,
+)
 
 _SAMPLE = 200  # rows
 _SIX_DIGITS = r"\d?\d[0-3]\d{3}"
 # The headers of a stamp's parts, likeliest first, and the values that must bear them out.
 _PARTS = {
-    "year": ("year yr yyyy yy y jahr año anio année annee rok jaar", r"(19|20)?\d\d"),
+    "year": ("year yr yyyy yy y jahr año ano anio année annee rok jaar", r"(19|20)?\d\d"),
     "month": ("month mon mnth mth mo m mm monat mes mois měsíc maand", r"0?[1-9]|1[0-2]|[^\W\d]{3,9}"),
     "day": ("day dd d dy dom tag día dia jour den dag", r"0?[1-9]|[12]\d|3[01]"),
     "hour": ("hour hr hh h stunde hora heure uur hodina", r"[01]?\d|2[0-4]"),
     "minute": ("minute min mi mn mm m minuto minuta", r"[0-5]?\d"),
     "second": ("second sec ss", r"[0-5]?\d([.,]\d+)?"),
 }
-_CLOCK_HEADERS = ("hour", "hr", "hhmm", "hour ending", "stunde")
+_CLOCK_HEADERS = ("hour", "hr", "hhmm", "hour ending", "stunde", *ABBREVIATIONS.keys() - {"z", "west", "wet"})
 _HEADERS = {*_CLOCK_HEADERS, *(header for headers, _ in _PARTS.values() for header in headers.split())}
 
 
@@ -45,12 +65,20 @@ def time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
     sample = frame[likely].iloc[np.append(spread, np.arange(min(_SAMPLE, len(frame))))]
     periods = period_columns(frame, sample)
     if dated := [name for name in likely if [name] != periods and _holds_dates(sample[name], name, name == first)]:
+        dated = [name for name in dated if names_a_time(name) or _is_written(sample[name])] or dated  # or ids
         best = max(dated, key=lambda name: _merit(sample[name], name)) if dated[1:] else dated[0]
         if _has_times_of_day(sample[best]):
             return [best]
         repeats = not frame[best].is_unique
         return [best, *(_time_of_day(sample.drop(columns=best), repeats) or _counted_time(frame, repeats))]
-    if len(date := _parts(sample, ("year", "month", "day"))) == 3:
+    date, days = _parts(sample, ("year", "month", "day")), list(filter(names_a_day_of_year, sample))
+    if len(date) == 2 and (across := _days_across(frame)):
+        raise InputError(
+            f"A row is a month, with its days in the columns {across[0]!r} to {across[-1]!r}. That layout is not read. "
+            "Make a day a row with pandas.melt, without any value that its flag rules out, and read that frame."
+        )
+    if len(date) == 3 or (date and days):
+        date = date if len(date) == 3 else [date[0], days[0]]
         return [*date, *_time_of_day(sample.drop(columns=date), repeats=frame.duplicated(date).any())]
     if periods and not (context.given.start and context.known("step")):
         return periods
@@ -58,13 +86,25 @@ def time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
     return []
 
 
+def _days_across(frame: pd.DataFrame) -> list[str]:
+    """Headers that number the days of a month, such as D01 to D31."""
+    numbered = [
+        (match[1], int(match[2]), name)
+        for name in frame
+        if (match := re.fullmatch(r"(?i)(d|day|dia|tag)[ _]?(\d\d?)", name))
+    ]
+    return [name for *_, name in numbered] if [number for _, number, _ in numbered] == list(range(1, 32)) else []
+
+
 def _fitting(frame: pd.DataFrame, codes: str) -> list[str]:
     """The fewest columns in a row that the format describes."""
     sample = frame.iloc[:20, :_SAMPLE]
+    if not re.search("%[YyG]", codes):
+        raise InputError(f"read.time_format={codes!r} has no year. Add %Y, or give read.start and name read.time.")
     for count in range(1, min(codes.count(" ") + 1, 6) + 1):
         for at in range(sample.shape[1] - count + 1):
             names = list(sample.columns[at : at + count])
-            if by_format(joined_text([sample[name] for name in names]), codes)[0].notna().mean() >= 0.5:
+            if by_format(joined_text([sample[name] for name in names], codes), codes)[0].notna().mean() >= 0.5:
                 return names
     raise InputError(f"No column fits read.time_format={codes!r}: the first row is {_example(frame)!r}.")
 
@@ -103,6 +143,14 @@ def _unread_times(frame: pd.DataFrame) -> tuple[str, bool] | None:
 def _refuse_unless_stampless(frame: pd.DataFrame, context: Context) -> None:
     if len(clock_slots(frame)) > frame.shape[1] / 2:
         raise InputError("The columns are times of day, but no column holds their date. Add one.")
+    if (clock := clock_column(frame)) and not (
+        _unread_times(frame) or (context.given.start and context.known("step") and _never_skips(frame[clock]))
+    ):
+        raise InputError(
+            f"Column {clock!r} counts as a clock does, so the rows may have times. Name their columns from the year "
+            "down, such as read.time=[year, month, day, hour, minute], or with read.time_format, such as '%j %H%M'. "
+            "If it is no clock, set read.first_row=0."
+        )
     name, counted = _unread_times(frame) or (None, False)
     found, advice = f"Column {name!r} seems to hold times", NAME_THE_UNIT if counted else NAME_THE_FORMAT
     if context.given.start and context.known("step"):
@@ -122,8 +170,28 @@ def _refuse_unless_stampless(frame: pd.DataFrame, context: Context) -> None:
     )
 
 
+def clock_column(frame: pd.DataFrame) -> str | None:
+    """A leading column of written numbers that climbs in even steps, and wraps round as minutes or hours do."""
+    for name in frame.columns[:8] if frame.shape[1] > 1 else ():
+        if frame[name].dtype.kind not in "iufb" and len(gaps := _gaps(frame[name].iloc[:2000])) >= 12:
+            step = np.median(gaps)
+            if step > 0 and not step % 1 and 0.7 < np.mean(gaps == step) < 1:
+                return str(name)
+    return None
+
+
+def _gaps(column: pd.Series) -> Floats:
+    return np.diff(pd.to_numeric(part_text(column), errors="coerce").to_numpy(float))
+
+
+def _never_skips(clock: pd.Series) -> bool:
+    """Whether it only climbs by its step, or wraps, always from the same place. As HHMM, it also leaps at each hour."""
+    gaps = _gaps(clock)
+    return bool(np.isin(gaps[gaps >= 0], np.median(gaps) + np.array([0, 40])).all() and len(set(gaps[gaps < 0])) < 2)
+
+
 def may_be_a_time(name: str) -> bool:
-    return words(name) in _HEADERS or names_a_time(name) or names_a_date(name)
+    return words(name) in _HEADERS or names_a_day_of_year(name) or names_a_time(name) or names_a_date(name)
 
 
 def _parts(sample: pd.DataFrame, units: Iterable[str]) -> list[str]:
@@ -162,31 +230,34 @@ def _holds_dates(sample: pd.Series, name: str, first: bool) -> bool:
         return False
     text = unquoted(sample)
     text = text[text != ""].iloc[::4] if len(text) > _SAMPLE else text[text != ""]
-    if text.empty:
+    if text.empty or text.str.match(r"00?\.\d\d\.|\d\d?\.00\.").any():  # times of day, with dots
         return False
     if names_a_date(name) and text.str.fullmatch(_SIX_DIGITS).all() and text.str.len().max() == 6:
         return True
     if text.str.fullmatch(r"[\d.,]+").mean() > 0.5 and text.str.count(r"\.").max() < 2:
         if names_a_time(name) and text.str.fullmatch(r"[2-7]\d{4}(?:[.,]\d+)?").mean() > 0.5:
             return True
-        if not (names_a_time(name) or (first and text.nunique() > 1)):
+        if not (names_a_time(name) or (first and text.nunique() > 1 and not names_an_id(name))):
             return False
     return bool(text.map(looks_dated).mean() >= 0.5)
 
 
 def _merit(sample: pd.Series, name: str) -> tuple[bool, bool, bool, int]:
     """A dated column's rank. The best is an interval's start, written out, that changes from row to row."""
-    written = not unquoted(sample).str.fullmatch(r"[\d.]+").all()
     return (
         4 * sample.nunique() > min(len(sample), 8) or _has_times_of_day(sample),
-        written,
+        _is_written(sample),
         not names_an_end(name),
         sample.nunique(),
     )
 
 
+def _is_written(sample: pd.Series) -> bool:
+    return not unquoted(sample).str.fullmatch(r"\d*\.?\d*").all()
+
+
 def _has_times_of_day(sample: pd.Series) -> bool:
-    text = unspaced(unquoted(sample))
+    text = plain_stamps(unquoted(sample))
     if text.str.fullmatch(r"\d{9,}(?:\.\d+)?|\d{5}(?:[.,]\d+)?").all():
         return bool(text.str.contains(r"\d{9}|[.,]\d*[1-9]").any())
     return bool(
@@ -200,7 +271,7 @@ def _has_times_of_day(sample: pd.Series) -> bool:
 def _holds_clocks(sample: pd.Series, name: Any) -> bool:
     if measure_of(name):
         return False
-    text = unquoted(sample)
+    text = part_text(sample)
     if text.str.contains(rf"(?i){CLOCK_LIKE}|^1899-12-3\d[ T]").mean() > 0.5:
         return True
     named = names_a_time(name) or words(name) in _CLOCK_HEADERS
