@@ -2,12 +2,12 @@
 title: HZMetro
 note: Our model also sees earlier days, through its profiles. The published ones see one hour.
 together: true
-adapt: true
 lookback: 4 steps
 horizon: 4 steps
 split: {validation_start: 2019-01-19, test_start: 2019-01-21}
 scoring: {mask_zeros: true, whole_windows: true, fallback: true}
 grid:
+  adapt: [false, true]
   seed: [0, 1, 2]
 published:
   - model: DCRNN

@@ -3,7 +3,6 @@
 title: METR-LA, 12 steps to 12
 note: Our model also sees earlier days, through its profiles.
 together: true
-adapt: true
 quantity: speed
 read: {missing: [0]}
 lookback: 12 steps
@@ -11,6 +10,7 @@ horizon: 12 steps
 shared: {loss: mae}
 scoring: {mask_zeros: true, fallback: true}
 grid:
+  adapt: [false, true]
   seed: [0, 1, 2]
 published:
   - model: DCRNN

@@ -59,7 +59,9 @@ def _cells(ratios: Sequence[float]) -> str:
 def _measured(
     table: pd.DataFrame, horizon: int, peers: Sequence[str], keep: Path | None
 ) -> tuple[float, str, list[float]]:
-    model = Forecaster(quantity="other", horizon=f"{horizon} steps", accelerator="cpu").fit(table, progress=False)
+    model = Forecaster(quantity="other", horizon=f"{horizon} steps", adapt=False, accelerator="cpu").fit(
+        table, progress=False
+    )
     rows, memory = model.backtest(table, start=model.test_start_, baselines=True, steps=True), fitted(model).memory
     made = {name: group["forecast"].to_numpy().reshape(-1, horizon) for name, group in rows.groupby("model")}
     ours = rows[rows["model"] == MODEL]

@@ -1,4 +1,4 @@
-# The preset decomposition_verdict on ten data sets, with half the default's batches. docs/benchmarks.md names the files.
+# The preset decomposition_verdict on nine data sets, with half the default's batches. docs/benchmarks.md names the files.
 title: Does decomposition help?
 training: shared
 together: true
@@ -24,6 +24,5 @@ datasets:
   German load: {data: ../../data/german_load.csv, read.columns: [Consumption], quantity: other, horizon: 7D}
   British load: {data: ../../data/british_load.csv, quantity: other, horizon: 4}
   river: {data: ../../data/river.csv, read.columns: [discharge], quantity: other, horizon: 7D}
-  wind: {data: ../../data/wind.csv, read.columns: [Power], quantity: other, horizon: 6h}
   PM2.5: {data: ../../data/beijing.csv, read.columns: [pm2.5], quantity: other, horizon: 6h}
   S&P 500: {data: ../../data/sp500.csv, read.columns: [close], quantity: other, horizon: 5}
