@@ -15,4 +15,14 @@ all_red: 1
 cycle: [60, 180]
 speed: 65     # km/h
 length: 400   # metres of each approach
-# hours: {"06:30": peak, "09:30": midday}  # when each plan of --plans starts
+# hours: {"06:30": peak, "09:30": midday}  # when each plan of --plans starts; by default, the best on earlier days
+# saturation_flow: 1600  # for the delay model: vehicles an hour of green and lane
+# control:
+#   interval: 5min         # how often a plan is chosen
+#   window: 15min          # how far back recent flows reach
+#   forecast_weight: 0.5   # the forecast's share in the flows that are planned for
+#   queue_weight: 1        # the share of a standing queue that a plan is to clear
+#   wait_for_plans: false  # whether every controller waits for a new plan, as reactive_paper does
+#   near: 60               # a stored plan suits if no movement differs by more vehicles an hour and lane
+#   learning_rate: 0.2     # the least weight of a new measurement of a plan's delay
+# forecaster: {}  # any settings for the forecasters; and `read` for the reader

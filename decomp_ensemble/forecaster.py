@@ -368,7 +368,7 @@ class Forecaster:
             return upcoming(model, served(model, table, strict, latest=True), options)
 
     def update(self, table: Table, *, strict: bool = False) -> Self:
-        """Take in new observations, so that profiles, corrections and intervals follow them. No member is retrained.
+        """Take in new observations, so that profiles, adaptation and intervals follow them. No member is retrained.
 
         `test_start_` moves to the last value. Bad cells count as missing, and rows whose stamps cannot be right are
         refused. Both are logged.

@@ -17,10 +17,7 @@ from http.client import HTTPException
 from pathlib import Path
 
 import pandas as pd
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-
-from scripts.benchmarks.sources import DATA_SETS, DataSet, SourceFile
+from benchmarks.sources import DATA_SETS, DataSet, SourceFile
 
 
 class SourceError(Exception):

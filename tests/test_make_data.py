@@ -7,11 +7,10 @@ from urllib.error import URLError
 import numpy as np
 import pandas as pd
 import pytest
+from benchmarks.sources import DATA_SETS
+from make_data import checksum, main
 from numpy.testing import assert_array_equal
 from scipy.io import savemat
-
-from scripts.benchmarks.sources import DATA_SETS
-from scripts.make_data import checksum, main
 
 TAYLOR = "https://raw.githubusercontent.com/unit8co/darts/a6b683ee4fa35e7c978a770e7fccdd2bc4ee531a/datasets/taylor.csv"
 

@@ -1,4 +1,4 @@
-"""The snippets of the README and the manual work as shown. `docs/architecture.md` says how to write them."""
+"""The snippets of the README and the manual work as shown. `CONTRIBUTING.md` says how to write them."""
 
 import re
 import shlex
@@ -119,13 +119,12 @@ def prepare_trains(cli):
     running.to_csv("running.csv", index=False)
 
 
-def prepare_buses(cli):
+def prepare_buses():
     shutil.copytree(ROOT / "tests/fixtures/bus_model_format_3", "runs/buses/model")
     test_buses.simulated(7).iloc[-4:-2].to_csv("today.csv")
 
 
-TESTED_APART = {"extending.md", "integrations.md"}
-PREPARATIONS = {"trains.md": prepare_trains, "buses.md": prepare_buses}
+TESTED_APART = {"extending.md", "decomposers.md"}
 
 
 def run(page):
@@ -143,8 +142,9 @@ def run(page):
 def test_a_pages_python_runs_in_order(page, folder, cli, monkeypatch):
     initialise = Forecaster.__init__
     monkeypatch.setattr(Forecaster, "__init__", lambda self, **given: initialise(self, **merged(SHORT_TRAINING, given)))
-    if page in PREPARATIONS:
-        PREPARATIONS[page](cli)
+    if page == "transport.md":
+        prepare_trains(cli)
+        prepare_buses()
     run(page)
 
 
@@ -152,9 +152,9 @@ def test_a_pages_python_runs_in_order(page, folder, cli, monkeypatch):
 @pytest.mark.filterwarnings("ignore")
 def test_the_recipes_for_other_libraries_learn_from_causal_components(folder):
     torch.manual_seed(0)
-    made = SimpleNamespace(**run("integrations.md"))
-    components, targets = made.loader.dataset[:]
-    assert (made.model.network(components) - targets).square().mean() < 0.2 * targets.var()
+    made = SimpleNamespace(**run("decomposers.md"))
+    windows, targets = torch.tensor(made.windows), torch.tensor(made.targets)
+    assert (made.network(windows) - targets).square().mean() < 0.2 * targets.var()
     assert_allclose(made.later, made.parts[800:])
     for time in made.frame.index[[0, 300, -1]]:
         assert_allclose(made.frame.loc[time, made.names], EMD(3)(made.y[:time][-made.window :])[:, -1])

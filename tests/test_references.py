@@ -36,9 +36,10 @@ def test_the_bibliography_has_every_author_who_is_cited():
     assert cited <= listed
 
 
-def test_the_readmes_links_lead_to_files_and_headings():
+@pytest.mark.parametrize("page", ["README.md", "CHANGELOG.md", "CONTRIBUTING.md"])
+def test_links_outside_the_manual_lead_to_files_and_headings(page):
     """Sphinx checks those of the manual."""
-    links = re.findall(r"\]\((?!https?:)([^)#]+)#?([^)]*)\)", (ROOT / "README.md").read_text("utf-8"))
+    links = re.findall(r"\]\((?!https?:)([^)#]+)#?([^)]*)\)", (ROOT / page).read_text("utf-8"))
     assert links
     for path, anchor in links:
         assert (ROOT / path).exists(), path
@@ -53,6 +54,6 @@ def test_the_source_files_that_the_architecture_names_exist():
         for top in ("decomp_ensemble", "tests", "docs")
         for path in (ROOT / top).rglob("*.py")
     ]
-    named = re.findall(r"`([\w/]+\.py)`", PAGES["architecture.md"])
+    named = re.findall(r"`([\w/]+\.py)`", (ROOT / "CONTRIBUTING.md").read_text("utf-8"))
     assert named
     assert [name for name in named if not any(file.endswith(f"/{name}") for file in files)] == []

@@ -78,7 +78,7 @@ def update(
     trusted: Trusted = None,
     strict: Strict = False,
 ) -> None:
-    """Update a model's profiles, corrections and intervals with new observations, without retraining."""
+    """Update a model's profiles, adaptation and intervals with new observations, without retraining."""
     from ..forecaster import fitted
     from ..forecaster import update as apply_update
 

@@ -1,4 +1,4 @@
-"""Making forecasts of parts and of their totals agree. Arrays in, arrays out; see `docs/reconciling.md`."""
+"""Making forecasts of parts and of their totals agree. Arrays in, arrays out; see `docs/combining.md`."""
 
 from .hierarchy import summing_matrix
 from .linear import Reconciler

@@ -69,7 +69,7 @@ class Sharing(Section):
     """How many neighbours each site attends to."""
     batches: Count = 100
     """The batches in an epoch. A small table's epoch is two passes over it, if that is fewer. Left unnamed, it
-    [grows with a large table](model.md#training)."""
+    [grows with a large table](method.md#training)."""
     corrected_sites: CountOrZero = 16
     """With more sites than this to forecast, their bases get no correction."""
     base: bool = True

@@ -200,7 +200,7 @@ class Settings(Section):
     measures: Measures = ()
     """Other measures of each site, such as `speed`, to take as inputs."""
     adapt: bool = True
-    """Whether to follow change, by correcting forecasts and intervals with the errors already known. Studies, the
+    """Whether to follow change, by adjusting forecasts and intervals with the errors already known. Studies, the
     papers' presets and `shared.base: false` leave it off."""
     season: Season = None
     """For data without time stamps: the season's length in rows, two lengths such as `[48, 336]`, or `none`. Left

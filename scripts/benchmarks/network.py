@@ -1,5 +1,7 @@
 """All of a table's sites at once, against peers on identical origins: accuracy, coverage, CPU time and peak memory."""
 
+import resource
+import sys
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -14,25 +16,33 @@ from scipy.stats import bootstrap
 
 from decomp_ensemble.arrays import Floats, Integers
 from decomp_ensemble.errors import check_choice, require
+from decomp_ensemble.settings.files import read_config
 
-from . import network_peers
-from .forecasting import OURS, peak_megabytes
-from .network_task import NetworkTask
+from . import peers
+from .task import Task
 
 PEERS = {
-    "stid": (network_peers.plain_stid, "torch"),
-    "stid_profile": (network_peers.stid_with_profile, "torch"),
-    "nhits": (network_peers.plain_nhits, "neuralforecast"),
-    "lightgbm": (network_peers.boosted, "mlforecast"),
-    "chronos": (network_peers.chronos, "chronos"),
+    "stid": (peers.plain_stid, "torch"),
+    "stid_profile": (peers.stid_with_profile, "torch"),
+    "nhits": (peers.plain_nhits, "neuralforecast"),
+    "lightgbm": (peers.boosted, "mlforecast"),
+    "chronos": (peers.chronos, "chronos"),
 }
 _SAMPLED = {"chronos"}
-USUAL = [*PEERS, "absolute", "default"]
+OURS: dict[str, dict[str, Any]] = {
+    "base": {"learners": [], "correction.networks": 0, "adapt": False},
+    "unadapted": {"adapt": False},
+    "default": {},
+    "absolute": {"shared.loss": "mae"},
+    "fast": read_config("fast"),
+    "large": read_config("large"),
+}
+USUAL = ["stid_profile", "unadapted", "default"]
 
 Run = dict[str, Any]
 
 
-def report(task: NetworkTask, models: Sequence[str], seeds: int, jobs: int, kept: Path | None) -> None:
+def report(task: Task, models: Sequence[str], seeds: int, jobs: int, kept: Path | None) -> None:
     """Each model runs in a new process, on one thread; ours once a seed. `kept` spares peers a second run.
 
     A neural peer is trained twice, once for each measure, and its time is that of both.
@@ -49,7 +59,7 @@ def report(task: NetworkTask, models: Sequence[str], seeds: int, jobs: int, kept
         runs = {name: [run.result() for run in futures] for name, futures in started.items()}
     runs |= {name: [_at_its_best(task, runs[name][0])] for name in runs if name in PEERS and name not in _SAMPLED}
     _print_scores(task, runs)
-    print("\n| ours | over | RMSE of totals | MAE of steps |\n" + "|---" * 4 + "|")
+    print("\n| ours | over | RMSE of the horizon | MAE of steps |\n" + "|---" * 4 + "|")
     for ours in (name for name in models if name in OURS):
         for peer in (name for name in models if name in PEERS):
             errors = zip(*(_errors(task, run) for run in (*runs[peer], *runs[ours])), strict=True)
@@ -57,7 +67,7 @@ def report(task: NetworkTask, models: Sequence[str], seeds: int, jobs: int, kept
             print(f"| {ours} | {peer} | {' | '.join(cells)} |", flush=True)
 
 
-def _at_its_best(task: NetworkTask, run: Run) -> Run:
+def _at_its_best(task: Task, run: Run) -> Run:
     """A peer's training for the MAE may give better totals than that for the RMSE. If so, those are scored.
 
     Choosing on the test period favours the peer. Its coverage remains that of the other training.
@@ -67,9 +77,9 @@ def _at_its_best(task: NetworkTask, run: Run) -> Run:
     return other if _rmse(_errors(task, other)[0]) < _rmse(_errors(task, run)[0]) else run
 
 
-def _print_scores(task: NetworkTask, runs: dict[str, list[Run]]) -> None:
+def _print_scores(task: Task, runs: dict[str, list[Run]]) -> None:
     """A peer that forecasts only a sample has no scores of its own, since they would not compare."""
-    print("\n| model | RMSE of totals | MAE of steps | coverage | CPU seconds | peak MB |\n" + "|---" * 6 + "|")
+    print("\n| model | RMSE of the horizon | MAE of steps | coverage | CPU seconds | peak MB |\n" + "|---" * 6 + "|")
     actual = task.level(task.targets[task.tested])
     for name, by_seed in runs.items():
         scores = []
@@ -82,7 +92,7 @@ def _print_scores(task: NetworkTask, runs: dict[str, list[Run]]) -> None:
         print(f"| {name} | {' | '.join('' if 'nan' in cell else cell for cell in cells)} |", flush=True)
 
 
-def _errors(task: NetworkTask, run: Run) -> tuple[Floats, Floats]:
+def _errors(task: Task, run: Run) -> tuple[Floats, Floats]:
     """Of totals (origin, site), and of steps (origin, site, step)."""
     targets = task.targets[task.tested]
     return run["bounds"][0] - task.level(targets), run["steps"] - targets
@@ -119,7 +129,7 @@ def _ratio(measure: Callable[[Floats], float], errors: Sequence[Floats]) -> str:
     return f"{ratio(rows):.2f} ({low:.2f} to {high:.2f})"
 
 
-def _measured(name: str, task: NetworkTask, seed: int, kept: Path | None) -> Run:
+def _measured(name: str, task: Task, seed: int, kept: Path | None) -> Run:
     """Training and backtesting. Imports count towards the memory, but not the time."""
     path = task.path(kept, name) if kept and name in PEERS else None
     if path and path.exists():
@@ -132,20 +142,24 @@ def _measured(name: str, task: NetworkTask, seed: int, kept: Path | None) -> Run
     forecasts = PEERS[name][0](task)
     steps = np.maximum(forecasts.get("mae", np.full(task.targets.shape, np.nan)), 0)[task.tested]
     run: Run = {"bounds": task.with_intervals(forecasts["rmse"]), "steps": steps}
-    run |= {"seconds": time.process_time() - began, "megabytes": peak_megabytes()}
+    run |= {"seconds": time.process_time() - began, "megabytes": _peak_megabytes()}
     if path:
         path.parent.mkdir(parents=True, exist_ok=True)
         np.savez(path, **run)
     return run
 
 
-def _ours(settings: dict[str, Any], task: NetworkTask) -> Run:
+def _ours(settings: dict[str, Any], task: Task) -> Run:
     from decomp_ensemble import Forecaster
 
     began, spans = time.process_time(), {"lookback": task.lookback_text, "horizon": task.horizon_text}
     model = Forecaster(**settings, **spans, quantity=task.quantity, workers=1, accelerator="cpu")
     rows = model.fit(task.table, progress=False).backtest(task.table, start=model.test_start_)
-    costs = {"seconds": time.process_time() - began, "megabytes": peak_megabytes()}
+    costs = {"seconds": time.process_time() - began, "megabytes": _peak_megabytes()}
     steps = model.backtest(task.table, start=model.test_start_, steps=True)
     bounds = np.array([task.arranged(rows, column)[..., 0] for column in ("forecast", "lower", "upper")])
     return {"bounds": bounds, "steps": task.arranged(steps, "forecast")} | costs
+
+
+def _peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)

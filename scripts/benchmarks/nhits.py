@@ -9,9 +9,8 @@ from torch import Tensor, nn
 
 from decomp_ensemble.arrays import Floats
 
-from .network_task import NetworkTask
 from .peer_training import Objective, PeerSchedule, trained_forecasts
-from .peers import clock
+from .task import Task
 
 _HORIZONS_SEEN, _WINDOWS_A_BATCH = 5, 256
 _EPOCHS, _BATCHES = 8, 375  # three times its authors' steps
@@ -20,20 +19,20 @@ _EPOCHS, _BATCHES = 8, 375  # three times its authors' steps
 class _Nhits(nn.Module):
     """The library's network at its authors' width, on each site's standardised values, the clock and its identity."""
 
-    def __init__(self, task: NetworkTask, objective: Objective) -> None:
-        from neuralforecast.losses.pytorch import MSE, MQLoss
+    def __init__(self, task: Task) -> None:
+        from neuralforecast.losses.pytorch import MSE
         from neuralforecast.models import NHITS
 
         super().__init__()
-        horizon, times, sites = task.spans.horizon, clock(task.table.index), task.table.shape[1]
-        length = max(_HORIZONS_SEEN * horizon, task.spans.lookback)
+        horizon, times, sites = task.horizon, task.clock, task.table.shape[1]
+        length = max(_HORIZONS_SEEN * horizon, task.lookback)
         self.mean, self.std = (torch.tensor(by_site.to_numpy(np.float32)) for by_site in task.scaling)
 
         def windows(values: Floats, size: int) -> Tensor:
             """By origin, with zeros before the first row."""
             return nn.functional.pad(torch.tensor(values).float(), (0, 0, length - 1, 0)).unfold(0, size, 1)
 
-        self.values = windows(((task.spans.filled - task.scaling[0]) / task.scaling[1]).to_numpy(), length)
+        self.values = windows(((task.filled - task.scaling[0]) / task.scaling[1]).to_numpy(), length)
         self.observed = windows(task.table.notna().to_numpy(), length)
         self.clock, self.identities = windows(times.to_numpy(), length + horizon), torch.eye(sites)
         self.network = NHITS(
@@ -41,7 +40,7 @@ class _Nhits(nn.Module):
             length,
             futr_exog_list=list(times),
             stat_exog_list=list(map(str, range(sites))),
-            loss=MQLoss(quantiles=list(objective.quantiles)) if objective.quantiles else MSE(),  # sizes its output
+            loss=MSE(),  # it only sizes the output
         )
 
     def forward(self, origins: Tensor, sites: Tensor) -> Tensor:
@@ -57,10 +56,10 @@ class _Nhits(nn.Module):
         return (self.network(inputs) * self.std[sites, None, None] + self.mean[sites, None, None]).unflatten(0, shape)
 
 
-def nhits(task: NetworkTask, objective: Objective) -> Floats:
-    """(origin, site, step). An objective's quantiles come as a first axis."""
+def nhits(task: Task, objective: Objective) -> Floats:
+    """(origin, site, step)."""
     logging.getLogger("lightning_fabric").setLevel(logging.WARNING)
-    network = _Nhits(task, objective)
+    network = _Nhits(task)
 
     def batches(origins: Tensor) -> Iterable[tuple[Tensor, Tensor]]:
         shape = _BATCHES, _WINDOWS_A_BATCH, 1
@@ -68,5 +67,4 @@ def nhits(task: NetworkTask, objective: Objective) -> Floats:
 
     optimizer = torch.optim.Adam(network.parameters(), 0.001, fused=True)
     schedule = PeerSchedule(optimizer, _EPOCHS, [_EPOCHS * quarter // 4 for quarter in (1, 2, 3)], batches)
-    steps = trained_forecasts(network, task, objective, schedule)
-    return np.sort(steps, axis=0) if objective.quantiles else steps[0]
+    return trained_forecasts(network, task, objective, schedule)[0]

@@ -14,7 +14,7 @@ from decomp_ensemble.settings.schema import Settings
 from decomp_ensemble.training.stacking import completed
 from decomp_ensemble.validation import validated
 
-from .network_task import NetworkTask
+from .task import Task
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "default": {},
@@ -28,7 +28,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
 }
 
 
-def report(task: NetworkTask, names: Sequence[str], seeds: int, jobs: int) -> None:
+def report(task: Task, names: Sequence[str], seeds: int, jobs: int) -> None:
     """Each cell is the mean over seeds of the RMSE, as a ratio to the default's, and then the seeds' range."""
     for name in names:
         check_choice("--models", name, VARIANTS)
@@ -46,7 +46,7 @@ def report(task: NetworkTask, names: Sequence[str], seeds: int, jobs: int) -> No
             print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
-def _errors(changes: dict[str, Any], task: NetworkTask) -> list[float]:
+def _errors(changes: dict[str, Any], task: Task) -> list[float]:
     """The mean over sites of the test RMSE, without the base and with it. One trained network serves both."""
     given = changes | {"lookback": task.lookback_text, "horizon": task.horizon_text, "quantity": task.quantity}
     given |= {"workers": 1, "accelerator": "cpu", "adapt": False}

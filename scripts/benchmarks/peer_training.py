@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from decomp_ensemble.arrays import Floats
 
-from .network_task import NetworkTask
+from .task import Task
 
 _WINDOWS_AT_ONCE = 2048
 _VALIDATION_WINDOWS = 40_000
@@ -25,12 +25,6 @@ class Objective:
 
     loss: Loss
     root: bool = False
-    quantiles: Sequence[float] = ()
-
-
-def pinball(quantiles: Sequence[float]) -> Objective:
-    levels = torch.tensor(quantiles)
-    return Objective(lambda errors: (errors * ((errors > 0) * 1.0 - levels)).mean(dim=(2, 3)), quantiles=quantiles)
 
 
 OBJECTIVES = {
@@ -49,13 +43,13 @@ class PeerSchedule:
     batches: Callable[[Tensor], Iterable[tuple[Tensor, Tensor]]]
 
 
-def trained_forecasts(network: nn.Module, task: NetworkTask, objective: Objective, schedule: PeerSchedule) -> Floats:
+def trained_forecasts(network: nn.Module, task: Task, objective: Objective, schedule: PeerSchedule) -> Floats:
     """Forecasts at the task's origins, (output, origin, site, step), from the epoch that is best in validation.
 
     The network maps origins and sites, which broadcast to (origin, site), to (origin, site, step, output) in the data's
     units. Under a root, a site's loss is divided by its last validation RMSE, which gives the measure's own gradient.
     """
-    (first, second), lookback, horizon = task.spans.edges, task.spans.lookback, task.spans.horizon
+    (first, second), lookback, horizon = task.edges, task.lookback, task.horizon
     targets = torch.tensor(task.table.to_numpy(np.float32)).unfold(0, horizon, 1)
     every_site = torch.arange(task.table.shape[1])[None]
     origins_at_once = max(_WINDOWS_AT_ONCE // every_site.numel(), 1)

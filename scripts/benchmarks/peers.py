@@ -1,94 +1,99 @@
-"""The forecasters that ours is measured against, neural ones aside. Each gives its forecasts by origin."""
+"""Peers that forecast all of a table's sites.
 
-from itertools import pairwise
+Each gives its steps (origin, site, step) at the task's origins, for each measure that it can be trained for.
+"""
+
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
+from pandas.tseries.frequencies import to_offset
 
 from decomp_ensemble.arrays import Floats
 
-from .task import SiteTask
+from . import nhits, stid
+from .peer_training import OBJECTIVES
+from .task import Task
 
-_LAGS = (0, 1, 2, 3, 4, 5, 6, 8, 10, 15, 20, 30, 45, 60, 90, 120)  # edges of bins, in steps back
-_SPANS = (5, 15, 45, 120)
-_SMOOTHING = pd.Timedelta(minutes=15)
-
-
-def last_value(task: SiteTask) -> Floats:
-    return task.filled[task.site].rolling(task.horizon).sum().to_numpy()
+_DAY = pd.Timedelta(days=1)
+_CHRONOS_FORECASTS = 300
 
 
-def profile(task: SiteTask) -> Floats:
-    return _coming(task, _profile(task, by_weekday=False)).to_numpy()
+def plain_stid(task: Task) -> dict[str, Floats]:
+    return {measure: stid.stid(task, objective) for measure, objective in OBJECTIVES.items()}
 
 
-def auto_ets(task: SiteTask) -> Floats:
-    """statsforecast's AutoETS. A day is too long a season for it, so it forecasts the deviation from the profile."""
-    from statsforecast.models import AutoETS
-
-    usual = _profile(task, by_weekday=False)
-    excess, forecasts = (task.filled[task.site] - usual).to_numpy(), _coming(task, usual).to_numpy(copy=True)
-    model = AutoETS().fit(excess[: task.edges[0]])
-    for origin in np.concatenate(task.origins[1:]):
-        window = excess[max(origin + 1 - max(task.lookback, 48), 0) : origin + 1]
-        forecasts[origin] += model.forward(window, task.horizon)["mean"].sum()
-    return forecasts
+def stid_with_profile(task: Task) -> dict[str, Floats]:
+    return {measure: stid.stid(task, objective, profile=True) for measure, objective in OBJECTIVES.items()}
 
 
-def expert(task: SiteTask) -> Floats:
-    """A ridge regression on lags of all sites, profiles and ratios to them, then LightGBM on its errors."""
-    import lightgbm
-    from sklearn.linear_model import Ridge
-    from sklearn.preprocessing import StandardScaler
+def plain_nhits(task: Task) -> dict[str, Floats]:
+    return {measure: nhits.nhits(task, objective) for measure, objective in OBJECTIVES.items()}
 
-    series, edges = task.filled[task.site], [edge for edge in _LAGS if edge < task.lookback] + [task.lookback]
-    columns = [
-        series.rolling(far - near).mean().shift(near)
-        for _, series in task.filled.items()
-        for near, far in pairwise(edges)
-    ]
-    for usual in (_profile(task, by_weekday=False), _profile(task, by_weekday=True)):
-        columns.append(coming := _coming(task, usual))
-        for span in sorted({min(span, task.lookback) for span in _SPANS}):
-            normal = usual.rolling(span).mean()
-            columns += [normal, coming * (series.rolling(span).mean() + 1) / (normal + 1)]
-    inputs, (training, validation, _) = np.nan_to_num(np.column_stack(columns)), task.origins
-    weights = 1 / (coming.to_numpy() / task.horizon + series.rolling(task.horizon).mean().to_numpy() + 2)
-    weights /= weights[training].mean()
-    scaled = StandardScaler().fit(inputs[training]).transform(inputs)
-    ridges = [
-        Ridge(alpha).fit(scaled[training], task.actual[training], weights[training]).predict(scaled)
-        for alpha in (1, 10, 100, 1000)
-    ]
-    linear = min(ridges, key=lambda forecasts: weights[validation] @ (forecasts - task.actual)[validation] ** 2)
-    inputs, residuals = np.column_stack([inputs, linear, clock(task.table.index)]), task.actual - linear
-    learnt, held_out = (
-        lightgbm.Dataset(inputs[rows], residuals[rows], weight=weights[rows]) for rows in (training, validation)
+
+def _long(task: Task) -> pd.DataFrame:
+    """Standardised by site, and on a plain clock, as Nixtla's libraries take it."""
+    (centre, spread), sites = task.scaling, task.table.shape[1]
+    times = pd.date_range(task.table.index[0].tz_localize(None), periods=len(task.table), freq=task.step)
+    return pd.DataFrame(
+        {
+            "unique_id": np.arange(sites).repeat(len(times)),
+            "ds": np.tile(times, sites),
+            "y": ((task.filled - centre) / spread).to_numpy().T.ravel(),
+            **{name: np.tile(values, sites) for name, values in task.clock.items()},
+        }
     )
-    options = {"learning_rate": 0.03, "num_leaves": 15, "min_data_in_leaf": 100, "feature_fraction": 0.5}
-    options |= {"num_threads": 1, "seed": 0, "verbose": -1}
-    trees = lightgbm.train(options, learnt, 1000, [held_out], callbacks=[lightgbm.early_stopping(50, verbose=False)])
-    return linear + trees.predict(inputs, num_threads=1)
 
 
-def clock(times: pd.DatetimeIndex) -> pd.DataFrame:
-    angle = 2 * np.pi * ((times - times.normalize()) / pd.Timedelta(days=1)).to_numpy()
-    waves = {f"{wave.__name__}_{turns}": wave(turns * angle) for wave in (np.sin, np.cos) for turns in (1, 2)}
-    return pd.DataFrame(waves | {"weekend": (times.day_of_week >= 5) * 1.0}, times)
+def boosted(task: Task) -> dict[str, Floats]:
+    """LightGBM on mlforecast's lags and seasonal means. It learns the horizon's mean, so it has no single steps."""
+    import lightgbm
+    from mlforecast import MLForecast
+    from mlforecast.lag_transforms import RollingMean
+
+    frame, sites = _long(task), task.table.shape[1]
+    day, horizon = _DAY // task.step, task.horizon
+    means: Any = {1: [RollingMean(size) for size in sorted({3, 6, horizon, task.lookback})]}
+    for days in (1, 2, 7, 14):  # that day's horizon, and what led up to it
+        means |= {days * day - horizon + 1: [RollingMean(horizon)], days * day + 1: [RollingMean(horizon)]}
+    maker: Any = MLForecast([], to_offset(task.step), lags=range(1, min(task.lookback, 12) + 1), lag_transforms=means)
+    inputs = maker.preprocess(frame, static_features=[], dropna=False).drop(columns=["ds", "y"])
+    inputs = inputs.assign(weekday=np.tile(task.table.index.day_of_week, sites)).to_numpy(np.float32)
+    centre, spread = task.scaling
+    actual = ((task.table - centre) / spread).rolling(horizon).mean().shift(1 - horizon).to_numpy().T.ravel()
+    row, (first, second) = np.tile(np.arange(len(task.table)), sites), task.edges  # where a horizon starts
+    learnt, held_out = (
+        lightgbm.Dataset(inputs[rows], actual[rows], categorical_feature=[0])
+        for start, stop in ((task.lookback, first), (first, second))
+        for rows in [(row >= start) & (row + horizon <= stop) & ~np.isnan(actual)]
+    )
+    options = {"learning_rate": 0.06, "num_leaves": 63, "min_data_in_leaf": 200, "feature_fraction": 0.6}
+    options |= {"bagging_fraction": 0.3, "bagging_freq": 1, "num_threads": 1, "seed": 0, "verbose": -1}
+    trees = lightgbm.train(options, learnt, 600, [held_out], callbacks=[lightgbm.early_stopping(40, verbose=False)])
+    level = trees.predict(inputs[np.isin(row, task.origins + 1)], num_threads=1)
+    return {"rmse": (np.reshape(level, (sites, -1)).T * spread.to_numpy() + centre.to_numpy())[..., None]}
 
 
-def _coming(task: SiteTask, usual: pd.Series) -> pd.Series:
-    return usual.rolling(task.horizon).sum().shift(-task.horizon)
+def chronos(task: Task) -> dict[str, Floats]:
+    """amazon/chronos-2, zero-shot with its whole context, at a sample of the test forecasts. The rest are NaN.
 
+    Its median is scored by the MAE, and the mean of its quantile function by the RMSE.
+    """
+    from chronos import Chronos2Pipeline
 
-def _profile(task: SiteTask, by_weekday: bool) -> pd.Series:
-    """The mean of like days: every other one within the training period, and all earlier ones after it."""
-    series, times = task.table[task.site], task.table.index
-    smooth = series.rolling(max(_SMOOTHING // task.step, 1), center=True, min_periods=1).mean()
-    kind = times.day_of_week if by_weekday else np.maximum(times.day_of_week - 4, 0)
-    keys, training = [kind, times - times.normalize()], np.arange(len(times)) < task.edges[0]
-    sums = []
-    for values in (smooth.fillna(0), smooth.notna() * 1.0):
-        others = values.where(training, 0).groupby(keys).transform("sum")
-        sums.append(others.where(training, values.groupby(keys).cumsum()) - values)
-    return (sums[0] / sums[1].where(sums[1] > 0)).ffill().fillna(series[training].mean())
+    pipeline = Chronos2Pipeline.from_pretrained("amazon/chronos-2")
+    scored = np.argwhere(~np.isnan(task.targets[task.tested]).any(axis=2))
+    rows, sites = np.random.default_rng(0).permutation(scored)[:_CHRONOS_FORECASTS].T
+    rows, values = rows + task.tested.start, task.table.to_numpy(np.float32, copy=True)
+    past = [
+        values[: end + 1, site][-pipeline.model_context_length :]
+        for end, site in zip(task.origins[rows], sites, strict=True)
+    ]
+    levels = np.array(pipeline.quantiles)
+    quantiles, _ = pipeline.predict_quantiles(past, task.horizon, pipeline.quantiles, batch_size=1)
+    sampled = torch.cat(quantiles).numpy()
+    steps = np.full((2, *task.targets.shape), np.nan)
+    steps[0, rows, sites] = sampled @ np.diff([0, *(levels[1:] + levels[:-1]) / 2, 1])
+    steps[1, rows, sites] = sampled[..., pipeline.quantiles.index(0.5)]
+    return {"rmse": steps[0], "mae": steps[1]}

@@ -124,11 +124,10 @@ def nhits(problem: Problem) -> Floats:
     from neuralforecast.losses.pytorch import MSE
     from neuralforecast.models import NHITS
 
-    from .neural_peers import QUIET
-
     (values, test_start, origins, lookback, horizon, _), known = problem, problem.values[: problem.test_start]
     length, scaled = max(5 * horizon, lookback), (values - known.mean()) / known.std()
-    model = NeuralForecast([NHITS(horizon, length, loss=MSE(), windows_batch_size=256, **QUIET)], freq=1)
+    quiet = {"accelerator": "cpu", "logger": False, "enable_progress_bar": False, "enable_model_summary": False}
+    model = NeuralForecast([NHITS(horizon, length, loss=MSE(), windows_batch_size=256, **quiet)], freq=1)
     model.fit(pd.DataFrame({"unique_id": 0, "ds": np.arange(test_start), "y": scaled[:test_start]}))
     rows = (origins[:, None] + np.arange(1 - length, 1)).ravel()
     made = model.predict(pd.DataFrame({"unique_id": origins.repeat(length), "ds": rows, "y": scaled[rows]}))

@@ -1,4 +1,4 @@
-"""The default model: one network for all sites, with an encoder for each member. `docs/model.md` has its equations."""
+"""The default model: one network for all sites, with an encoder for each member. `docs/method.md` has its equations."""
 
 from collections.abc import Iterable
 from functools import partial

@@ -1,4 +1,4 @@
-"""Train delays from Darwin running records, after Al Ghamdi, Parr and Wang. See `docs/trains.md`."""
+"""Train delays from Darwin running records, after Al Ghamdi, Parr and Wang. See `docs/transport.md`."""
 
 from .model import DelayModel
 
