@@ -237,7 +237,7 @@ def test_training_takes_a_set_number_of_batches_and_decomposes_only_their_window
     monkeypatch.setattr(
         NetworkWindows,
         "components",
-        lambda batch, view: seen.extend([batch.sites] * (batch.at.hidden is not None)) or original(batch, view),
+        lambda batch, *given: seen.extend([batch.sites] * (batch.at.hidden is not None)) or original(batch, *given),
     )
     quick.forecaster(**{"shared.batches": 3, "lstm.batch_size": 50}).fit(quick.corridor(days=30, sites=3), "sim_1")
     assert seen[0] == 2 * 3 * 50

@@ -149,7 +149,8 @@ def test_the_presets_take_simulated_files_in_the_form_that_people_share(cli, tab
     last = values if preset == "pems" else values.replace(0, np.nan).ffill()
     backtest = pd.DataFrame({"actual": values.shift(-12).stack(), "forecast": last.stack()}).loc[table.index[1842] :]
     expected = errors(backtest.dropna().query("actual != 0"))
-    assert_allclose(stored(tmp_path, "persistence", 12)[["mae", "rmse", "mape"]], [expected], 1e-6)
+    runs = 1 if preset == "pems" else 2  # without adaptation, and with it
+    assert_allclose(stored(tmp_path, "persistence", 12)[["mae", "rmse", "mape"]], [expected] * runs, 1e-6)
     shown = pd.read_csv(tmp_path / "tables/steps.csv")
     assert {"step 3 MAE", "step 6 RMSE", "step 12 MAPE %", "all steps MAE"} <= set(shown)
     assert not shown["model"].str.contains(r"\[1\]").any()  # they are of other data
