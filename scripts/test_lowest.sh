@@ -16,5 +16,8 @@ if [ ! -e "$overlay/installed" ]; then
   "${install[@]}" --no-deps "$(grep ^lightning== <<<"$floors")"  # or it would bring a torch
   touch "$overlay/installed"
 fi
+# Lightning imports any recent transformers that it finds, and that of the extra `pretrained` refuses these versions.
+mkdir -p "$overlay/transformers-0.dist-info"
+printf 'Name: transformers\nVersion: 0\n' >"$overlay/transformers-0.dist-info/METADATA"
 [ $# -gt 0 ] || set -- tests/test_lowest.py
 PYTHONPATH="$overlay:$PWD/tests/startup" NUMBA_CACHE_DIR="$overlay/numba" OMP_NUM_THREADS=1 .venv/bin/pytest "$@"
