@@ -39,6 +39,26 @@ def memory_explained(advice: str) -> Iterator[None]:
         raise
 
 
+@contextmanager
+def explained(problem: str, advice: str) -> Iterator[None]:
+    """Turn any error into an `InputError`. A damaged file can fail anywhere in a library's parser."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{problem} ({str(error).strip()}). {advice}") from None
+
+
+@contextmanager
+def prefixed(where: object) -> Iterator[None]:
+    """Begin an `InputError`'s message with where it arose, if that is given."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}" if where else str(error)) from None
+
+
 def listing(names: Iterable[object], most: int = 10) -> str:
     shown = [repr(name) for name in names]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")

@@ -10,10 +10,12 @@ import pandas as pd
 from ..errors import InputError
 from .calendars.calendar import Calendar
 from .durations import parse_duration
+from .reading.cells import unquoted
 from .reading.options import Reading
 from .reading.records import cell_grids, plain_context
+from .reading.times.clocks import parse_clock
 from .reading.times.dating import parse_stamps
-from .reading.times.stamps import looks_dated, parse_clock, unquoted
+from .reading.times.stamps import looks_dated
 
 INSIDE, AFTER, OUTSIDE = "inside", "after", "outside"
 
@@ -95,7 +97,7 @@ def _spans(name: str, cells: pd.DataFrame, context: Any) -> tuple[pd.DatetimeInd
         return InputError(f"{name}: {text!r} in row {cells.index[row % count]} {problem}.")
 
     stamps = parse_stamps(both, context, refuse)
-    times = pd.DatetimeIndex((stamps.clock - (0 if stamps.offset is None else stamps.offset)).astype("datetime64[us]"))
+    times = pd.DatetimeIndex(stamps.times.astype("datetime64[us]"))
     times = times if stamps.offset is None else times.tz_localize("UTC")
     starts, ends, day = times[:count], times[count:], pd.Timedelta(days=1)
     if len(both) == 1:

@@ -17,7 +17,8 @@ from .reading.covariate_columns import covariate_headers
 from .reading.headers import find_name
 from .reading.measures import paired
 from .reading.options import Context, Reading
-from .reading.read import READING, as_frame, faults_in, read_table, with_faults
+from .reading.parts import as_frame
+from .reading.read import READING, faults_in, read_table, with_faults
 from .reading.tables.unstamped import counter_of, lacks_stamps, row_numbers
 
 

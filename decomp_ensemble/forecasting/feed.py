@@ -16,7 +16,8 @@ from ..data.reading.covariate_columns import covariate_headers
 from ..data.reading.headers import find_name
 from ..data.reading.measures import holds, is_measure
 from ..data.reading.options import Context, Reading
-from ..data.reading.read import Data, as_frame, faults_in, measures_in, read_as_before, with_faults
+from ..data.reading.parts import as_frame
+from ..data.reading.read import Data, faults_in, measures_in, read_as_before, with_faults
 from ..data.table import as_table, zone_name
 from ..errors import InputError, listing
 from ..panel.groups import with_groups

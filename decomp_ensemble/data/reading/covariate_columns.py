@@ -9,7 +9,7 @@ import pandas as pd
 from ...arrays import Floats, Integers
 from ...errors import InputError, listing
 from .headers import find_name
-from .measures import column_of, is_measure
+from .measures import check_clocks, column_of, sites_in
 from .options import Context
 
 _SEPARATOR = r"[\s_.:\-]+"
@@ -49,14 +49,8 @@ def with_covariate(table: pd.DataFrame, other: pd.DataFrame, name: str, context:
 
     That has it under the sites' names, or as one column for all. Unlike a measure's, its later rows are kept too.
     """
-    sites = [
-        column for column in table if column not in context.covariates and not is_measure(column, context.measures)
-    ]
-    zone = getattr(table.index, "tz", None)
-    if (zone is None) != (getattr(other.index, "tz", None) is None):
-        raise InputError(f"The {name} and the sites differ in having a time zone. Set read.time_zone.")
-    if isinstance(table.index, pd.DatetimeIndex) != isinstance(other.index, pd.DatetimeIndex):
-        raise InputError(f"Either the {name} or the sites have no time stamps, so their rows cannot be matched.")
+    check_clocks(table, other, name)
+    sites, zone = sites_in(table, context), getattr(table.index, "tz", None)
     other = other.tz_convert(zone) if zone else other
     table = table.reindex(table.index.append(other.index[other.index > table.index[-1]]).rename(table.index.name))
     found = {column_of(site, name): header for site in sites if (header := find_name(site, other.columns))}

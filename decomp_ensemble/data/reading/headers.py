@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 from ...errors import InputError, suggestion
@@ -12,13 +12,7 @@ _PLACES += "|gate|tollgate|zst|zählstelle"
 _PLACES_BY_ID = "point|gauge|meter|turbine|series|plant|farm|store"  # "Turbine 1" or "Cape Point" is no column of ids
 _ID = "id|name|no|nr|num|number|code|ref"
 _SITE = re.compile(rf"(?P<owner>\w+ )?({_PLACES})(?P<suffix> ?({_ID}))?|(\w+ )?({_PLACES_BY_ID}) ?({_ID})|id|name")
-_COUNT_OF_TIME = re.compile(r"\b(interval|period|slot|sec|secs|seconds?|minutes?|mins?|time|tod|elapsed|begin)\b")
 _STREET = re.compile(r"\w (street|st|road|rd|avenue|ave|lane|hill|bridge|way|walk|square|park|drive|station)\b(?! ?\d)")
-_SUBSITE = re.compile(
-    r"(lane|direction|dir|approach|movement|channel|(vehicle )?class)( (id|no|nr|number|name|of travel))?"
-)
-_DATE = re.compile(r"\b(date|day|dt|datum|fecha|data|jour|yymmdd|ddmmyy|mmddyy)\b")
-_TIME = re.compile(r"\b(ds|t|ts|time ?stamp|date ?time|time|date|day|epoch|unix|datum|zeit|uhrzeit|fecha|hora|heure)\b")
 _DESCRIPTIVE = re.compile(
     r"\b(observed|quality|valid|validity|status|flag|flags|confidence|imputed|version|lane points|samples|epoch|std"
     r"|latitude|longitude|lat|lon|lng|easting|northing|postmile|percent|pct|completeness|unnamed)\b"
@@ -40,14 +34,6 @@ _MEASURE = re.compile("|".join(rf"(?=.*\b(?P<{kind}>{pattern})\d*\b)" for kind, 
 _OF_ANY_SITE = "|".join(
     [*(pattern for kind, pattern in _MEASURES.items() if kind != "weather"), "value|avg|average|mean|total"]
 )
-_NO_COUNT = re.compile(
-    r"\b(pm ?\d+|no2|nox|so2|o3|co2|ozone|concentration|pressure"
-    r"|power|load|[kmg]w|price|close|discharge)\b"
-)
-_POWER = re.compile(r"\b[kmg]wh?\b")
-_ROW_NUMBER = re.compile(r"(instant|index|idx|row|record|rec|obs|seq|serial|line|n|unnamed)( \w+)?|")
-_OF_A_VEHICLE = re.compile(r"\b(class|length|axles?|headway|gap|plate|veh(icle)?|speed)\b|^lane( id| no)?$")
-
 _CAMEL_CASE, _WORD = re.compile(r"(?<=[a-z])(?=[A-Z])"), re.compile(r"[^\W_]+")
 _cached = lru_cache(2**15)  # each header of a wide table is asked about many times
 
@@ -79,51 +65,41 @@ def column_named(name: str, columns: Iterable[str], option: str) -> str:
     return column
 
 
-def names_a_site(header: str) -> bool:
-    return bool(_SITE.fullmatch(words(header)))
+def _has(pattern: str, *, unless_a_measure: bool = False) -> Callable[[str], bool]:
+    """A test for headers that have this pattern among their `words`."""
+    search = re.compile(rf"\b(?:{pattern})\b").search
+    return lambda header: bool(search(words(header))) and not (unless_a_measure and measure_of(header))
+
+
+_SUBSITE = r"^(lane|direction|dir|approach|movement|channel|(vehicle )?class)( (id|no|nr|number|name|of travel))?$"
+_AN_ID = f"^({_SITE.pattern})$|{_SUBSITE}|({_ID})$"
+names_a_site, names_part_of_a_site, names_an_id = _has(f"^({_SITE.pattern})$"), _has(_SUBSITE), _has(_AN_ID)
+ends_like_an_id = _has(r"\w*(id|nr|num|code|key)$")  # as REQUESTID does. So does Madrid, so this alone proves nothing
+_names_a_counter = _has(r"^(instant|index|idx|row|record|rec|obs|seq|serial|line|n|unnamed)( \w+)?$")
+names_a_date = _has("date|day|dt|datum|fecha|data|jour|yymmdd|ddmmyy|mmddyy")
+names_a_day_of_year = _has("^(doy|day ?of ?year|yday|julian day|jday)$")
+names_a_time = _has(
+    "ds|t|ts|time ?stamp|date ?time|time|date|day|epoch|unix|datum|zeit|uhrzeit|fecha|hora|heure", unless_a_measure=True
+)
+names_a_count_of_time = _has(
+    "interval|period|slot|sec(ond)?s?|min(ute)?s?|time|tod|elapsed|begin", unless_a_measure=True
+)
+names_an_end = _has("(end|ending|to|until|bis|e)$|^end")
+describes_a_vehicle = _has("class|length|axles?|headway|gap|plate|veh(icle)?|speed|^lane( id| no)?$")
+_names_a_level = _has(
+    r"pm ?\d+|no2|nox|so2|o3|co2|ozone|concentration|pressure|power|load|[kmg]w|price|close|discharge"
+)
+_names_power = _has("[kmg]wh?")
+
+
+def names_a_row_number(header: str) -> bool:
+    return not words(header) or _names_a_counter(header) or names_an_id(header)
 
 
 def may_be_a_place(header: str) -> bool:
     """Whether a header that could head a column of ids may instead name one site, as "Hilltop Station" may."""
     match = _SITE.fullmatch(words(header))
     return bool(match and match["owner"] and not match["suffix"])
-
-
-def names_an_id(header: str) -> bool:
-    return names_a_site(header) or names_part_of_a_site(header) or bool(re.search(rf"\b({_ID})$", words(header)))
-
-
-def ends_like_an_id(header: str) -> bool:
-    """Whether a header ends as REQUESTID does. So does Madrid, so this alone proves nothing."""
-    return words(header).endswith(("id", "nr", "num", "code", "key"))
-
-
-def names_a_row_number(header: str) -> bool:
-    return bool(_ROW_NUMBER.fullmatch(words(header))) or names_an_id(header)
-
-
-def names_a_date(header: str) -> bool:
-    return bool(_DATE.search(words(header)))
-
-
-def names_a_day_of_year(header: str) -> bool:
-    return words(header) in ("doy", "day of year", "dayofyear", "yday", "julian day", "jday")
-
-
-def names_part_of_a_site(header: str) -> bool:
-    return bool(_SUBSITE.fullmatch(words(header)))
-
-
-def names_a_time(header: str) -> bool:
-    return bool(_TIME.search(words(header))) and measure_of(header) is None
-
-
-def names_a_count_of_time(header: str) -> bool:
-    return bool(_COUNT_OF_TIME.search(words(header))) and measure_of(header) is None
-
-
-def names_an_end(header: str) -> bool:
-    return bool(re.search(r"\b(end|ending|to|until|bis|e)$|^end\b", words(header)))
 
 
 def describes_rows(header: str) -> bool:
@@ -140,22 +116,14 @@ def may_name_a_place(header: str) -> bool:
 
 
 def names_no_count(header: str) -> bool:
-    text = words(header)
-    return (
-        measure_of(header) != "count"
-        and bool(measure_of(header) or _NO_COUNT.search(text))
-        and not _STREET.search(text)
-    )
-
-
-def describes_a_vehicle(header: str) -> bool:
-    return bool(_OF_A_VEHICLE.search(words(header)))
+    kind = measure_of(header)
+    return kind != "count" and bool(kind or _names_a_level(header)) and not _STREET.search(words(header))
 
 
 @_cached
 def measure_of(header: str) -> str | None:
     kind = match.lastgroup if (match := _MEASURE.match(words(header))) else None
-    return None if kind == "weather" and (_STREET.search(words(header)) or _POWER.search(words(header))) else kind
+    return None if kind == "weather" and (_STREET.search(words(header)) or _names_power(header)) else kind
 
 
 def subject_of(header: str) -> str:

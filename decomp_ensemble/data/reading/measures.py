@@ -102,8 +102,7 @@ def paired(table: pd.DataFrame, measures: Sequence[str], covariates: Sequence[st
 
 def with_measure(table: pd.DataFrame, other: pd.DataFrame, measure: str, context: Context) -> pd.DataFrame:
     """The table with one more measure, from a table that has it under the sites' own names, on the same clock."""
-    sites = [name for name in table if name not in context.covariates and not is_measure(name, context.measures)]
-    spelled = {name_key(name): name for name in other}
+    sites, spelled = sites_in(table, context), {name_key(name): name for name in other}
     found = {site: name for site in sites if (name := site if site in other else spelled.get(name_key(site)))}
     if len(sites) == other.shape[1] == 1 and not found:
         found = {sites[0]: other.columns[0]}
@@ -111,10 +110,7 @@ def with_measure(table: pd.DataFrame, other: pd.DataFrame, measure: str, context
             context.note(f"Took {other.columns[0]!r} for the {measure} at {sites[0]!r}.")
     if not found:
         raise InputError(f"The {measure} is given for {listing(other.columns)}, but the sites are {listing(sites)}.")
-    if (stamped := isinstance(table.index, pd.DatetimeIndex)) != isinstance(other.index, pd.DatetimeIndex):
-        raise InputError(f"Only one of the {measure} and the {context.quantity} has time stamps.")
-    if stamped and (table.index.tz is None) != (other.index.tz is None):
-        raise InputError(f"The {measure} and the {context.quantity} differ in having a time zone. Set read.time_zone.")
+    check_clocks(table, other, measure)
     beside = other[list(found.values())].set_axis([column_of(site, measure) for site in found], axis="columns")
     if not beside.index.isin(table.index).any() and context.usual_step is None:
         raise InputError(
@@ -124,3 +120,14 @@ def with_measure(table: pd.DataFrame, other: pd.DataFrame, measure: str, context
     if lacking := [site for site in sites if site not in found]:
         context.note(f"There is no {measure} for {listing(lacking)}.")
     return pd.concat([table, beside.reindex(table.index).set_axis(table.index)], axis="columns")
+
+
+def check_clocks(table: pd.DataFrame, other: pd.DataFrame, name: str) -> None:
+    if isinstance(table.index, pd.DatetimeIndex) != isinstance(other.index, pd.DatetimeIndex):
+        raise InputError(f"Either the {name} or the sites have no time stamps, so their rows cannot be matched.")
+    if (getattr(table.index, "tz", None) is None) != (getattr(other.index, "tz", None) is None):
+        raise InputError(f"The {name} and the sites differ in having a time zone. Set read.time_zone.")
+
+
+def sites_in(table: pd.DataFrame, context: Context) -> list[str]:
+    return [name for name in table if name not in context.covariates and not is_measure(name, context.measures)]

@@ -160,16 +160,17 @@ class Context:
 
     def for_measure(self, given: Reading, earlier: Reading, quantity: Quantity) -> "Context":
         """A fresh context for reading another measure of the same sites."""
-        fresh: dict[str, Any] = {
-            "sites": (),
-            "covariates": (),
-            "by_site": (),
-            "measures": (),
-            "inferred": {},
-            "notes": [],
-            "faults": [],
-        }
-        return replace(self, given=given, earlier=earlier, quantity=quantity, **fresh)
+        fresh = replace(self, given=given, earlier=earlier, quantity=quantity, inferred={}, notes=[], faults=[])
+        return replace(fresh, sites=(), covariates=(), by_site=(), measures=())
+
+    def trial(self) -> "Context":
+        """A copy, whose findings can be thrown away."""
+        return replace(self, inferred=dict(self.inferred), notes=list(self.notes), faults=list(self.faults))
+
+    def before(self, option: str) -> Any:
+        """The model's value for an option about its time columns, if these are the same."""
+        alike = self.earlier.time == tuple(self.inferred.get("time") or self.given.time or ())
+        return getattr(self.earlier, option) if alike else None
 
     def known(self, option: str) -> Any:
         """The user's value for an option that a file cannot contradict, or else the model's."""

@@ -2,37 +2,29 @@
 
 import logging
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ...arrays import as_pandas
-from ...errors import InputError, listing, suggestion
+from ...errors import InputError, listing, prefixed, suggestion
 from ...validation import Section, validated
 from ..calendars.calendar import Calendar
 from ..calendars.months import Months
-from ..calendars.row_numbers import ROW
 from ..durations import duration_text
-from ..wide_frames import without_attrs
 from .covariate_columns import with_covariate
-from .files.binary import array_frame, hdf_frame, parquet_frame
-from .files.sources import Source, open_sources
-from .files.workbooks import sheet_cells
 from .gridding.feeds import with_valid_times
 from .gridding.grid import table_of
 from .headers import find_name
-from .limits import check_size
 from .measures import check_others, is_measure, is_the_quantity, partners, quantity_of, with_measure
 from .options import Context, Fault, Measures, Quantity, Reading
+from .parts import as_frame, parts_of, paths_of
 from .tables.layouts import records_of
-from .tables.rows import FRAME, joined
-from .tables.structure import table_in
+from .tables.rows import joined
 from .tables.unstamped import lacks_stamps, numbered_rows
-from .tables.wide import text_table
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +36,6 @@ Data: TypeAlias = _OneMeasure | Mapping[str, _OneMeasure]
 READING = "reading"  # the key, in a table's `attrs`, of the options that it was read with
 _MEASURES = "measures"  # and that of its other measures, if it has any
 _FAULTS = "faults"  # and that of what a lenient reading passed over
-FRAMES = {"parquet": lambda content, _: parquet_frame(content), "hdf": hdf_frame}  # kinds of file that hold one
 
 
 class _ReadRequest(Section):
@@ -68,40 +59,8 @@ def read_series(
         quantity: What is to be forecast: `count`, `speed`, `travel_time` or `other`. It chooses among a file's
             measures. Counts are summed when resampled, and the rest are averaged.
         measures: Other measures to read for each site, such as `speed`. Each becomes a column `<site> <measure>`.
-        **options: The reading options below. Each is inferred if it is not given.
-
-    Keyword Args:
-        encoding (str): The text's encoding, such as `cp1250`. UTF-8, UTF-16 and UTF-32 are recognised; a legacy code
-            page is a guess.
-        separator (str): One character, or `comma`, `semicolon`, `tab`, `pipe` or `space`.
-        decimal (str): The decimal mark: `point` or `comma`.
-        sheet (str | list[str]): A workbook's sheets to read. By default, those that hold a series.
-        header (int): The header's row, from 1. With 0 there is none, and columns are `column 1` and so on, or just
-            `value`.
-        time (str | list[str]): The column of times, or several, such as `["Date", "Time"]`.
-        time_format (str): The stamps' format in strptime's codes, such as `"%d %m %Y %Hh"`. Spaces stand between
-            columns. Without a year, it takes that of `start`.
-        time_unit (str): What a time column of numbers counts, such as `1s` or `30min`: from midnight beside a date,
-            and otherwise from `start`.
-        midnight (str): `ends` if 0:00 is listed under the day that it ends; otherwise `starts`.
-        date_order (str): `day_first`, `month_first` or `year_first`.
-        stamps (str): Where a stamp lies in its interval: at its `start`, at its `end`, or in its `last` minute.
-        time_zone (str): A zone such as `Europe/Prague`. Plain stamps are taken as its local time, and others are
-            converted.
-        layout (str): What a row holds. `wide`: a time, and a value for each site. `long`: a time, a site's id and its
-            measures. `daily`: a date, and a column for each interval. `vehicles`: one vehicle.
-        intervals (list[str]): With a day a row, the first and the last of the columns that are its intervals.
-        site_column (str | list[str]): The column of site ids, or several, such as `["station", "lane"]`. `file` makes
-            each file a site.
-        columns (str | list[str]): The columns of values to read.
-        missing (list): More markers for a missing value, such as `[9999, "off"]`. `[]` says that there are none.
-        step (str): The step to resample to, or that of rows without time stamps, such as `5min`. The data's own step
-            says that sparser rows are only missing.
-        start (str): The time of the first row, where there are no time stamps. With `step` it assumes that no row is
-            missing.
-        first_row (int): The number of the first row, where rows are counted and not timed.
-        array (str): Which array of an `.npz` file, or which key of an `.h5` file. By default, `data`.
-        channel (int): Which channel of a (time, sensor, channel) array. By default, 0.
+        **options: Any of the reading options, without their prefix `read.`, such as `date_order="day_first"`. Each is
+            inferred if it is not given.
 
     Returns:
         A DataFrame of floats, with NaN for gaps. Its index has a stamp for each step, business day or month, or
@@ -145,12 +104,9 @@ def read_table(source: Data, context: Context) -> pd.DataFrame:
         other_context = context.for_measure(
             given, context.earlier, quantity_of(measure) if measure in separate else "other"
         )
-        try:
-            table = (with_measure if measure in separate else with_covariate)(
-                table, _read(other_source, other_context, []), measure, context
-            )
-        except InputError as error:
-            raise InputError(f"Reading the {measure}: {error}") from None
+        with prefixed(f"Reading the {measure}"):
+            other = _read(other_source, other_context, [])
+            table = (with_measure if measure in separate else with_covariate)(table, other, measure, context)
         context.notes += [f"In the {measure}: {note}" for note in other_context.notes]
         context.faults += [fault._replace(site=None) for fault in other_context.faults]
     for note in context.notes:
@@ -192,15 +148,12 @@ def _step(table: pd.DataFrame, context: Context) -> str | None:
 
 def _read(source: _OneMeasure, context: Context, measures: Sequence[str]) -> pd.DataFrame:
     if isinstance(source := as_frame(as_pandas(source)), pd.DataFrame | pd.Series):
-        return _table({FRAME: with_plain_index(source)}, context, measures, source.index)
+        return _table(dict(parts_of(source, context)), context, measures, source.index)
     paths = paths_of(source)
-    parts = dict(part for file in open_sources(paths, context) for part in _parts(file, context))
-    if not parts:
+    if not (parts := dict(parts_of(paths, context))):
         raise InputError(f"{paths[0]} holds no data files.")
-    try:
+    with prefixed(len(paths) == 1 and paths[0]):
         table = _table(parts, context, measures)
-    except InputError as error:
-        raise InputError(f"{paths[0]}: {error}" if len(paths) == 1 else str(error)) from None
     log.info("Inferred %s", context.summary() or "nothing")
     return table
 
@@ -280,76 +233,3 @@ def _table(
                 f"Give its header as the measure, or its file as {measure}=FILE."
             )
     return table
-
-
-def paths_of(source: Any) -> list[Path]:
-    names = source if isinstance(source, list | tuple) else [source]
-    if not names or not all(isinstance(name, str | os.PathLike) for name in names):
-        raise InputError(
-            f"Expected a path, a list of paths, a DataFrame, a Series or an array, not {type(source).__name__}."
-        )
-    return list(dict.fromkeys(Path(name).expanduser() for name in names))
-
-
-def _parts(source: Source, context: Context) -> Iterator[tuple[str, pd.DataFrame]]:
-    name = source.name
-    try:
-        if source.kind == "text":
-            yield name, text_table(source.content, context)
-        elif source.kind in FRAMES:
-            yield name, with_plain_index(FRAMES[source.kind](source.content, context))
-        elif source.kind in ("npy", "npz"):
-            timed = context.given.start or context.given.step or (context.calendar and context.calendar.has_times)
-            if timed and not (context.given.start and context.known("step")):
-                raise InputError(
-                    "An array has no time stamps. Give its start and its step, such as "
-                    "read.start='2018-01-01 00:00' and read.step=5min."
-                )
-            yield name, with_plain_index(array_frame(source.content, context))
-        else:
-            sheets = sheet_cells(source, context)
-            for sheet, cells in sheets.items():
-                name = f"{source.name}/{sheet}" if len(sheets) > 1 else name
-                yield name, table_in(cells, context)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-
-
-def as_frame(data: Any) -> Any:
-    """An array or a list of numbers, of (time,) or (time, site). Anything else is left as it is."""
-    listed = (
-        isinstance(data, list | tuple) and data and not any(isinstance(element, str | os.PathLike) for element in data)
-    )
-    if not listed and not isinstance(data, np.ndarray):
-        return data
-    try:
-        if isinstance(data, np.ndarray) and data.dtype.kind not in "iufbO":
-            raise TypeError(f"its type is {data.dtype}")
-        values = (
-            np.ma.filled(np.ma.asarray(data, float), np.nan) if np.ma.isMaskedArray(data) else np.array(data, float)
-        )
-    except (TypeError, ValueError) as error:
-        raise InputError(f"An array or a list must hold numbers alone, in rows of one length: {error}.") from None
-    if values.ndim not in (1, 2) or not values.size:
-        raise InputError(f"Expected numbers of shape (time,) or (time, site), not {values.shape}.")
-    return pd.DataFrame(values, columns=["value"] if values.ndim == 1 else list(map(str, range(values.shape[1]))))
-
-
-def with_plain_index(data: pd.DataFrame | pd.Series) -> pd.DataFrame:
-    """A frame with its row numbers for an index, and text for its columns' names."""
-    frame = data.to_frame("value" if data.name is None else data.name) if isinstance(data, pd.Series) else data
-    frame = frame.T if isinstance(frame.columns, pd.DatetimeIndex) else frame  # a site a row
-    if len(frame) == 0:
-        raise InputError("The table has no rows.")
-    check_size(len(frame), len(frame.columns), "The table")
-    frame = without_attrs(frame).set_axis([str(name).strip() for name in frame.columns], axis="columns")
-    if isinstance(frame.index, pd.PeriodIndex):
-        frame = frame.to_timestamp()
-    if frame.index.name not in (None, ROW) or not pd.api.types.is_numeric_dtype(frame.index):
-        names = [str(name or "timestamp") for name in frame.index.names]
-        frame = frame.rename_axis([f"{name} index" if name in frame else name for name in names])
-        frame = frame.reset_index(allow_duplicates=True)
-    if frame.columns.has_duplicates:
-        raise InputError(f"Columns share a name: {listing(frame.columns[frame.columns.duplicated()])}. Rename them.")
-    odd = [name for name, kind in frame.dtypes.items() if kind.kind in "Ocm"]
-    return frame.astype(dict.fromkeys(odd, str)).set_axis(range(1, len(frame) + 1))

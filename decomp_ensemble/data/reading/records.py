@@ -3,19 +3,16 @@
 import logging
 from collections.abc import Iterator, Sequence
 
-import numpy as np
 import pandas as pd
 
 from ...arrays import as_pandas
 from ...errors import InputError, listing, suggestion
-from .files.sources import Source, open_sources
-from .files.text import text_cells
-from .files.workbooks import sheet_cells
+from .cells import unquoted
 from .headers import name_key
 from .options import Context, Reading
-from .read import FRAMES, Data, paths_of, with_plain_index
-from .tables.rows import FRAME, Rows
-from .times.stamps import unquoted
+from .parts import parts_of
+from .read import Data
+from .tables.rows import Rows
 
 log = logging.getLogger(__name__)
 
@@ -35,16 +32,8 @@ def log_notes(context: Context) -> None:
 
 def cell_grids(source: Data, context: Context) -> Iterator[tuple[str, pd.DataFrame]]:
     """Each file's or sheet's cells as tidy text, header included, indexed by row number."""
-    if isinstance(source := as_pandas(source), pd.DataFrame | pd.Series):
-        yield FRAME, _as_cells(with_plain_index(source))
-        return
-    for file in open_sources(paths_of(source), context):
-        try:
-            grids = _grids(file, context)
-        except InputError as error:
-            raise InputError(f"{file.name}: {error}") from None
-        for name, cells in grids.items():
-            yield name, cells[(cells != "").any(axis="columns")]
+    for name, cells in parts_of(as_pandas(source), context, raw=True):
+        yield name, cells[(cells != "").any(axis="columns")]
 
 
 def read_records(source: Data, context: Context, *layouts: Sequence[str], only: Sequence[str] | None = None) -> Rows:
@@ -56,21 +45,6 @@ def read_records(source: Data, context: Context, *layouts: Sequence[str], only: 
     if not sum(map(len, frames.values())):
         raise InputError(f"There are no rows of data in {listing(frames) or 'the files'}.")
     return Rows(pd.concat(frames).fillna(""), [])
-
-
-def _grids(source: Source, context: Context) -> dict[str, pd.DataFrame]:
-    if source.kind == "text":
-        return {source.name: text_cells(source.content, context)}
-    if source.kind in FRAMES:
-        return {source.name: _as_cells(with_plain_index(FRAMES[source.kind](source.content, context)))}
-    if source.kind in ("npy", "npz"):
-        raise InputError("An array has no headers. Save it as CSV.")
-    return {f"{source.name}/{sheet}": cells for sheet, cells in sheet_cells(source, context).items()}
-
-
-def _as_cells(frame: pd.DataFrame) -> pd.DataFrame:
-    text = frame.astype(str).where(frame.notna(), "")
-    return pd.DataFrame(np.vstack([frame.columns, text.to_numpy(object)]), dtype=str)
 
 
 def _under_header(

@@ -10,7 +10,7 @@ from ...data.reading.options import Context, Reading
 from ...data.reading.read import Data
 from ...data.reading.records import log_notes, plain_context, read_records
 from ...data.reading.tables.rows import Rows
-from ...data.reading.times.stamps import parse_clock
+from ...data.reading.times.clocks import parse_clock
 from ...errors import InputError, listing, suggestion
 
 _LAYOUTS = (

@@ -8,7 +8,7 @@ import pandas as pd
 from ...data.reading.read import Data
 from ...data.reading.records import log_notes, plain_context, read_records
 from ...data.reading.tables.rows import Rows
-from ...data.reading.times.stamps import MINUTE, parse_clock
+from ...data.reading.times.clocks import MINUTE, parse_clock
 from ...errors import InputError
 
 # Estimates are not read. Nor are the reason codes, which are filled in afterwards and would give the outcome away.

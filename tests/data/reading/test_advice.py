@@ -86,6 +86,7 @@ def test_start_and_step_do_not_close_a_gap_that_a_clock_shows():
 SERIES = dict(zip(HOURS, COUNTS, strict=True))
 CODED = {time: -200 if time.hour == 3 else count for time, count in SERIES.items()}
 HOURLY = ",".join(f"x{chr(97 + hour)}" for hour in range(24))
+MONTHS = pd.date_range("1991-01-01", periods=48, freq="MS")
 SECONDS = [HOURS[0] + pd.Timedelta(seconds=n * 9 + n * n % 23) for n in range(100)]
 
 
@@ -140,11 +141,20 @@ def test_the_option_that_a_message_spells_out_gives_the_right_table(read, text, 
             {"date_order": "day_first"},
         ),
         (lines("time,n", ((f"{time:%Y_%m_%d_%H}", n) for time, n in SERIES.items())), {"time_format": "%Y_%m_%d_%H"}),
+        (lines("month,n", zip(MONTHS.strftime("%b-%y"), COUNTS, strict=True)), {"time_format": "%b-%y"}),
+        (
+            lines("date,c,n", ((HOURS[0].date(), f"00h{at:02}", n) for at, n in enumerate(COUNTS))),
+            {"time": ["date", "c"]},
+        ),
+        (
+            lines("date,n", ((f"{day:%y-%m-%d}", n) for day, n in zip(MONTHS, COUNTS, strict=True))),
+            {"date_order": "year_first"},
+        ),
         (lines("time,n,note", ((time, n if n > 100 else "off", "") for time, n in SERIES.items())), {"missing": "off"}),
         (lines("time,flow,n", ((time, 1 + n % 7, n) for time, n in SERIES.items())), {"columns": "n"}),
         (lines("time;n", ((f"{time};{n}.000",) for time, n in SERIES.items())), {"decimal": "point"}),
     ],
-    ids=range(5),
+    ids=range(8),
 )
 def test_so_does_the_option_that_it_names(read, text, option):
     with pytest.raises(InputError, match=f"read.{next(iter(option))}"):

@@ -51,12 +51,21 @@ def test_compression_is_told_from_the_content(read, pack):
     ("encoding", "name"),
     [
         *((encoding, "Süd 北") for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")),
-        ("cp1252", "Straße Süd"),
-        ("cp1251", "Северная кольцевая дорога"),
+        *(("cp1252", name) for name in ("Straße Süd", "Süd", "Año", "Trafikkmengde på", "Temperatur (°C)")),
+        ("cp1250", "Łódź Główna"),
+        ("cp1251", "Север"),
+        ("koi8-r", "Северная кольцевая дорога"),
+        ("cp932", "交通量 ポート上り"),
     ],
 )
 def test_encodings(read, encoding, name):
     check(read(PLAIN.replace("north", name).encode(encoding)), {name: [1, 2, 3]})
+
+
+def test_one_accent_among_many_digits_shows_the_code_page(read):
+    times = pd.date_range("2024-05-13", periods=12_000, freq="min")
+    rows = "".join(f"{time},north,1\n" for time in times) + f"{times[-1]},Zählstelle,1\n"
+    assert list(read(f"time,site,flow\n{rows}".encode("cp1252"))) == ["north", "Zählstelle"]
 
 
 def test_utf_8_is_never_taken_for_a_code_page(read):

@@ -7,60 +7,47 @@ import lzma
 import re
 import tarfile
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 import pyarrow
 
-from ....errors import InputError
+from ....errors import InputError, explained
 from .. import limits
 from ..options import Context
 
-_DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
-    b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": lambda packed: pyarrow.CompressedInputStream(packed, "zstd"),
+_DECOMPRESSORS: dict[str, Callable[[io.BytesIO], Any]] = {
+    **{"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open},
+    "zstd": lambda packed: pyarrow.CompressedInputStream(packed, "zstd"),
 }
-_KINDS = {b"PAR1": "parquet", b"\x93NUMPY": "npy", b"\xd0\xcf\x11\xe0": "xls", b"\x89HDF\r\n": "hdf"}
-_UNREAD = {  # by their first bytes
-    rb"7z\xbc\xaf": "a 7-Zip archive",
-    rb"Rar!\x1a": "a RAR archive",
-    rb"%PDF-": "a PDF document",
-    rb"\x89PNG|\xff\xd8\xff": "a picture",
-    rb"SQLite format 3": "an SQLite database",
-    rb"(?s).{8}DUCK[^A-Za-z ]": "a DuckDB database",
-    rb"(?s)\x00\x01\x00\x00Standard (Jet|ACE)": "an Access database",
-    rb"ARROW1\x00|FEA1\x00": "a Feather or Arrow file",
-    rb"Obj\x01": "an Avro file",
-    rb"\x80[\x02-\x05]": "a Python pickle, and loading one could run code",
-    rb"MATLAB \d\.\d MAT-file": "a MATLAB file",
-    rb"CDF[\x01\x02\x05]": "a NetCDF file",
-    rb"(?s)GRIB.{3}[\x01\x02]": "a GRIB file",
-    rb"RD[AX][23]\n|X\n\x00\x00\x00[\x02\x03]": "an R data file",
-    rb"<stata_dta>": "a Stata file",
-    rb"\$FL[23]@": "an SPSS file",
+# By their first bytes. The libraries for this know no Parquet, NumPy or HDF5, and take some headers for programs.
+_KINDS = {
+    **{
+        "gzip": rb"\x1f\x8b",
+        "bzip2": rb"BZh\d",
+        "xz": rb"\xfd7zXZ",
+        "zstd": rb"\x28\xb5\x2f\xfd",
+        "zip": rb"PK\x03\x04",
+    },
+    **{
+        "parquet": rb"PAR1",
+        "array": rb"\x93NUMPY",
+        "xls": rb"\xd0\xcf\x11\xe0",
+        "hdf": rb"\x89HDF",
+        "tar": rb".{257}ustar",
+    },
+    **{"7-Zip": rb"7z\xbc", "RAR": rb"Rar!", "PDF": rb"%PDF-", "SQLite": rb"SQLite format", "Feather": rb"ARROW1\x00"},
+    **{"pickle": rb"\x80[\x02-\x05]", "MATLAB": rb"MATLAB \d\.\d MAT", "NetCDF": rb"CDF[\x01\x02\x05]"},
 }
 _DOCUMENTS = {".md", ".pdf", ".doc", ".docx", ".html", ".json", ".yaml", ".yml", ".png", ".jpg", ".log", ".py", ".ini"}
-_DAMAGE = (
-    OSError,
-    EOFError,
-    ValueError,
-    RuntimeError,
-    zlib.error,
-    lzma.LZMAError,
-    zipfile.BadZipFile,
-    tarfile.TarError,
-)
 _DEEPEST = 4  # archives within archives
 _MOST_RATIO, _ALWAYS_ALLOWED = 100, 2**27  # real data packs about tenfold
 
 
 class Source(NamedTuple):
     name: str
-    kind: str  # text, xlsx, xls, parquet, hdf, npy or npz
+    kind: str  # text, xlsx, xls, parquet, hdf or array; or the name of one that is not read
     content: bytes
 
 
@@ -71,12 +58,9 @@ def open_sources(paths: Sequence[Path], context: Context) -> Iterator[Source]:
         raise InputError(f"The data has {size:,} bytes, and the limit is {limits.MOST_BYTES:,}. Read a part of it.")
     unpacker = _Unpacker(context, min(limits.MOST_BYTES, max(_ALWAYS_ALLOWED, _MOST_RATIO * size)))
     for file in files:
-        try:
-            yield from list(unpacker.sources(str(file), file.read_bytes()))
-        except InputError:
-            raise
-        except _DAMAGE as error:
-            raise InputError(f"{file} cannot be read ({error}). If it is cut short, fetch it again.") from None
+        with explained(f"{file} cannot be read", "If it is cut short, fetch it again."):
+            sources = list(unpacker.sources(str(file), file.read_bytes()))
+        yield from sources
 
 
 def _listed(path: Path, context: Context) -> list[Path]:
@@ -106,39 +90,23 @@ class _Unpacker:
     def sources(self, name: str, content: bytes, depth: int = 0) -> Iterator[Source]:
         if depth > _DEEPEST:
             raise InputError(f"{name} is packed more than {_DEEPEST} times over. Unpack it first.")
-        opener = next((opener for magic, opener in _DECOMPRESSORS.items() if content.startswith(magic)), None)
-        if opener:
-            yield from self.sources(name, self._drained(name, opener(io.BytesIO(content))), depth + 1)
-        elif content.startswith(b"PK\x03\x04"):
-            yield from self._zipped(name, content, depth)
-        elif content[257:262] == b"ustar":
-            with tarfile.open(fileobj=io.BytesIO(content)) as archive:
-                for member in archive:
-                    if member.isfile() and _is_data(PurePath(member.name), self.context):
-                        inner = self._drained(name, archive.extractfile(member))
-                        yield from self.sources(f"{name}/{member.name}", inner, depth + 1)
-        elif unread := next((kind for magic, kind in _UNREAD.items() if re.match(magic, content[:32])), None):
-            advice = "Unpack it first." if "archive" in unread else "Save its table as CSV or Parquet."
-            raise InputError(f"{name} is {unread}. That format is not read. {advice}")
-        else:
-            yield Source(
-                name, next((kind for magic, kind in _KINDS.items() if content.startswith(magic)), "text"), content
-            )
-
-    def _zipped(self, name: str, content: bytes, depth: int) -> Iterator[Source]:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        kind = next((kind for kind, start in _KINDS.items() if re.match(start, content, re.DOTALL)), "text")
+        stream, members = io.BytesIO(content), dict[str, Any]()
+        if kind in _DECOMPRESSORS:
+            yield from self.sources(name, self._drained(name, _DECOMPRESSORS[kind](stream)), depth + 1)
+        elif kind == "tar":
+            tar = tarfile.TarFile(fileobj=stream)
+            members = {member.name: tar.extractfile(member) for member in tar if member.isfile()}
+        elif kind != "zip":
+            yield Source(name, kind, content)
+        elif whole := _one_file(names := (archive := zipfile.ZipFile(stream)).namelist()):
             self._spend(name, sum(member.file_size for member in archive.infolist()))
-            names = sorted(member.filename for member in archive.infolist() if not member.is_dir())
-            if "xl/workbook.xml" in names:
-                yield Source(name, "xlsx", content)
-            elif "mimetype" in names or "[Content_Types].xml" in names:
-                raise InputError(f"{name} is an office document, but not an Excel workbook. Save it as .xlsx or CSV.")
-            elif all(member.endswith(".npy") for member in names):
-                yield Source(name, "npz", content)
-            else:
-                for member in names:
-                    if _is_data(PurePath(member), self.context):
-                        yield from self.sources(f"{name}/{member}", archive.read(member), depth + 1)
+            yield Source(name, whole, content)
+        else:
+            members = {member: archive.open(member) for member in sorted(names) if not member.endswith("/")}
+        for member, inner in members.items():
+            if _is_data(PurePath(member), self.context):
+                yield from self.sources(f"{name}/{member}", self._drained(name, inner), depth + 1)
 
     def _drained(self, name: str, stream: Any) -> bytes:
         chunks = []
@@ -154,3 +122,10 @@ class _Unpacker:
                 f"{name} is over {self.limit:,} bytes when decompressed, which is the limit for a file of its size. "
                 "Unpack it, and read a part of it."
             )
+
+
+def _one_file(members: list[str]) -> str | None:
+    """The kind of a zip file that is no folder of others."""
+    if "mimetype" in members or "[Content_Types].xml" in members:
+        return "xlsx" if "xl/workbook.xml" in members else "office document"
+    return "array" if all(member.endswith(".npy") for member in members) else None

@@ -3,20 +3,17 @@
 import codecs
 import io
 import re
-from contextlib import suppress
 
-import charset_normalizer
+import chardet
 import clevercsv
 import pandas as pd
 
-from ....errors import InputError
+from ....errors import InputError, explained
 from ..limits import check_size
 from ..options import Context
 from ..times.stamps import looks_dated
 
-_UNICODE = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "big5"]
-_LONGEST_LINE, _SAMPLE_LINES, _SAMPLE_WIDTH = 2**21, 100, 300  # letters, and those of each line that show the dialect
+_LONGEST_LINE, _SAMPLE_LINES, _SAMPLE_WIDTH = 2**21, 100, 150  # letters, and those of each line that show the dialect
 _NOT_TEXT = "This is not text, Excel, Parquet, HDF5 or a NumPy array. If it is text, set read.encoding."
 _NO_TABLES = {  # by how they begin
     r"(?i)\s*<(!doctype html|html|table)": "a web page (HTML). If you meant to fetch data, the link gave a page",
@@ -27,13 +24,10 @@ _NO_TABLES = {  # by how they begin
 }
 
 
-def text_cells(content: bytes, context: Context) -> pd.DataFrame:
-    """Every cell as text, indexed by row number."""
-    return cells_of(*tidy_text(text_of(content, context), context))
-
-
-def text_of(content: bytes, context: Context) -> str:
-    text = _decoded(content, context).replace("\ufeff", "").rstrip("\0\x1a")
+def _decoded(content: bytes, context: Context) -> str:
+    encoding = context.infer("encoding", context.given.encoding or _encoding(content, context))
+    with explained(f"The file is not {encoding} text", "Set read.encoding."):
+        text = content.decode(encoding).replace("\ufeff", "").rstrip("\0\x1a")
     if not text or text.isspace():
         raise InputError("The file is empty.")
     if 10 * text.count("\0") > len(text):
@@ -45,24 +39,20 @@ def text_of(content: bytes, context: Context) -> str:
     return text.replace("\0", "\ufffd")  # a cell that has one is then refused only if it is needed
 
 
-def _decoded(content: bytes, context: Context) -> str:
-    if name := context.given.encoding:
-        try:
-            return content.decode(name)
-        except ValueError as error:
-            raise InputError(f"The file is not {name} text ({error}). Set read.encoding.") from None
-    if b"\0" not in content[:4]:  # as UTF-16 has
-        with suppress(UnicodeDecodeError):  # valid UTF-8 is no matter for a guess, which may prefer a code page
-            text = content.decode()
-            context.infer("encoding", "utf-8")
-            return text
-    earlier = context.earlier.encoding or "utf-8"
-    candidates = [*_UNICODE, *(_CODE_PAGES if earlier.startswith("utf") else [earlier])]
-    if not (found := charset_normalizer.from_bytes(content, cp_isolation=candidates, threshold=1).best()):
+def _encoding(content: bytes, context: Context) -> str:
+    """chardet's answer. A table's digits drown its names, so of 8-bit text it sees only those that are not UTF-8."""
+    lines = [line for line in io.BytesIO(content) if not line.isascii()] if not content.isascii() else []
+    legacy = [line for line in lines if line.decode(errors="ignore").encode() != line]
+    names = dict.fromkeys(re.findall(rb"[^\0- \d,;]+(?: [^\0- \d,;]+)*", b"\n".join(legacy[:10_000])))
+    sample = content if b"\0" in content[:64] else b" ".join(name for name in names if not name.isascii())
+    found = chardet.detect(sample, encoding_era=chardet.EncodingEra.MODERN_WEB, prefer_superset=True)["encoding"]
+    if not found:
         raise InputError(_NOT_TEXT)
-    if not context.infer("encoding", codecs.lookup(found.encoding).name).startswith("utf"):
-        context.note(f"The text is not UTF-8, and {found.encoding} is a guess. If names look wrong, set read.encoding.")
-    return str(found)
+    name, earlier = codecs.lookup(found).name.removesuffix("-sig"), context.earlier.encoding
+    if not name.startswith("utf"):
+        name = earlier if earlier and not earlier.startswith("utf") else name
+        context.note(f"The text is not UTF-8, and {name} is a guess. If names look wrong, set read.encoding.")
+    return name
 
 
 def _separator(text: str) -> str:
@@ -74,8 +64,9 @@ def _separator(text: str) -> str:
     return (dialect and dialect.delimiter) or (" " if " " in typical and not looks_dated(typical) else ",")
 
 
-def tidy_text(text: str, context: Context) -> tuple[str, str]:
+def tidy_text(content: bytes, context: Context) -> tuple[str, str]:
     """A file's whole lines, and its separator."""
+    text = _decoded(content, context)
     if len(text) > _LONGEST_LINE and "\n" not in text[:_LONGEST_LINE]:
         raise InputError(f"The first line has over {_LONGEST_LINE:,} characters, so this is no table.")
     separator = context.infer("separator", context.given.separator or _separator(text))
@@ -89,9 +80,10 @@ def tidy_text(text: str, context: Context) -> tuple[str, str]:
 
 
 def cells_of(text: str, separator: str) -> pd.DataFrame:
+    """Every cell as text, indexed by row number."""
     width = 1 + max(line.count(separator) for line in io.StringIO(text))
     check_size(text.count("\n"), width, "The file")
-    try:
+    with explained("The cells cannot be told apart", "Look for an unclosed quote."):
         cells = pd.read_csv(
             io.BytesIO((separator.join("x" * width) + "\n" + text).encode(errors="replace")),
             sep=separator,
@@ -101,6 +93,4 @@ def cells_of(text: str, separator: str) -> pd.DataFrame:
             skipinitialspace=True,
             index_col=False,
         )
-    except ValueError as error:
-        raise InputError(f"The cells cannot be told apart: {str(error).strip()}. Look for an unclosed quote.") from None
     return cells.set_axis(range(1, len(cells) + 1)).set_axis(range(width), axis="columns")

@@ -1,19 +1,19 @@
 """Excel sheets into cells.
 
-openpyxl and xlrd stream the cells. calamine is quicker, but holds a sheet as a dense block, so that one stray cell far
-away costs gigabytes.
+openpyxl streams the cells. calamine and pandas hold a sheet as a dense block, so that one stray cell far away costs
+gigabytes. An .xls sheet is too small for that.
 """
 
 import datetime
 import io
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
 import pandas as pd
 
-from ....errors import InputError, listing, suggestion
+from ....errors import InputError, explained, listing, suggestion
 from ..limits import check_size
 from ..options import Context
 from ..times.stamps import looks_dated
@@ -27,13 +27,11 @@ Sheet = dict[int, dict[int, str]]  # the cells that hold something, by row and c
 
 def sheet_cells(source: Source, context: Context) -> dict[str, pd.DataFrame]:
     """The sheets that hold a series, with every cell as text, indexed by row number."""
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and other features that don't matter here
-            sheets = (_modern if source.kind == "xlsx" else _legacy)(source.content)
-    except InputError:
-        raise
-    except Exception as error:  # a damaged workbook can fail anywhere in the parsers
-        raise InputError(f"The workbook cannot be opened ({error}). Save it again, or as CSV.") from None
+    with (
+        explained("The workbook cannot be opened", "Save it again, or as CSV."),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        sheets = {name: _filled(rows) for name, rows in _sheets(source)}
     sheets = {name: rows for name, rows in sheets.items() if rows}
     if not sheets:
         raise InputError("The workbook is empty.")
@@ -73,28 +71,17 @@ def _filled(rows: Iterable[Sequence[Any]]) -> Sheet:
     return sheet
 
 
-def _modern(content: bytes) -> dict[str, Sheet]:
+def _sheets(source: Source) -> Iterator[tuple[str, Iterable[Sequence[Any]]]]:
     import openpyxl
 
-    sheets = {}
-    for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
-        sheet.reset_dimensions()  # the stated size is often wrong
-        sheets[sheet.title] = _filled(sheet.iter_rows(values_only=True))
-    return sheets
-
-
-def _legacy(content: bytes) -> dict[str, Sheet]:
-    import xlrd
-
-    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO(), ragged_rows=True)
-
-    def value(cell: Any) -> Any:
-        if cell.ctype == xlrd.XL_CELL_DATE:
-            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
-            return moment.time() if cell.value < 1 else moment
-        return None if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
-
-    return {sheet.name: _filled(list(map(value, row)) for row in sheet.get_rows()) for sheet in book.sheets()}
+    if source.kind == "xls":
+        book = pd.ExcelFile(io.BytesIO(source.content), "xlrd", engine_kwargs={"logfile": io.StringIO()})
+        for name, cells in book.parse(None, header=None, dtype=object, na_filter=False).items():
+            yield name, cells.to_numpy().tolist()
+    else:
+        for sheet in openpyxl.load_workbook(io.BytesIO(source.content), read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()  # the stated size is often wrong
+            yield sheet.title, sheet.iter_rows(values_only=True)
 
 
 def _text(value: Any) -> str:

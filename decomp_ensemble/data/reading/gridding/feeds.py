@@ -1,7 +1,6 @@
 """Dropping the few rows of a live feed that cannot be placed in time, so that they do not stop the rest."""
 
 import time
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,8 +8,8 @@ import pandas as pd
 from ....arrays import Integers
 from ..options import Context, Fault
 from ..tables.rows import BadStampError, Rows
+from ..times.clocks import DAY
 from ..times.spacing import stray_times
-from ..times.stamps import DAY
 
 _MOST_BAD = 20  # rows. More than that, or than a third of all, is a wrong option and no fault
 _ERA = 5 * 365 * DAY
@@ -23,7 +22,7 @@ def with_valid_times(rows: Rows, context: Context) -> Rows:
     kept, errors = rows, list[BadStampError]()
     while True:
         try:
-            stamps = kept.stamps(replace(context, inferred=dict(context.inferred), notes=[]))
+            stamps = kept.stamps(context.trial())
             break
         except BadStampError as error:
             errors.append(error)
@@ -32,7 +31,7 @@ def with_valid_times(rows: Rows, context: Context) -> Rows:
             kept = Rows(kept.frame.iloc[np.arange(len(kept.frame)) != error.row], kept.time)
     if errors:
         context.passed_over(f"Dropped {_rows(len(errors))} without a sound time: {errors[0]}", Fault("bad_row"))
-    times = stamps.clock if stamps.offset is None else stamps.clock - stamps.offset
+    times = stamps.times
     strays, off_step = _of_another_era(times) | np.isin(times, stray_times(times)), _off_step(times, context)
     kinds = (strays, Fault("stray_row"), "far from all others"), (off_step, Fault("bad_row"), "off the step")
     for dropped, fault, problem in kinds:

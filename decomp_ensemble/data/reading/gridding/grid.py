@@ -15,6 +15,7 @@ from ...durations import parse_duration
 from ..limits import MOST_CELLS, check_size
 from ..options import NEVER_ZERO, Context, Fault
 from ..tables.layouts import Block, Records
+from ..times.clocks import DAY, HOUR, MINUTE, SECOND
 from ..times.spacing import (
     Spacing,
     check_one_step,
@@ -25,7 +26,6 @@ from ..times.spacing import (
     step_text,
     time_text,
 )
-from ..times.stamps import DAY, HOUR, MINUTE, SECOND
 from .zones import SKIPPED, as_index, moments_of, zone_of
 
 _SILENCE = 6 * HOUR  # with no vehicle for longer, the detector was off
@@ -67,7 +67,7 @@ def _by_time(records: Records, context: Context) -> pd.DataFrame:
     series = [block.rows for block in blocks]
     wanted = parse_duration(step) // pd.Timedelta(1, "us") if (step := context.known("step")) else None
     absolute = stamps.offset is not None or stamps.epoch
-    times = stamps.clock if stamps.offset is None else stamps.clock - stamps.offset
+    times = stamps.times
     refuse_strays(times)
     if records.vehicles:
         spacing, shift = Spacing(wanted or MINUTE, times, even=False), 0
@@ -155,9 +155,7 @@ def _shift(spacing: Spacing, ends_days: bool, context: Context) -> int:
     """How far the stamps are from the starts of their intervals."""
     step, phase = spacing.step, int(spacing.times[0] % spacing.step)
     last = phase > step / 2 and step - phase in (SECOND, MINUTE, SECOND // 1000)
-    alike = context.earlier.time == tuple(context.inferred.get("time") or context.given.time or ())
-    earlier = context.earlier.stamps if alike else None
-    kind = context.infer("stamps", earlier or ("last" if last else "end" if ends_days else "start"))
+    kind = context.infer("stamps", context.before("stamps") or ("last" if last else "end" if ends_days else "start"))
     if context.earlier.stamps == "end" and kind == "start" and not context.given.stamps:
         context.note("The model's data was stamped at the ends of intervals. If this is too, set read.stamps=end.")
     first, final = spacing.times.min(), spacing.times.max()
@@ -231,7 +229,8 @@ def _exact_repeats(groups: Any, index: pd.Index, context: Context) -> int:
         raise InputError(
             f"Site {site!r} has different values for one time stamp ({lowest.at[places[0], site]:g} and "
             f"{highest.at[places[0], site]:g}). The duplicates are at {listing(map(str, index[places]), 3)}. "
-            "Keep one row for each. If they are different sites, set read.site_column (to 'file' for a file a site); "
+            "Keep one row for each. If a column has the time of day, add it to read.time. "
+            "If they are different sites, set read.site_column (to 'file' for a file a site); "
             "if the clock went back, set read.time_zone, and read.stamps=end if stamps end their intervals; "
             "if each row is a vehicle, set read.layout=vehicles."
         )

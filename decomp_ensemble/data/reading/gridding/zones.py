@@ -13,8 +13,8 @@ from ....arrays import Integers
 from ....errors import InputError
 from ..options import Context
 from ..tables.layouts import Block
+from ..times.clocks import DAY, HOUR, Stamps
 from ..times.spacing import time_text
-from ..times.stamps import DAY, HOUR, Stamps
 
 # One zone for each common rule of clock changes. They are tried first.
 _COMMON = (

@@ -37,12 +37,10 @@ def bookkeeping(names: Sequence[str], values: Floats, rows: Integers, clock: pd.
         if np.ptp(field) and (np.diff(field) <= 0).any():  # one that only rises is as likely a count
             matching = small[(first[small] == field[0]) & ~constant[small]]
             dated[matching] |= (values[:, matching] == field[:, None]).all(axis=0) & (len(rows) >= 4 * _LEAST_ROWS)
-    if isinstance(clock, pd.DatetimeIndex):  # another stamp, as Excel's day or a Unix time, such as an interval's end
-        seconds = clock.as_unit("s").asi8[:, None]
-        for as_seconds in (values, (values - EXCEL_EPOCH) * _DAY):
-            dated |= (
-                (np.abs(as_seconds - seconds) <= _DAY).all(axis=0) & (seconds.min() > 1e8) & (len(rows) >= _LEAST_ROWS)
-            )
+    if isinstance(clock, pd.DatetimeIndex) and len(rows) >= _LEAST_ROWS:
+        seconds, large = clock.as_unit("s").asi8[:, None], first > EXCEL_EPOCH
+        for as_seconds in (values[:, large], (values[:, large] - EXCEL_EPOCH) * _DAY):  # such as an interval's end
+            dated[large] |= (np.abs(as_seconds - seconds) <= _DAY).all(axis=0) & (seconds.min() > 1e8)
     return [
         name
         for at in np.flatnonzero(constant | in_runs | counting | dated).tolist()

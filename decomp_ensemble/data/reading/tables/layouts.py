@@ -13,8 +13,8 @@ from ..headers import column_named, describes_a_vehicle, describes_rows, find_na
 from ..limits import check_size
 from ..measures import column_of, holds
 from ..options import Context
+from ..times.clocks import DAY, MINUTE, SECOND, Stamps
 from ..times.slots import slots_between, slots_of
-from ..times.stamps import DAY, MINUTE, SECOND, Stamps
 from .columns import Candidates
 from .numbers import measured_numbers, numeric_columns, parse_numbers
 from .rows import Rows
@@ -67,7 +67,7 @@ def records_of(rows: Rows, context: Context) -> Records:
     if rows.time and names_an_end(rows.time[-1]):
         stamps = stamps._replace(ends_days=True)
     vehicles = layout == "vehicles" or (layout is None and _row_a_vehicle(rows, stamps, others, context))
-    times = stamps.clock if stamps.offset is None else stamps.clock - stamps.offset
+    times = stamps.times
     by = [] if layout == "wide" else site_columns(rows, others, None if vehicles else times, context)
     ids, rest = site_ids(rows, by), [name for name in others if name not in by]
     if layout == "long" and not by:

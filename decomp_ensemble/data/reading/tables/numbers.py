@@ -8,16 +8,11 @@ import pandas as pd
 
 from ....arrays import Floats, Integers
 from ....errors import InputError
+from ..cells import MISSING, rough, unquoted
 from ..options import Context
-from ..times.stamps import unquoted
 from .rows import FRAME, Rows
 
-_MISSING = r"|na|n/[ae]|n\.a\.|nan|<na>|null|none|\\n|missing|no data|\*|--?|[" "\u2013\u2014?.]"
-_SPREADSHEET_ERROR = r"#[^ ]*[!?]|#+|#n[/.]?[advb]|#error|#getting_data|err:\d+"
-MISSING = f"(?i)(?:{_MISSING}|{_SPREADSHEET_ERROR})"
-_ANY_NUMBER = (
-    "[-+\u2212]?[.,]?\\d[\\d.,' \u2019]*(?:[eE][-+]?\\d+)?"  # Arrow's patterns have no escape for a code point
-)
+_ANY_NUMBER = "[-+\u2212]?[.,]?\\d[\\d.,' \u2019]*(?:[eE][-+]?\\d+)?"  # Arrow has no escape for a code point
 _THOUSANDS = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"  # or three decimals
 _LEAST_CODE = 9
 
@@ -44,16 +39,10 @@ def numeric_columns(frame: pd.DataFrame, names: Sequence[str], context: Context)
 
 
 def rough_numbers(frame: pd.DataFrame, names: list[str]) -> Floats:
-    """The cells (row, name) as numbers, well enough to judge a column by. What is not plainly a number is NaN."""
+    """`rough`, for cells (row, name)."""
     values, written = _with_plain(frame, names)
-    codes, distinct = pd.factorize(frame[list(written)].to_numpy(object).ravel(), use_na_sentinel=False)
-    text = (
-        unquoted(pd.Series(distinct))
-        .str.replace(r"^([1-9]\d{0,2})[,.' ](\d{3})$", r"\1\2", regex=True)
-        .str.replace(",", ".")
-    )
-    parsed = pd.to_numeric(text, errors="coerce").to_numpy(float)
-    values[:, list(written.values())] = parsed[codes].reshape(len(frame), len(written))
+    cells = pd.Series(frame[list(written)].to_numpy(object).ravel(), dtype=object)
+    values[:, list(written.values())] = rough(cells).reshape(len(frame), len(written))
     return np.where(np.isinf(values), np.nan, values)
 
 

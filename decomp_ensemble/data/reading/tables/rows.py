@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ....errors import InputError, listing
+from ....errors import InputError, listing, prefixed
 from ...durations import parse_duration
 from ..headers import name_key
 from ..options import Context
+from ..times.clocks import Stamps
 from ..times.dating import parse_stamps
-from ..times.stamps import Stamps
 from ..times.timing import time_columns
 
 FRAME = "the table"  # as the name of a source that is no file
@@ -65,10 +65,8 @@ def joined(parts: Mapping[str, pd.DataFrame], context: Context) -> Rows:
     """
     frames, time, spelling = {}, None, dict[str, str]()
     for source, frame in parts.items():
-        try:
+        with prefixed(len(parts) > 1 and source):
             part_time = time_columns(frame, context)
-        except InputError as error:
-            raise InputError(f"{source}: {error}" if len(parts) > 1 else str(error)) from None
         time = part_time if time is None else time
         if len(part_time) != len(time):
             raise InputError(

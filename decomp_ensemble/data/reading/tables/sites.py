@@ -7,6 +7,7 @@ import pandas as pd
 
 from ....arrays import Integers
 from ....errors import InputError
+from ..cells import rough, unquoted
 from ..headers import (
     column_named,
     may_be_a_place,
@@ -17,9 +18,8 @@ from ..headers import (
     names_part_of_a_site,
 )
 from ..options import Context
-from ..times.spellings import unit_of_day
-from ..times.stamps import DAY, looks_dated, unquoted
-from ..times.timing import distinct_numbers
+from ..times.clocks import DAY, unit_of_day
+from ..times.stamps import looks_dated
 from .numbers import is_missing, is_numeric
 from .rows import Rows
 
@@ -132,7 +132,7 @@ def _parts_of_a_day(column: pd.Series, named: bool) -> str | None:
 
     `named` says that its header suggests so.
     """
-    values = distinct_numbers(column)
+    values = np.unique(rough(column))
     if set(values) in (set(range(24)), set(range(1, 25))):
         return "hours"
     return "times" if len(values) >= 12 and (named or unit_of_day(values)) else None

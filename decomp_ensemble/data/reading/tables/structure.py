@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ....errors import InputError, listing
+from ..cells import MISSING, unquoted
 from ..options import Context, Fault
+from ..times.clocks import parse_clock
 from ..times.periods import looks_monthly
-from ..times.stamps import looks_dated, parse_clock, unquoted
-from .numbers import MISSING
+from ..times.stamps import looks_dated
 from .turning import TOTAL, with_dates_down
 
 _SAMPLE = 200  # rows

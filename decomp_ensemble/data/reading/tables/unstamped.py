@@ -8,12 +8,14 @@ import pandas as pd
 from ....arrays import Floats, Integers
 from ....errors import InputError
 from ...calendars.row_numbers import ROW
+from ..cells import unquoted
 from ..headers import may_be_a_place, names_a_count_of_time, names_a_row_number, names_an_id, words
 from ..options import Context
 from ..times.periods import looks_monthly
 from ..times.slots import clock_slots
-from ..times.stamps import looks_dated, unquoted
-from ..times.timing import clock_column, may_be_a_time
+from ..times.stamps import looks_dated
+from ..times.timing import may_be_a_time
+from ..times.unread import clock_column
 from .numbers import is_numeric, rough_numbers
 from .rows import Rows
 

@@ -2,7 +2,6 @@
 
 import csv
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,23 +9,24 @@ import pyarrow
 from pyarrow import compute
 
 from ....arrays import Floats
-from ..files.text import cells_of, text_of, tidy_text
+from ..cells import MISSING, unquoted
+from ..files.text import cells_of
 from ..limits import check_size
 from ..options import Context
 from ..times.slots import slots_of
-from ..times.stamps import looks_dated, unquoted
-from .numbers import MISSING, evident_mark
+from ..times.stamps import looks_dated
+from .numbers import evident_mark
 from .structure import table_in
 
 _LEAST_BULK, _MARGIN = 16, 2  # columns
 _CELLS_AT_ONCE = 2**16
+_STAND_IN = "987654321"  # for all the cells in a line's middle
 _PLAIN = re.compile(rf" *(?:-?(?:0|[1-9]\d{{0,6}})(?:[.,]\d+)?(?:e[-+]?\d+)?|{MISSING.removeprefix('(?i)')}) *", re.I)
 
 
-def text_table(content: bytes, context: Context) -> pd.DataFrame:
-    """The table in a text file, as `table_in` gives it."""
-    text, separator = tidy_text(text_of(content, context), context)
-    trial = replace(context, inferred=dict(context.inferred), notes=list(context.notes), faults=list(context.faults))
+def text_table(text: str, separator: str, context: Context) -> pd.DataFrame:
+    """The table in a text, as `table_in` gives it."""
+    trial = context.trial()
     try:
         table = _in_bulk(text.split("\n"), separator, trial) if separator != " " else None
     except (ValueError, csv.Error):  # cell by cell, the fault is named, or turns out to be none
@@ -52,36 +52,30 @@ def _in_bulk(lines: list[str], separator: str, context: Context) -> pd.DataFrame
     edges, middles = zip(*(_cut(line, separator, width, left, right) for line in lines), strict=True)
     context.inferred.pop("header", None)
     table = table_in(cells_of("\n".join(edges), separator), context)
-    if not (header := context.given.header or context.inferred.get("header")) or middles[header - 1] is None:
+    header = context.given.header or context.inferred.get("header")
+    rows, at = [middles[number - 1] for number in table.index], [*table.columns].index(_STAND_IN)
+    if not header or None in rows or middles[header - 1] is None:
         return None
     names = list(
         unquoted(pd.Series(next(csv.reader([middles[header - 1]], delimiter=separator, skipinitialspace=True))))
     )
-    rows, kept = [middles[number - 1] for number in table.index], {*table.index}
-    lost = (
-        middle
-        for at, middle in enumerate(middles[header:], header)
-        if at + 1 not in kept and not edges[at].strip(separator)
-    )
-    if None in rows or any(middle and middle.strip(separator) for middle in lost) or len(names) != width - left - right:
+    if "" in names or len({*names, *table.columns}) < len(names) + table.shape[1]:
         return None
-    if "" in names or len({*names, *table.columns}) < len(names) + table.shape[1] or table.shape[1] < left + right - 1:
-        return None
-    if any(middle and middle.strip(separator) for middle in middles[: header - 1]):  # it may be the real header
-        return None
-    if slots_of([*table.columns, *names]) or looks_dated(names[0]):  # the edges alone do not show such a layout
+    if slots_of([*table.columns.drop(_STAND_IN), *names]) or looks_dated(
+        names[0]
+    ):  # the edges do not show such layouts
         return None
     bulk = pd.DataFrame(_numbers(rows, separator, len(names), context), table.index, names, copy=False)
-    return pd.concat([table.iloc[:, :left], bulk, table.iloc[:, left:]], axis="columns")
+    return pd.concat([table.iloc[:, :at], bulk, table.iloc[:, at + 1 :]], axis="columns")
 
 
 def _cut(line: str, separator: str, width: int, left: int, right: int) -> tuple[str, str | None]:
-    """A line's edges and its middle. One of another width has no middle."""
-    *first, rest = line.split(separator, left)
+    """A line with one cell for its middle, and that middle. One of another width has none."""
     if line.count(separator) != width - 1:
-        return separator.join([*first, *rest.split(separator, right)[:right]]), None
+        return separator.join(line.split(separator)[: left + 1 + right]), None
+    *first, rest = line.split(separator, left)
     middle, *last = rest.rsplit(separator, right)
-    return separator.join([*first, *last]), middle
+    return separator.join([*first, _STAND_IN if middle.strip(separator) else "", *last]), middle
 
 
 def _numbers(rows: list[str], separator: str, width: int, context: Context) -> Floats:

@@ -1,18 +1,16 @@
 """Written dates into days since 1970, in whichever order their parts come."""
 
-import datetime
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from ....errors import InputError
+from ....arrays import Floats, Integers
 from ..options import Context
+from .clocks import Refuse
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-MONTH_NAME = f"(?:{'|'.join(_MONTHS)})[a-z]*"
+MONTH_NAME = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 DATE = "|".join(
     [
         r"\d{4}[-/.年] ?\d\d?[-/.月] ?\d\d?[.日]?",
@@ -23,87 +21,63 @@ DATE = "|".join(
         r"(?:19|20)\d\d[01]\d[0-3]\d",
     ]
 )
-_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_PART = re.compile(rf"\d+|(?={MONTH_NAME})...", re.I)
+_IN_ANY_ORDER = ("%Y %m %d", "%Y%m%d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y")
+_FORMATS = {
+    "day_first": ("%d %m %Y", "%d %m %y"),
+    "month_first": ("%m %d %Y", "%m %d %y"),
+    "year_first": ("%y %m %d", "%d %m %Y"),
+}
 _CLOSER = 10  # times, for one reading of the dates to beat another
 
-Refuse = Callable[[int, str], InputError]  # from a row's position and what is wrong with it
 
-
-def days_of(dates: pd.Series, context: Context, refuse: Refuse, *, packed: bool) -> Any:
+def days_of(dates: pd.Series, context: Context, refuse: Refuse, *, packed: bool) -> Integers:
     """Each date in days since 1970. `packed` dates were six digits, which have no conventional order."""
     codes, distinct = pd.factorize(dates)
-    if not context.given.date_order and _year_is_first(list(distinct), context, refuse, packed):
-        order = context.infer("date_order", "year_first")
-        return np.array([_day(date, order) for date in distinct])[codes].astype(np.int64)
-    orders = ["day_first", "month_first"] if context.given.date_order is None else [context.given.date_order]
-    readings = {order: np.array([_day(date, order) for date in distinct]) for order in orders}
-    faults = {order: np.isnan(days)[codes].sum() for order, days in readings.items()}
-    order = min(faults, key=lambda name: faults[name])
-    if faults[order]:
-        row = int(np.isnan(readings[order])[codes].argmax())
-        how = f" when read {order.replace('_', ' ')}" if re.match(r"\d\d?\W+\d", dates.iloc[row]) else ""
-        raise refuse(row, f"is no date in the calendar{how}")
-    if not any(re.match(r"\d\d?\W+\d", date) for date in distinct):
-        return readings[order][codes].astype(np.int64)
-    if len(orders) > 1 and not any(faults.values()):
-        dotted = all("." in date for date in distinct)  # no country writes the month first with dots
-        preferred = context.earlier.date_order or ("day_first" if dotted else None)
-        differ = readings["day_first"] != readings["month_first"]
-        if preferred is None:
-            if not differ.any():
-                return readings[order][codes].astype(np.int64)
-            raise refuse(
-                int(differ[codes].argmax()),
-                "could have the day or the month first, and no other row settles it. "
-                "Set read.date_order to day_first or month_first",
-            )
-        order = preferred
-    elif len(orders) > 1 and context.earlier.date_order == "year_first":
-        order = "year_first"
-    days = np.array([_day(date, context.infer("date_order", order)) for date in distinct])[codes]
+    parts = np.array([" ".join(_PART.findall(date)) for date in distinct], object)
+    is_open = np.array([bool(re.match(r"\d\d? \d", date)) for date in parts])
+    days = _parsed(parts, _IN_ANY_ORDER, ~is_open)
+    if is_open.any():
+        readings = {
+            order: np.fmax(days, _parsed(parts, formats, is_open))[codes] for order, formats in _FORMATS.items()
+        }
+        order = context.given.date_order or _order(readings, list(distinct), context, refuse, packed)
+        days = readings[context.infer("date_order", order) if order else "day_first"]
+    else:
+        days, order = days[codes], None
     if np.isnan(days).any():
-        raise refuse(int(np.isnan(days).argmax()), "is no date in the calendar. Set read.date_order")
+        row = int(np.isnan(days).argmax())
+        how = f" when read {order.replace('_', ' ')}. Correct it, or set read.date_order" if order else ""
+        raise refuse(row, f"is no date in the calendar{how * bool(is_open[codes[row]])}")
     return days.astype(np.int64)
 
 
-def _year_is_first(dates: list[str], context: Context, refuse: Refuse, packed: bool) -> bool:
-    """Whether two-digit years come first. 21-03-15 and 21-03-16 are days in a row, or else a year apart."""
-    if not all(re.fullmatch(r"\d\d\W\d\d\W\d\d", date) for date in dates):
-        return False
-    span, *others = (
-        np.ptp([_day(date, order) for date in dates]) for order in ("year_first", "day_first", "month_first")
-    )
-    if np.isnan(span):
-        return False
-    if context.earlier.date_order:
-        return context.earlier.date_order == "year_first"
-    other = np.nan_to_num(others, nan=np.inf).min()
-    if packed and not (_CLOSER * span < other or _CLOSER * other < span):
-        raise refuse(
-            0,
-            "could have the year first or last, and no other row settles it. Set read.date_order to year_first, "
-            "day_first or month_first",
-        )
-    return bool(_CLOSER * span < other and (packed or other < np.inf))
+def _parsed(dates: np.ndarray, formats: Sequence[str], wanted: np.ndarray) -> Floats:
+    """The `wanted` dates in days since 1970, each by the first format that fits. The others are NaN."""
+    days = np.full(len(dates), np.nan)
+    for codes in formats:
+        if (left := wanted & np.isnan(days)).any():
+            found = pd.to_datetime(dates[left], format=codes, errors="coerce").to_numpy("datetime64[D]")
+            days[left] = (found - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+    return days
 
 
-def month_number(name: str) -> int:
-    return _MONTHS.index(name[:3].lower()) + 1
-
-
-def _day(date: str, order: str) -> float:
-    """Days since 1970, or NaN. `order` matters only where the text leaves it open."""
-    numbers, name = re.findall(r"\d+", date), re.search(MONTH_NAME, date.lower())
-    if name:
-        month, (day, year) = str(month_number(name[0])), numbers[:: -1 if len(numbers[0]) == 4 else 1]
-    elif len(numbers) == 1:
-        year, month, day = date[:4], date[4:6], date[6:]
-    elif len(numbers[0]) == 4 or (order == "year_first" and len(numbers[2]) <= 2):
-        year, month, day = numbers
-    else:
-        day, month, year = numbers if order != "month_first" else (numbers[1], numbers[0], numbers[2])
-    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
-    try:
-        return datetime.date(century + int(year), int(month), int(day)).toordinal() - _EPOCH
-    except ValueError:
-        return np.nan
+def _order(readings: dict[str, Floats], dates: list[str], context: Context, refuse: Refuse, packed: bool) -> str | None:
+    """The order of the dates' parts, or None if it makes no difference."""
+    earlier, (by_day, by_month, by_year) = context.earlier.date_order, readings.values()
+    if all(re.fullmatch(r"\d\d\W\d\d\W\d\d", date) for date in dates) and not np.isnan(span := np.ptp(by_year)):
+        other = np.fmin(np.ptp(by_day), np.ptp(by_month))  # 21-03-15 and 21-03-16 are days in a row, or a year apart
+        if earlier == "year_first" or (not earlier and (_CLOSER * span < other or (packed and np.isnan(other)))):
+            return "year_first"
+        if packed and not earlier and _CLOSER * other >= span:
+            problem = "could have the year first or last, and no other row settles it"
+            raise refuse(0, f"{problem}. Set read.date_order to year_first, day_first or month_first")
+    if np.isnan(by_day).any() or np.isnan(by_month).any():
+        order = min(("day_first", "month_first"), key=lambda order: np.isnan(readings[order]).sum())
+        return earlier if earlier == "year_first" else order
+    if earlier or all("." in date for date in dates):  # no country writes the month first with dots
+        return earlier or "day_first"
+    if (differ := by_day != by_month).any():
+        problem = "could have the day or the month first, and no other row settles it"
+        raise refuse(int(differ.argmax()), f"{problem}. Set read.date_order to day_first or month_first")
+    return None

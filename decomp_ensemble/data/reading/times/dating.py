@@ -1,103 +1,88 @@
 """From the columns that date the rows to their stamps, by whichever reading the options and the values call for."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from ....errors import InputError
 from ...calendars.months import Months
 from ...durations import parse_duration
+from ..cells import part_text, rough, unquoted
 from ..headers import names_a_day_of_year
 from ..options import Context
-from .dates import Refuse
-from .periods import period_stamps
-from .spellings import by_format, ends_a_day, unit_of_day, whole_numbers
-from .stamps import DAY, Stamps, dated, part_text, unquoted, written_stamps
+from .clocks import DAY, Refuse, Stamps, times_of_day, unit_of_day, with_clocks
+from .formats import formatted
+from .periods import period_dates
+from .stamps import dated
 
 
 def parse_stamps(columns: Sequence[pd.Series], context: Context, refuse: Refuse) -> Stamps:
     """The stamps in one column; or a date and a time; or a date, hour and minute; or a year, month, day and so on."""
-    stamps = (
-        _formatted(columns, context, refuse)
-        or _elapsed(columns, context, refuse)
-        or period_stamps(columns, isinstance(context.calendar, Months), refuse)
-        or written_stamps(columns, context, refuse)
-    )
-    return _with_late_midnights(stamps, context) if columns[0].dtype.kind != "M" or columns[1:] else stamps
+    if columns[0].dtype.kind == "M" and not columns[1:]:
+        return dated(columns[0], context, refuse)
+    stamps = formatted(columns, context, refuse)
+    if not stamps and context.given.start and not columns[1:]:
+        stamps = _counted(
+            pd.Series([pd.Timestamp(context.given.start)]).repeat(len(columns[0])),
+            columns[0],
+            context,
+            refuse,
+            in_a_day=False,
+        )
+    return _with_late_midnights(stamps or _written(_with_one_date(columns, context), context, refuse), context)
 
 
-def joined_text(columns: Sequence[pd.Series], codes: str) -> pd.Series:
-    """The columns joined by spaces, which is the text that a format describes. HHMM gets its leading zeros back."""
-    widths = [{"%H%M": 4, "%H%M%S": 6}.get(part, 0) for part in codes.split()]
-    widths = widths if len(widths) == len(columns) else [0] * len(columns)
-    first, *later = (part_text(column).str.zfill(width) for column, width in zip(columns, widths, strict=True))
-    return first.str.cat(later, sep=" ") if later else first
+def _with_one_date(columns: Sequence[pd.Series], context: Context) -> Sequence[pd.Series]:
+    """The columns, with those of a date's parts joined, and a month, quarter or year written as its first day."""
+    lead = part_text(columns[0].iloc[:1]).iloc[0] if columns[0].dtype.kind != "M" else ""
+    after_year = len(lead) == 4 and lead.isdigit() and len(columns) > 1
+    if after_year and (names_a_day_of_year(str(columns[1].name)) or np.mean(rough(columns[1]) > 12) > 0.5):
+        days = pd.to_datetime(part_text(columns[0]) + " " + part_text(columns[1]), format="%Y %j", errors="coerce")
+        return [days.dt.strftime("%Y-%m-%d").fillna("?"), *columns[2:]]
+    if len(lead) in (2, 4) and lead.isdigit() and columns[2:]:
+        year, month, day = map(part_text, columns[:3])
+        year = year.mask(year.str.len() == 2, year.lt("69").map({True: "20", False: "19"}) + year)
+        return [year + "-" + month + "-" + day, *columns[3:]]
+    periods = period_dates(columns, isinstance(context.calendar, Months)) if lead and not columns[2:] else None
+    return columns if periods is None else [periods]
 
 
-def _formatted(columns: Sequence[pd.Series], context: Context, refuse: Refuse) -> Stamps | None:
-    """The stamps by `read.time_format`, or None. A model's format holds only for stamps that fit it."""
-    codes = context.given.time_format or context.earlier.time_format
-    if not codes or (columns[0].dtype.kind == "M" and not columns[1:]):
-        return None
-    places, distinct = pd.factorize(joined_text(columns, codes))
-    if re.search("%[YyG]", codes):
-        clock, offset = by_format(pd.Series(distinct), codes)
-    elif context.given.start:
-        clock, offset = by_format(f"{pd.Timestamp(context.given.start).year} " + pd.Series(distinct), f"%Y {codes}")
-    else:
-        raise InputError(f"read.time_format={codes!r} has no year. Add %Y, or give the year with read.start.")
-    if not context.given.time_format and clock.isna().all():
-        return None
-    if clock.hasnans:
-        raise refuse(int(clock.isna().to_numpy()[places].argmax()), f"does not fit read.time_format={codes!r}")
-    context.infer("time_format", codes)
-    times = pd.DatetimeIndex(clock).as_unit("us").asi8
-    offsets = None if offset is None else pd.TimedeltaIndex(offset).as_unit("us").asi8[places]
-    return Stamps(times[places], offsets, ends_days=bool(ends_a_day(pd.Series(distinct), codes).any()))
+def _written(columns: Sequence[pd.Series], context: Context, refuse: Refuse) -> Stamps:
+    first, *later = columns
+    if not later:
+        return dated(first, context, refuse)
+    first = first.mask(unquoted(first) == "").ffill()  # a date may be written only where it changes
+    if not later[1:] and later[0].dtype.kind != "M" and (counted := _counted(first, later[0], context, refuse)):
+        return counted
+    stamps = dated(first, context, refuse)
+    times = with_clocks(stamps.clock // DAY * DAY, times_of_day(later), refuse)
+    return times if times.offset is not None else times._replace(offset=stamps.offset, zone=times.zone or stamps.zone)
 
 
-def _elapsed(columns: Sequence[pd.Series], context: Context, refuse: Refuse) -> Stamps | None:
-    """The stamps from a count of units, or None: since `read.start` if alone, and since midnight beside a date."""
-    if len(columns) > 2 or columns[-1].dtype.kind == "M" or not (columns[1:] or context.given.start):
-        return None
-    if names_a_day_of_year(str(columns[-1].name)):
-        return None
-    places, distinct = pd.factorize(part_text(columns[-1]))
-    counts = pd.to_numeric(distinct.str.replace(",", "."), errors="coerce").to_numpy(float)
-    counts = whole_numbers(pd.Series(distinct)) if columns[1:] else counts
+def _counted(
+    since: pd.Series, column: pd.Series, context: Context, refuse: Refuse, in_a_day: bool = True
+) -> Stamps | None:
+    """The stamps from a count of `read.time_unit` since a date or a start, or None if the column is no such count."""
+    counts = rough(column, thousands=in_a_day)
     unit = context.given.time_unit or (None if np.isnan(counts).all() else context.earlier.time_unit)
-    if not (unit := unit or (unit_of_day(counts) if columns[1:] else None)):
+    if not (unit := unit or (unit_of_day(counts) if in_a_day else None)):
         return None
     elapsed = np.round(counts * (parse_duration(context.infer("time_unit", unit)) / pd.Timedelta(1, "us")))
-    if not (valid := (elapsed >= 0) & (elapsed <= DAY) if columns[1:] else np.abs(elapsed) < 6e15).all():
-        raise refuse(
-            int(valid[places].argmin()), f"has no count of read.time_unit={unit}{' within a day' * len(columns[1:])}"
-        )
-    if not columns[1:]:
-        start = dated(pd.Series([pd.Timestamp(context.given.start)]).repeat(len(places)), context, refuse)
-        return start._replace(clock=start.clock + elapsed.astype(np.int64)[places])
-    midnights = dated(columns[0].mask(unquoted(columns[0]) == "").ffill(), context, refuse).clock // DAY * DAY
-    return Stamps(midnights + elapsed.astype(np.int64)[places], ends_days=DAY in elapsed and 0 not in elapsed)
+    if not (valid := (elapsed >= 0) & (elapsed <= DAY) if in_a_day else np.abs(elapsed) < 6e15).all():
+        raise refuse(int(valid.argmin()), f"has no count of read.time_unit={unit}{' within a day' * in_a_day}")
+    start = dated(since, context, refuse)
+    if not in_a_day:
+        return start._replace(clock=start.clock + elapsed.astype(np.int64))
+    return Stamps(start.clock // DAY * DAY + elapsed.astype(np.int64), ends_days=DAY in elapsed and 0 not in elapsed)
 
 
 def _with_late_midnights(stamps: Stamps, context: Context) -> Stamps:
     """The stamps, with 0:00 moved to the end of its day where it comes last under its date."""
-    clock, midnight = stamps.clock, stamps.clock % DAY == 0
-    gaps = np.diff(clock)
+    midnight, gaps = stamps.clock % DAY == 0, np.diff(stamps.clock)
     arrivals = gaps[midnight[1:] & (gaps != 0)]
-    late = (
-        len(arrivals)
-        and ((arrivals > -DAY) & (arrivals < -DAY / 2)).mean() > 0.9
-        and (gaps > 0).sum() > (gaps < 0).sum()
-    )
-    told = (
-        context.earlier.midnight
-        if context.earlier.time == tuple(context.inferred.get("time") or context.given.time or ())
-        else None
-    )
-    if (context.given.midnight or told or ("ends" if late and context.given.stamps != "start" else None)) != "ends":
+    late = np.sum((arrivals > -DAY) & (arrivals < -DAY / 2)) > 0.9 * len(arrivals) and np.sign(gaps).sum() > 0
+    found = "ends" if late and context.given.stamps != "start" else None
+    if (context.given.midnight or context.before("midnight") or found) != "ends":
         return stamps
     context.infer("midnight", "ends")
-    return stamps._replace(clock=clock + midnight * DAY, ends_days=True)
+    return stamps._replace(clock=stamps.clock + midnight * DAY, ends_days=True)

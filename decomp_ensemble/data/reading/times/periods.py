@@ -3,20 +3,17 @@
 import re
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
-from ..headers import names_a_date, names_a_day_of_year, names_a_site, names_a_time, words
-from .dates import MONTH_NAME, Refuse, month_number
-from .stamps import Stamps, part_text
+from ..cells import part_text
+from ..headers import names_a_date, names_a_site, names_a_time, words
+from .dates import MONTH_NAME
 
 _YEAR = r"(?P<year>1[7-9]\d\d|2[01]\d\d)"
-_PART = rf"(?:M?(?P<month>0?[1-9]|1[0-2])|(?P<name>{MONTH_NAME})\.?|Q(?:tr)? ?(?P<quarter>[1-4]))"
+_PART = rf"(?:M?(?P<month>0?[1-9]|1[0-2]|{MONTH_NAME})\.?|Q(?:tr)? ?(?P<quarter>[1-4]))"
 _SPELLINGS = [re.compile(pattern, re.I) for pattern in (rf"{_YEAR}[-/.: ]?{_PART}", rf"{_PART}[-/., ]+{_YEAR}", _YEAR)]
-_YEARS, _MONTHS = (
-    ("year", "yr", "yyyy", "jahr", "año", "année", "rok", "jaar"),
-    ("month", "mon", "mnth", "monat", "mes"),
-)
+_YEARS = ("year", "yr", "yyyy", "jahr", "año", "année", "rok", "jaar")
+_MONTHS = ("month", "mon", "mnth", "monat", "mes")
 _QUARTERS, _PERIODS = ("quarter", "qtr", "quartal"), ("period", "year month", "yearmonth", "yyyymm", "ym")
 _LEADING = 8  # columns
 _FINER = re.compile(r"\b(week|wk|day|doy|dd?|hour|hr|period|season|half|month|mm?|time|date)\b")
@@ -35,7 +32,7 @@ def period_columns(frame: pd.DataFrame, sample: pd.DataFrame) -> list[str]:
 
 def looks_monthly(cell: str) -> bool:
     """Whether a cell names a month or a quarter, and could not be a number."""
-    return not cell.strip().replace(".", "").replace(" ", "").isdigit() and _month_of(cell.strip()) is not None
+    return not cell.strip().replace(".", "").replace(" ", "").isdigit() and _first_day(cell.strip()) is not None
 
 
 def _names_a_period(name: str) -> bool:
@@ -53,7 +50,7 @@ def _are_months(text: pd.Series, name: str, known: bool = False) -> bool:
     """
     if not text.str.fullmatch(r"[\d.,]*").all():
         return sum(map(looks_monthly, text)) > len(text) / 2
-    if not text.str.fullmatch(r"\d{6}|\d\d\.\d{4}").all() or any(_month_of(cell) is None for cell in text):
+    if not text.str.fullmatch(r"\d{6}|\d\d\.\d{4}").all() or any(_first_day(cell) is None for cell in text):
         return False
     return known or words(name) in (*_MONTHS, *_PERIODS) or (_names_a_period(name) and text.nunique() > 12)
 
@@ -70,32 +67,21 @@ def _with_part(frame: pd.DataFrame, year: str) -> list[str]:
     return time if labelled or not frame.duplicated(time).any() else []
 
 
-def period_stamps(columns: Sequence[pd.Series], known: bool, refuse: Refuse) -> Stamps | None:
+def period_dates(columns: Sequence[pd.Series], known: bool) -> pd.Series | None:
     """Each period's first day, or None for stamps of another kind. `known` says that a model expects months."""
-    if len(columns) > 2 or any(column.dtype.kind == "M" or names_a_day_of_year(str(column.name)) for column in columns):
-        return None
     sample = part_text(columns[0].iloc[:: len(columns[0]) // 200 + 1])
     if not (_are_years(sample) or (not columns[1:] and _are_months(sample, str(columns[0].name), known))):
         return None
     text = part_text(columns[0])
     if columns[1:]:
         part = part_text(columns[1])
-        text = text + "-" + (part.str.replace(r"^(\d)$", r"Q\1", regex=True) if _is_quarter(columns[1]) else part)
-    places, distinct = pd.factorize(text)
-    months = np.array([_month_of(cell) for cell in distinct], float)[places]
-    if np.isnan(months).any():
-        raise refuse(int(np.isnan(months).argmax()), "is no month or quarter, such as 2024-03 or 2024Q1")
-    return Stamps(months.astype(np.int64).astype("datetime64[M]").astype("datetime64[us]").astype(np.int64))
+        quarters = words(str(columns[1].name)) in (*_QUARTERS, "q") or set(part) == set("1234")
+        text = text + "-" + (part.str.replace(r"^(\d)$", r"Q\1", regex=True) if quarters else part)
+    return text.map({cell: _first_day(cell) or "?" for cell in text.unique()})
 
 
-def _is_quarter(column: pd.Series) -> bool:
-    return words(str(column.name)) in (*_QUARTERS, "q") or set(part_text(column)) == set("1234")
-
-
-def _month_of(text: str) -> int | None:
-    """Months since January 1970."""
+def _first_day(text: str) -> str | None:
     if not (match := next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None)):
         return None
     parts = match.groupdict()
-    month = month_number(parts["name"]) if parts.get("name") else int(parts.get("month") or 1)
-    return 12 * (int(parts["year"]) - 1970) + (3 * int(parts["quarter"]) - 3 if parts.get("quarter") else month - 1)
+    return f"{parts['year']}-{parts.get('month') or 3 * int(parts.get('quarter') or 1) - 2}-1"

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....errors import InputError
 from ..headers import column_named
-from .stamps import DAY, MINUTE, interval_start, parse_clock
+from .clocks import DAY, MINUTE, interval_start, parse_clock
 
 CLOCK_LIKE = r"^\d\d?:\d\d|^\d\d?(?: ?(?:[ap]\.?m\.?)? ?(?:-|to) ?\d\d?(?::\d\d)?)? ?[ap]\.?m\.?$"
 

@@ -10,7 +10,7 @@ from ....arrays import Floats, Integers
 from ....errors import InputError
 from ...durations import duration_text, parse_duration
 from ..options import Context
-from .stamps import DAY, HOUR, MINUTE, SECOND
+from .clocks import DAY, HOUR, MINUTE, SECOND
 
 _COMMON_STEPS = np.array(
     [*(n * SECOND for n in (1, 2, 5, 10, 15, 20, 30, 90)), *(n * MINUTE for n in (1, 2, 3, 5, 6, 10, 15, 20, 30))]
@@ -93,7 +93,10 @@ def spacing_of(times: Integers, series: Sequence[Integers], context: Context) ->
         if apart and np.abs(snapped - times).max() <= reach_of(model_step) and (len(gaps) < 2 or np.ptp(gaps) > 0):
             return Spacing(model_step, snapped)
     if not len(gaps):
-        raise InputError(f"The table has one time stamp, {time_text(times[0])}. It takes two to tell its step.")
+        raise InputError(
+            f"The table has one time stamp, {time_text(times[0])}. It takes two to tell its step. If a column has the "
+            "time of day, add it to read.time."
+        )
     if step := exact_step(times, gaps):
         return Spacing(step, times)
     nearest = _COMMON_STEPS[np.abs(np.log(np.unique(gaps)[:, None] / _COMMON_STEPS)).argmin(axis=1)]

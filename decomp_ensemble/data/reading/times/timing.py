@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....arrays import Floats
 from ....errors import InputError
+from ..cells import part_text, rough, unquoted
 from ..headers import (
     column_named,
     measure_of,
@@ -21,20 +21,12 @@ from ..headers import (
     words,
 )
 from ..options import Context
-from .dating import joined_text
+from .clocks import ABBREVIATIONS, interval_start, unit_of_day
+from .formats import by_format
 from .periods import period_columns
-from .slots import CLOCK_LIKE, clock_slots
-from .spellings import by_format, unit_of_day, whole_numbers
-from .stamps import (
-    ABBREVIATIONS,
-    NAME_THE_FORMAT,
-    NAME_THE_UNIT,
-    interval_start,
-    looks_dated,
-    part_text,
-    plain_stamps,
-    unquoted,
-)
+from .slots import CLOCK_LIKE
+from .stamps import looks_dated, plain_stamps
+from .unread import first_row, refuse_unless_stampless
 
 _SAMPLE = 200  # rows
 _SIX_DIGITS = r"\d?\d[0-3]\d{3}"
@@ -58,7 +50,7 @@ def time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
     if context.earlier.time and all(name in frame for name in context.earlier.time) and not stampless:
         return list(context.earlier.time)
     if codes := context.given.time_format:
-        return _fitting(frame, codes)
+        return _fitting(frame, codes, context)
     first, kinds = frame.columns[0], zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True)
     likely = [name for name, kind in kinds if kind.kind not in "iufb" or name == first or may_be_a_time(name)]
     spread = np.unique(np.linspace(0, len(frame) - 1, _SAMPLE).astype(int) // 2 * 2)
@@ -72,7 +64,8 @@ def time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
         repeats = not frame[best].is_unique
         return [best, *(_time_of_day(sample.drop(columns=best), repeats) or _counted_time(frame, repeats))]
     date, days = _parts(sample, ("year", "month", "day")), list(filter(names_a_day_of_year, sample))
-    if len(date) == 2 and (across := _days_across(frame)):
+    across = [name for name in frame if re.fullmatch(r"(?i)(d|day|dia|tag)[ _]?\d\d?", name)]
+    if len(date) == 2 and len(across) == 31:
         raise InputError(
             f"A row is a month, with its days in the columns {across[0]!r} to {across[-1]!r}. That layout is not read. "
             "Make a day a row with pandas.melt, without any value that its flag rules out, and read that frame."
@@ -82,112 +75,24 @@ def time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
         return [*date, *_time_of_day(sample.drop(columns=date), repeats=frame.duplicated(date).any())]
     if periods and not (context.given.start and context.known("step")):
         return periods
-    _refuse_unless_stampless(frame, context)
+    refuse_unless_stampless(frame, context)
     return []
 
 
-def _days_across(frame: pd.DataFrame) -> list[str]:
-    """Headers that number the days of a month, such as D01 to D31."""
-    numbered = [
-        (match[1], int(match[2]), name)
-        for name in frame
-        if (match := re.fullmatch(r"(?i)(d|day|dia|tag)[ _]?(\d\d?)", name))
-    ]
-    return [name for *_, name in numbered] if [number for _, number, _ in numbered] == list(range(1, 32)) else []
-
-
-def _fitting(frame: pd.DataFrame, codes: str) -> list[str]:
+def _fitting(frame: pd.DataFrame, codes: str, context: Context) -> list[str]:
     """The fewest columns in a row that the format describes."""
     sample = frame.iloc[:20, :_SAMPLE]
-    if not re.search("%[YyG]", codes):
-        raise InputError(f"read.time_format={codes!r} has no year. Add %Y, or give read.start and name read.time.")
     for count in range(1, min(codes.count(" ") + 1, 6) + 1):
         for at in range(sample.shape[1] - count + 1):
             names = list(sample.columns[at : at + count])
-            if by_format(joined_text([sample[name] for name in names], codes), codes)[0].notna().mean() >= 0.5:
+            if pd.notna(by_format([sample[name] for name in names], codes, context).clock).mean() >= 0.5:
                 return names
-    raise InputError(f"No column fits read.time_format={codes!r}: the first row is {_example(frame)!r}.")
+    raise InputError(f"No column fits read.time_format={codes!r}: the first row is {first_row(frame)!r}.")
 
 
 def _counted_time(frame: pd.DataFrame, repeats: bool) -> list[str]:
     """A column that counts the seconds, minutes or intervals of each day, and says so."""
-    named = (name for name in frame if repeats and names_a_count_of_time(name))
-    return [name for name in named if unit_of_day(distinct_numbers(frame[name]))][:1]
-
-
-def distinct_numbers(column: pd.Series) -> Floats:
-    return whole_numbers(part_text(pd.Series(column.unique())))
-
-
-def _example(frame: pd.DataFrame) -> str:
-    return ", ".join(str(cell) for cell in frame.iloc[0, :4])[:80]
-
-
-def _unread_times(frame: pd.DataFrame) -> tuple[str, bool] | None:
-    """A column that seems to hold times which were not understood, and whether it is a count."""
-    for name in frame.columns[:8]:
-        cells = part_text(frame[name].iloc[:_SAMPLE])
-        numbers = pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
-        if numbers.notna().all():
-            rising = numbers.is_monotonic_increasing and numbers.nunique() > 1
-            if rising and (names_a_time(name) or names_a_count_of_time(name)):
-                return name, True
-        elif (
-            cells.str.contains(r"\d[^\d.,]+\d+\D+\d|(?:19|20)\d\d\d*[^\d.,]+\d|\d[^\d.,]+(?:19|20)\d\d\b").mean() > 0.9
-            and cells.nunique() > 1
-        ):
-            return name, False
-    return None
-
-
-def _refuse_unless_stampless(frame: pd.DataFrame, context: Context) -> None:
-    if len(clock_slots(frame)) > frame.shape[1] / 2:
-        raise InputError("The columns are times of day, but no column holds their date. Add one.")
-    if (clock := clock_column(frame)) and not (
-        _unread_times(frame) or (context.given.start and context.known("step") and _never_skips(frame[clock]))
-    ):
-        raise InputError(
-            f"Column {clock!r} counts as a clock does, so the rows may have times. Name their columns from the year "
-            "down, such as read.time=[year, month, day, hour, minute], or with read.time_format, such as '%j %H%M'. "
-            "If it is no clock, set read.first_row=0."
-        )
-    name, counted = _unread_times(frame) or (None, False)
-    found, advice = f"Column {name!r} seems to hold times", NAME_THE_UNIT if counted else NAME_THE_FORMAT
-    if context.given.start and context.known("step"):
-        gaps = np.diff(pd.to_numeric(part_text(frame[name]).str.replace(",", "."), errors="coerce")) if counted else [0]
-        if np.ptp(gaps) > np.median(gaps) / 2:
-            raise InputError(f"{found}, and they are not evenly spaced, as read.step would make them. {advice}.")
-        if name and not counted:
-            context.note(f"{found}, but read.start and read.step replace them. That hides any missing rows. {advice}.")
-        return
-    if name:
-        raise InputError(f"{found}, such as {str(frame[name].iloc[0])[:40]!r}, which are not understood. {advice}.")
-    raise InputError(
-        f"No column holds time stamps: the first row is {_example(frame)!r}. Name their column with read.time, or "
-        "their columns from the year down. If there is none, give the first row's time and the step, such as "
-        "read.start='2018-01-01 00:00' and read.step=5min"
-        + ("." if context.calendar else "; or, to count rows in place of time, read.first_row=0.")
-    )
-
-
-def clock_column(frame: pd.DataFrame) -> str | None:
-    """A leading column of written numbers that climbs in even steps, and wraps round as minutes or hours do."""
-    for name in frame.columns[:8] if frame.shape[1] > 1 else ():
-        if frame[name].dtype.kind not in "iufb" and len(gaps := _gaps(frame[name].iloc[:2000])) >= 12:
-            step = np.median(gaps)
-            if step > 0 and not step % 1 and 0.7 < np.mean(gaps == step) < 1:
-                return str(name)
-    return None
-
-
-def _gaps(column: pd.Series) -> Floats:
-    return np.diff(pd.to_numeric(part_text(column), errors="coerce").to_numpy(float))
-
-
-def _never_skips(clock: pd.Series) -> bool:
-    """Whether it only climbs by its step, or wraps, always from the same place. As HHMM, it also leaps at each hour."""
-    gaps = _gaps(clock)
-    return bool(np.isin(gaps[gaps >= 0], np.median(gaps) + np.array([0, 40])).all() and len(set(gaps[gaps < 0])) < 2)
+    return [name for name in frame if repeats and names_a_count_of_time(name) and unit_of_day(rough(frame[name]))][:1]
 
 
 def may_be_a_time(name: str) -> bool:
@@ -269,12 +174,12 @@ def _has_times_of_day(sample: pd.Series) -> bool:
 
 
 def _holds_clocks(sample: pd.Series, name: Any) -> bool:
-    if measure_of(name):
+    named = names_a_time(name) or words(name) in _CLOCK_HEADERS
+    if measure_of(name) or not (named or re.search("[:mM]", "".join(map(str, sample.tolist())))):
         return False
     text = part_text(sample)
     if text.str.contains(rf"(?i){CLOCK_LIKE}|^1899-12-3\d[ T]").mean() > 0.5:
         return True
-    named = names_a_time(name) or words(name) in _CLOCK_HEADERS
     if not named or "day" in words(name).replace("of day", ""):
         return False
     plausible = text.map(lambda cell: bool(interval_start(cell.zfill(3))) or cell.startswith(("0.", "0,")))

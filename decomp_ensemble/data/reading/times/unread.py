@@ -1,0 +1,73 @@
+"""Columns that seem to hold times which were not understood. A table that has one is never read as plain rows."""
+
+import numpy as np
+import pandas as pd
+
+from ....arrays import Floats
+from ....errors import InputError
+from ..cells import part_text, rough
+from ..headers import names_a_count_of_time, names_a_time
+from ..options import Context
+from .dates import MONTH_NAME
+from .slots import clock_slots
+from .stamps import NAME_THE_FORMAT, NAME_THE_UNIT
+
+_LEADING = 8  # columns
+_DATE_LIKE = rf"(?i)\d[^\d.,]+\d+\D+\d|(?:19|20)\d\d\d*[^\d.,]+\d|\d[^\d.,]+(?:19|20)\d\d\b|^{MONTH_NAME}\W+\d\d$"
+
+
+def refuse_unless_stampless(frame: pd.DataFrame, context: Context) -> None:
+    """Refuse a table in which no time stamps were found, unless `read.start` and `read.step` can stand for them."""
+    if len(clock_slots(frame)) > frame.shape[1] / 2:
+        raise InputError("The columns are times of day, but no column holds their date. Add one.")
+    stepped = context.given.start and context.known("step")
+    for name in frame.columns[:_LEADING]:
+        cells, found = part_text(frame[name].iloc[:200]), f"Column {name!r} seems to hold times"
+        gaps = _gaps(cells)
+        counted = (gaps >= 0).all() and gaps.any() and (names_a_time(name) or names_a_count_of_time(name))
+        if not counted and (cells.str.contains(_DATE_LIKE).mean() <= 0.9 or cells.nunique() < 2):
+            continue
+        advice = NAME_THE_UNIT if counted else NAME_THE_FORMAT
+        if not stepped:
+            raise InputError(f"{found}, such as {cells.iloc[0][:40]!r}, which are not understood. {advice}.")
+        if not counted:
+            context.note(f"{found}, but read.start and read.step replace them. That hides any missing rows. {advice}.")
+        elif np.ptp(gaps := _gaps(frame[name])) > np.median(gaps) / 2:
+            raise InputError(f"{found}, and they are not evenly spaced, as read.step would make them. {advice}.")
+        return
+    if (clock := clock_column(frame)) and not (stepped and _never_skips(_gaps(frame[clock]))):
+        raise InputError(
+            f"Column {clock!r} counts as a clock does, so the rows may have times. Name their columns from the year "
+            "down, such as read.time=[year, month, day, hour, minute], or with read.time_format, such as '%j %H%M'. "
+            "If it is no clock, set read.first_row=0."
+        )
+    if not stepped:
+        raise InputError(
+            f"No column holds time stamps: the first row is {first_row(frame)!r}. Name their column with read.time, or "
+            "their columns from the year down. If there is none, give the first row's time and the step, such as "
+            "read.start='2018-01-01 00:00' and read.step=5min"
+            + ("." if context.calendar else "; or, to count rows in place of time, read.first_row=0.")
+        )
+
+
+def first_row(frame: pd.DataFrame) -> str:
+    return ", ".join(str(cell) for cell in frame.iloc[0, :4])[:80]
+
+
+def clock_column(frame: pd.DataFrame) -> str | None:
+    """A leading column of written numbers that climbs in even steps, and wraps round as minutes or hours do."""
+    for name in frame.columns[:_LEADING] if frame.shape[1] > 1 else ():
+        if frame[name].dtype.kind not in "iufb" and len(gaps := _gaps(frame[name].iloc[:2000])) >= 12:
+            step = np.median(gaps)
+            if step > 0 and not step % 1 and 0.7 < np.mean(gaps == step) < 1:
+                return str(name)
+    return None
+
+
+def _gaps(column: pd.Series) -> Floats:
+    return np.diff(rough(column, thousands=False))
+
+
+def _never_skips(gaps: Floats) -> bool:
+    """Whether a clock only climbs by its step, or wraps, always from one place. As HHMM, it also leaps at each hour."""
+    return bool(np.isin(gaps[gaps >= 0], np.median(gaps) + np.array([0, 40])).all() and len(set(gaps[gaps < 0])) < 2)
