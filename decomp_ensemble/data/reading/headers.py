@@ -15,8 +15,8 @@ _SITE = re.compile(rf"(?P<owner>\w+ )?({_PLACES})(?P<suffix> ?({_ID}))?|(\w+ )?(
 _STREET = re.compile(r"\w (street|st|road|rd|avenue|ave|lane|hill|bridge|way|walk|square|park|drive|station)\b(?! ?\d)")
 _DESCRIPTIVE = re.compile(
     r"\b(observed|quality|valid|validity|status|flag|flags|confidence|imputed|version|lane points|samples|epoch|std"
-    r"|latitude|longitude|lat|lon|lng|easting|northing|postmile|percent|pct|completeness|unnamed)\b"
-    r"|\b(id|index|type|code|key|lanes)$"
+    r"|q[acn]|latitude|longitude|lat|lon|lng|easting|northing|postmile|percent|pct|completeness|unnamed)\b"
+    r"|\b(id|index|type|code|key|lanes|decimal (date|year))$"
     r"|^(row|no|nr|weekday|(is )?holiday|year|month|week|day|day of week|hour|minute|interval|duration|period)$"
     r"|^(season|quarter|yr|mnth|hr|dow|doy|wotag|(is )?(working ?day|work ?day|weekend))$"
     r"|^(date|time|timestamp)( \w+)?$"
@@ -76,7 +76,8 @@ _AN_ID = f"^({_SITE.pattern})$|{_SUBSITE}|({_ID})$"
 names_a_site, names_part_of_a_site, names_an_id = _has(f"^({_SITE.pattern})$"), _has(_SUBSITE), _has(_AN_ID)
 ends_like_an_id = _has(r"\w*(id|nr|num|code|key)$")  # as REQUESTID does. So does Madrid, so this alone proves nothing
 _names_a_counter = _has(r"^(instant|index|idx|row|record|rec|obs|seq|serial|line|n|unnamed)( \w+)?$")
-names_a_date = _has("date|day|dt|datum|fecha|data|jour|yymmdd|ddmmyy|mmddyy")
+names_a_date = _has("date|day|dt|datum|fecha|data|jour|(yy)?yymmdd|ddmmyy|mmddyy")
+names_a_week = _has("week$|wk$|^kw$|woche")
 names_a_day_of_year = _has("^(doy|day ?of ?year|yday|julian day|jday)$")
 names_a_time = _has(
     "ds|t|ts|time ?stamp|date ?time|time|date|day|epoch|unix|datum|zeit|uhrzeit|fecha|hora|heure", unless_a_measure=True

@@ -50,8 +50,9 @@ def _zone(name: str) -> str:
 
 
 def _time_format(codes: str) -> str:
+    whole = codes + " %u" * ("%V" in codes and "%u" not in codes)
     try:
-        datetime.datetime.strptime(format(datetime.datetime(2020, 1, 2, tzinfo=datetime.UTC), codes), codes)
+        datetime.datetime.strptime(format(datetime.datetime(2020, 1, 2, tzinfo=datetime.UTC), whole), whole)
     except (ValueError, re.error) as error:
         raise ValueError(f"{codes!r} is not in strptime's codes: {error}") from None
     return codes

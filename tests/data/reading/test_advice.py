@@ -86,7 +86,7 @@ def test_start_and_step_do_not_close_a_gap_that_a_clock_shows():
 SERIES = dict(zip(HOURS, COUNTS, strict=True))
 CODED = {time: -200 if time.hour == 3 else count for time, count in SERIES.items()}
 HOURLY = ",".join(f"x{chr(97 + hour)}" for hour in range(24))
-MONTHS = pd.date_range("1991-01-01", periods=48, freq="MS")
+DAYS, MONTHS = (pd.date_range("1991-01-01", periods=48, freq=step) for step in ("D", "MS"))
 SECONDS = [HOURS[0] + pd.Timedelta(seconds=n * 9 + n * n % 23) for n in range(100)]
 
 
@@ -147,7 +147,7 @@ def test_the_option_that_a_message_spells_out_gives_the_right_table(read, text, 
             {"time": ["date", "c"]},
         ),
         (
-            lines("date,n", ((f"{day:%y-%m-%d}", n) for day, n in zip(MONTHS, COUNTS, strict=True))),
+            lines("date,n", ((f"{day:%y-%m-%d}", n) for day, n in zip(DAYS, COUNTS, strict=True))),
             {"date_order": "year_first"},
         ),
         (lines("time,n,note", ((time, n if n > 100 else "off", "") for time, n in SERIES.items())), {"missing": "off"}),

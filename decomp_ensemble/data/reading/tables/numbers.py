@@ -107,7 +107,7 @@ def measured_numbers(rows: Rows, columns: Sequence[str], context: Context) -> Fl
     for at in np.flatnonzero(lowest <= -_LEAST_CODE).tolist():
         code, column = lowest[at], values[:, at]
         rest = column[column > code]
-        if np.sum(column == code) < 2 or (len(np.unique(rest)) < 3 and not _is_nines(code)):
+        if not _is_nines(code) and (np.sum(column == code) < 2 or len(np.unique(rest)) < 3):
             continue
         if not len(rest) or rest.min() >= 0 or rest.min() - code > np.ptp(rest):
             if not _is_nines(code):

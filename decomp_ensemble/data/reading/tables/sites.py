@@ -102,7 +102,7 @@ def _identifying(
     most_at_once, fresh = np.unique(times, return_counts=True)[1].max(), ~frame.duplicated().to_numpy()
     ids = list(dict.fromkeys([*named, *filter(names_part_of_a_site, others)]))
     worded = [name for name in others if not is_numeric(frame[name], context)]
-    counted = any(measure_of(name) for name in others)  # otherwise the last column is taken for the values
+    counted = any(map(measure_of, others)) or any(map(names_an_id, others[-1:]))  # or the last column is the values
     numbered = [
         name
         for name in (others if counted else others[:-1])[:8]

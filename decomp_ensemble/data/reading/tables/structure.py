@@ -19,6 +19,7 @@ _SAMPLE = 200  # rows
 _NUMBER = re.compile(r"[-+]?\d[\d.,' ]*")
 _FIELD_FORMAT = re.compile(r"(?i)\d+[sdn]")  # a width and a type, as under the header of USGS's RDB files
 _UNIT = re.compile(r"(?i)[\[(].*[\])]|.*(/|veh|km|mph|yy|hh|%).*")
+_BARE_UNIT = re.compile(r"(?i)(deg ?|°)[cft]?|volts?|m/s|hpa|w/m\^?2")
 
 
 def table_in(cells: pd.DataFrame, context: Context) -> pd.DataFrame:
@@ -133,7 +134,7 @@ def _header_row(head: pd.DataFrame, dated: int | None, first: int) -> int:
         if len(names) > 1 and all(map(_FIELD_FORMAT.fullmatch, names)) and best:
             continue
         words = [name for name in names if not _NUMBER.fullmatch(name) and not parse_clock(name)]
-        units = all(_UNIT.fullmatch(cell) for cell in cells[values] if cell)
+        units = all(_UNIT.fullmatch(cell) for cell in cells[values] if cell) or any(map(_BARE_UNIT.fullmatch, names))
         if (score := (len(set(names)), len(words), not units)) >= most:
             best, most = row, score
     return int(best)

@@ -1,9 +1,13 @@
 """Tables with a site a row, whose times run across the top, put into a shape that has its dates down a column."""
 
+import re
+
+import numpy as np
 import pandas as pd
 
 from ....errors import InputError
 from ..options import Context
+from ..times.periods import looks_monthly
 from ..times.slots import clock_slots, slots_of
 from ..times.stamps import date_in, looks_dated
 from ..times.timing import may_be_a_time
@@ -26,8 +30,8 @@ def with_dates_down(cells: pd.DataFrame, head: pd.DataFrame, context: Context) -
     if 2 * sum(any(map(looks_dated, row)) for row in below) > len(below):
         return None
     for at, row in enumerate(rows[:-1][:_HEADER_WITHIN]):
-        written = [cell for cell in row[-30:] if cell and not cell.replace(".", "").isdigit()]
-        if sum(map(looks_dated, written)) >= max(_LEAST_TIMES, len(row[-30:]) / 2):
+        timed = np.array([_is_a_time(cell) for cell in row[-30:]])
+        if timed.sum() >= max(_LEAST_TIMES, len(timed) / 2) and _are_times(row[-30:][timed], rows[at + 1, 0]):
             return _transposed(cells.loc[head.index[at] :])
         title = " ".join(rows[:at].ravel())
         if clock_slots(row) or (slots_of(row) and date_in(f"{row[0]} {title}")):
@@ -35,9 +39,21 @@ def with_dates_down(cells: pd.DataFrame, head: pd.DataFrame, context: Context) -
     return None
 
 
+def _is_a_time(cell: str) -> bool:
+    if cell.replace(".", "").isdigit():
+        return bool(re.fullmatch(r"(19|20)\d\d", cell))
+    return looks_dated(cell) or looks_monthly(cell)
+
+
+def _are_times(cells: np.ndarray, label: str) -> bool:
+    """Whether such headers are no ids or counts. Years follow each other, above rows that begin with a name."""
+    years = [int(cell) for cell in cells if cell.isdigit()]
+    return not years or (set(np.diff(years)) == {1} and label[:1].isalpha())
+
+
 def _transposed(cells: pd.DataFrame) -> pd.DataFrame:
     """The cells with a site a column. Of the columns before the times, as many as it takes name the sites."""
-    timed = cells.iloc[0].map(looks_dated).to_numpy(bool)
+    timed = cells.iloc[0].map(lambda cell: _is_a_time(cell.strip()) or looks_dated(cell)).to_numpy(bool)
     labels = cells.iloc[1:, : timed.argmax()]
     names = pd.Series([f"row {number}" for number in labels.index], labels.index)
     for width in range(1, labels.shape[1] + 1):

@@ -26,8 +26,8 @@ _CLOCK = re.compile(
     r" ?(?:([ap])\.?m\.?)?(?: ?(?:UTC|GMT)?([+-])(\d\d?)(?::?(\d\d))?)?"
     r"(?: ?[\[(]?(?:([a-z]\w*/[\w/+-]*)|([a-z]+))[\])]?)?"
 )
-_HALF = r" ?[ap]\.?m\.?"
-RANGE = re.compile(rf"(?i)(.*\d({_HALF})?) ?(?:-|" "\u2013" rf"|to) ?(\d\d?(?:[:.]?\d\d)?(?::\d\d)?({_HALF})?)")
+HALF = r" ?[ap]\.?m\.?"
+RANGE = re.compile(rf"(?i)(.*\d({HALF})?) ?(?:-|" "\u2013" rf"|to) ?(\d\d?(?:[:.]?\d\d)?(?::\d\d)?({HALF})?)")
 _SLOTS = (48, 72, 96, 144, 288, 480)  # of a day
 _LEAST_TIMES = 4
 
@@ -86,6 +86,8 @@ def times_of_day(columns: Sequence[pd.Series]) -> pd.Series:
     if text.str.fullmatch(r"[01]|[01][.,]\d+(?:[eE]-\d+)?").all() and text.str.len().max() > 4:  # Excel's fractions
         seconds = (text.str.replace(",", ".").astype(float) * 86_400).round().astype(int)
         return (seconds // 3600 * 10_000 + seconds // 60 % 60 * 100 + seconds % 60).astype(str).str.zfill(6)
+    if text.str.fullmatch(r"\d\d?\.\d\d").any():  # 8.30, saved as a number
+        text = text.str.replace(r"^(\d\d?\.\d)$", lambda match: f"{match[1]}0", regex=True)
     ranges = text.str.replace(r"^(\d\d?(?::\d\d)?) ?-(\d\d?(?::\d\d)?)$", r"\1 to \2", regex=True)
     return ranges.str.replace(r"^\S*[-/]\d+[-/]\d+[ T]", "", regex=True)  # a second copy of the date
 
@@ -99,6 +101,10 @@ def with_clocks(midnights: Any, texts: pd.Series, refuse: Refuse) -> Stamps:
     times, offsets = np.array([(clock or TimeOfDay(np.nan))[:2] for clock in clocks], float).T
     if np.isnan(times).any():
         raise refuse(int(np.isnan(times)[codes].argmax()), "has no time of day such as 17:05 or 5:05 PM")
+    hours = (times // HOUR)[codes]
+    wraps = (hours[:-1] == 12) & (hours[1:] < hours[0]) & (np.diff(midnights) == 0)
+    if wraps.any() and 1 <= hours.min() <= hours.max() <= 12 and hours[1:][wraps].max() <= 2 and hours[0] < 12:
+        raise refuse(int(wraps.argmax()) + 1, "follows noon, so the clock has 12 hours. Add AM and PM to the times")
     zones, plain = {clock.zone for clock in clocks if clock and clock.zone}, np.isnan(offsets)[codes]
     if plain.any() and not plain.all():
         raise refuse(
@@ -115,12 +121,15 @@ def with_clocks(midnights: Any, texts: pd.Series, refuse: Refuse) -> Stamps:
 
 
 def unit_of_day(values: Floats) -> str | None:
-    """The unit in which these whole numbers would be evenly spaced times of day, unless they are hours or HHMM."""
-    values = np.unique(values)
-    if len(values) < _LEAST_TIMES or not (values % 1 == 0).all() or values[0] < 0 or values[-1] <= 24:
+    """The unit in which these numbers would be evenly spaced times of day, unless they are whole hours or HHMM."""
+    if len(values := np.unique(values)) < _LEAST_TIMES or not values[0] >= 0 or np.isnan(values[-1]):
         return None
-    if len(values) in _SLOTS and values[0] <= 1 and np.ptp(values) == len(values) - 1:
-        return duration_text(pd.Timedelta(days=1) / len(values))
+    if values[-1] <= 24 or (values % 1).any():  # as hours and minutes, no fraction is over .59, nor are all .50
+        fractions = {*np.round(values % 1, 2)} - {0}
+        return "60min" if 1 < values[-1] <= 24 and (fractions == {0.5} or max(fractions, default=0) >= 0.6) else None
+    slots = next((count for count in _SLOTS if len(values) in (count, count + count // 24)), None)  # or of 25 hours
+    if slots and values[0] <= 1 and np.ptp(values) == len(values) - 1:
+        return duration_text(pd.Timedelta(days=1) / slots)
     gaps = np.diff(values)
     step, unit = gaps.min(), 60 if values[-1] <= 1440 else 1
     packed = (values % 100 < 60) & (values // 100 % 100 < 60) & (values <= (2400 if values[-1] < 10_000 else 240_000))

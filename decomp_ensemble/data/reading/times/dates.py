@@ -28,6 +28,7 @@ _FORMATS = {
     "month_first": ("%m %d %Y", "%m %d %y"),
     "year_first": ("%y %m %d", "%d %m %Y"),
 }
+LAST_YEAR = pd.Timestamp.now().year + 10  # that two digits can stand for
 _CLOSER = 10  # times, for one reading of the dates to beat another
 
 
@@ -57,15 +58,33 @@ def _parsed(dates: np.ndarray, formats: Sequence[str], wanted: np.ndarray) -> Fl
     days = np.full(len(dates), np.nan)
     for codes in formats:
         if (left := wanted & np.isnan(days)).any():
-            found = pd.to_datetime(dates[left], format=codes, errors="coerce").to_numpy("datetime64[D]")
-            days[left] = (found - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+            found = pd.to_datetime(dates[left], format=codes, errors="coerce")
+            days[left] = (
+                in_its_century(found, codes).to_numpy("datetime64[D]") - np.datetime64(0, "D")
+            ) / np.timedelta64(1, "D")
     return days
+
+
+def in_its_century(times: pd.DatetimeIndex, codes: str) -> pd.DatetimeIndex:
+    """The times, with a two-digit year that would be far in the future taken from the last century."""
+    ahead = times.year > LAST_YEAR
+    return times.where(~ahead, times - pd.DateOffset(years=100)) if "%y" in codes and ahead.any() else times
+
+
+def _is_monthly(days: Floats) -> bool:
+    """Whether the days are evenly spaced months, over a year or more. Years could be misread days."""
+    gaps = np.diff(np.unique(days))
+    return bool(gaps.sum() >= 365 and 28 <= gaps.min() < 365 and np.ptp(gaps) <= 3)
 
 
 def _order(readings: dict[str, Floats], dates: list[str], context: Context, refuse: Refuse, packed: bool) -> str | None:
     """The order of the dates' parts, or None if it makes no difference."""
     earlier, (by_day, by_month, by_year) = context.earlier.date_order, readings.values()
-    if all(re.fullmatch(r"\d\d\W\d\d\W\d\d", date) for date in dates) and not np.isnan(span := np.ptp(by_year)):
+    short = all(re.fullmatch(r"\d\d\W\d\d\W\d\d", date) for date in dates)
+    monthly = [order for order in list(readings)[: 2 + short] if _is_monthly(readings[order])]
+    if len(monthly) == 1 and not earlier:  # any other order makes them a few days of each January
+        return monthly[0]
+    if short and not np.isnan(span := np.ptp(by_year)):
         other = np.fmin(np.ptp(by_day), np.ptp(by_month))  # 21-03-15 and 21-03-16 are days in a row, or a year apart
         if earlier == "year_first" or (not earlier and (_CLOSER * span < other or (packed and np.isnan(other)))):
             return "year_first"

@@ -1,5 +1,6 @@
 """From the columns that date the rows to their stamps, by whichever reading the options and the values call for."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,10 +9,11 @@ import pandas as pd
 from ...calendars.months import Months
 from ...durations import parse_duration
 from ..cells import part_text, rough, unquoted
-from ..headers import names_a_day_of_year
+from ..headers import names_a_day_of_year, names_a_week
 from ..options import Context
-from .clocks import DAY, Refuse, Stamps, times_of_day, unit_of_day, with_clocks
-from .formats import formatted
+from .clocks import DAY, HALF, HOUR, Refuse, Stamps, times_of_day, unit_of_day, with_clocks
+from .dates import LAST_YEAR
+from .formats import by_format, formatted
 from .periods import period_dates
 from .stamps import dated
 
@@ -21,6 +23,8 @@ def parse_stamps(columns: Sequence[pd.Series], context: Context, refuse: Refuse)
     if columns[0].dtype.kind == "M" and not columns[1:]:
         return dated(columns[0], context, refuse)
     stamps = formatted(columns, context, refuse)
+    if columns[1:] and re.fullmatch(HALF, str(columns[-1].iloc[0]), re.I):
+        columns = [*columns[:-2], part_text(columns[-2]) + " " + part_text(columns[-1])]
     if not stamps and context.given.start and not columns[1:]:
         stamps = _counted(
             pd.Series([pd.Timestamp(context.given.start)]).repeat(len(columns[0])),
@@ -35,16 +39,22 @@ def parse_stamps(columns: Sequence[pd.Series], context: Context, refuse: Refuse)
 def _with_one_date(columns: Sequence[pd.Series], context: Context) -> Sequence[pd.Series]:
     """The columns, with those of a date's parts joined, and a month, quarter or year written as its first day."""
     lead = part_text(columns[0].iloc[:1]).iloc[0] if columns[0].dtype.kind != "M" else ""
-    after_year = len(lead) == 4 and lead.isdigit() and len(columns) > 1
-    if after_year and (names_a_day_of_year(str(columns[1].name)) or np.mean(rough(columns[1]) > 12) > 0.5):
-        days = pd.to_datetime(part_text(columns[0]) + " " + part_text(columns[1]), format="%Y %j", errors="coerce")
-        return [days.dt.strftime("%Y-%m-%d").fillna("?"), *columns[2:]]
+    if len(lead) == 4 and lead.isdigit() and columns[1:] and (codes := _within_a_year(columns[1])):
+        days = by_format(columns[:2], codes, context).clock
+        return [pd.Series(np.datetime_as_string(days, "D"), columns[0].index), *columns[2:]]
     if len(lead) in (2, 4) and lead.isdigit() and columns[2:]:
         year, month, day = map(part_text, columns[:3])
-        year = year.mask(year.str.len() == 2, year.lt("69").map({True: "20", False: "19"}) + year)
+        year = year.mask(year.str.len() == 2, year.le(str(LAST_YEAR)[2:]).map({True: "20", False: "19"}) + year)
         return [year + "-" + month + "-" + day, *columns[3:]]
     periods = period_dates(columns, isinstance(context.calendar, Months)) if lead and not columns[2:] else None
     return columns if periods is None else [periods]
+
+
+def _within_a_year(column: pd.Series) -> str | None:
+    """The format of a year and this column, if it numbers the year's weeks or days."""
+    if names_a_week(name := str(column.name)):
+        return "%G %V"
+    return "%Y %j" if names_a_day_of_year(name) or np.mean(rough(column) > 12) > 0.5 else None
 
 
 def _written(columns: Sequence[pd.Series], context: Context, refuse: Refuse) -> Stamps:
@@ -68,12 +78,18 @@ def _counted(
     if not (unit := unit or (unit_of_day(counts) if in_a_day else None)):
         return None
     elapsed = np.round(counts * (parse_duration(context.infer("time_unit", unit)) / pd.Timedelta(1, "us")))
-    if not (valid := (elapsed >= 0) & (elapsed <= DAY) if in_a_day else np.abs(elapsed) < 6e15).all():
-        raise refuse(int(valid.argmin()), f"has no count of read.time_unit={unit}{' within a day' * in_a_day}")
-    start = dated(since, context, refuse)
+    zone = context.known("time_zone") if in_a_day and (elapsed > DAY).any() else None
+    if not (valid := (elapsed >= 0) & (elapsed <= DAY + HOUR * bool(zone)) if in_a_day else abs(elapsed) < 6e15).all():
+        advice = " within a day. If the clock went back on it, set read.time_zone" * in_a_day
+        raise refuse(int(valid.argmin()), f"has no count of read.time_unit={unit}{advice}")
+    start, ends_days = dated(since, context, refuse), DAY in elapsed and 0 not in elapsed
     if not in_a_day:
         return start._replace(clock=start.clock + elapsed.astype(np.int64))
-    return Stamps(start.clock // DAY * DAY + elapsed.astype(np.int64), ends_days=DAY in elapsed and 0 not in elapsed)
+    midnights = start.clock // DAY * DAY
+    if not zone:
+        return Stamps(midnights + elapsed.astype(np.int64), ends_days=ends_days)
+    local = pd.to_datetime(midnights, unit="us").tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+    return dated(pd.Series(local + pd.to_timedelta(elapsed, "us")), context, refuse)._replace(ends_days=ends_days)
 
 
 def _with_late_midnights(stamps: Stamps, context: Context) -> Stamps:

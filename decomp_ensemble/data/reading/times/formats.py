@@ -11,6 +11,7 @@ from ....errors import InputError
 from ..cells import part_text
 from ..options import Context
 from .clocks import Refuse, Stamps
+from .dates import in_its_century
 
 # How months' names begin in other languages of Europe, without accents. English ones need no entry.
 _MONTHS = {
@@ -45,13 +46,15 @@ def by_format(columns: Sequence[pd.Series], codes: str, context: Context) -> Sta
         if not context.given.start:
             raise InputError(f"read.time_format={codes!r} has no year. Add %Y, or give the year with read.start.")
         texts, codes = f"{pd.Timestamp(context.given.start).year} " + texts, f"%Y {codes}"
+    if re.search("%[VWU]", codes) and not re.search("%[uwaA]", codes):  # a week's first day
+        texts, codes = texts + (" 7" if "%U" in codes else " 1"), f"{codes} %u"
     if re.search("%[bB]", codes):
         texts = texts.str.replace(re.compile(r"[^\W\d_]{3,}\.?"), _in_english, regex=True)
         codes = re.sub(r"%[bB]\.?", "%b", codes)
     pattern = next((pattern for clock, pattern in _END_OF_DAY.items() if clock in codes), None)
     early = texts.str.replace(re.compile(pattern), r"00\1", regex=True) if pattern else texts
     moments = pd.to_datetime(early, format=codes, errors="coerce", utc="%z" in codes).tz_localize(None).as_unit("us")
-    clock, offset = moments + pd.to_timedelta((early != texts) * 1, "D"), None
+    clock, offset = in_its_century(moments, codes) + pd.to_timedelta((early != texts) * 1, "D"), None
     if "%z" in codes and not moments.hasnans:  # pandas keeps no offsets that differ
         ahead = pd.to_timedelta([datetime.datetime.strptime(text, codes).utcoffset() for text in early]).as_unit("us")
         clock, offset = clock + ahead, ahead.asi8[places]

@@ -21,7 +21,8 @@ from ..headers import (
     words,
 )
 from ..options import Context
-from .clocks import ABBREVIATIONS, interval_start, unit_of_day
+from .clocks import ABBREVIATIONS, HALF, interval_start, unit_of_day
+from .dates import MONTH_NAME
 from .formats import by_format
 from .periods import period_columns
 from .slots import CLOCK_LIKE
@@ -29,6 +30,7 @@ from .stamps import looks_dated, plain_stamps
 from .unread import first_row, refuse_unless_stampless
 
 _SAMPLE = 200  # rows
+_WHOLE_CLOCK = r"(?i)(?:^|[ T])(?:00?|1[3-9]|2\d)(?::|$)|\d ?[ap]\.?m|^\d{3,6}$"
 _SIX_DIGITS = r"\d?\d[0-3]\d{3}"
 # The headers of a stamp's parts, likeliest first, and the values that must bear them out.
 _PARTS = {
@@ -39,6 +41,7 @@ _PARTS = {
     "minute": ("minute min mi mn mm m minuto minuta", r"[0-5]?\d"),
     "second": ("second sec ss", r"[0-5]?\d([.,]\d+)?"),
 }
+_ACROSS = {1: ("year", "month", 12, MONTH_NAME), 2: ("month", "day", 31, r"(d|day|dia|tag)[ _]?\d\d?")}
 _CLOCK_HEADERS = ("hour", "hr", "hhmm", "hour ending", "stunde", *ABBREVIATIONS.keys() - {"z", "west", "wet"})
 _HEADERS = {*_CLOCK_HEADERS, *(header for headers, _ in _PARTS.values() for header in headers.split())}
 
@@ -58,18 +61,16 @@ def time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
     periods = period_columns(frame, sample)
     if dated := [name for name in likely if [name] != periods and _holds_dates(sample[name], name, name == first)]:
         dated = [name for name in dated if names_a_time(name) or _is_written(sample[name])] or dated  # or ids
-        best = max(dated, key=lambda name: _merit(sample[name], name)) if dated[1:] else dated[0]
+        most = max(sample[name].nunique() for name in dated)
+        best = max(dated, key=lambda name: _merit(sample[name], name, most)) if dated[1:] else dated[0]
         if _has_times_of_day(sample[best]):
-            return [best]
+            return [best, *_half_of_day(sample, best)]
+        others = [name for name in sample if name != best and (name not in dated or _has_times_of_day(sample[name]))]
+        others.sort(key=lambda name: {*words(name).split()}.isdisjoint(words(best).split()))  # Date GMT, Time GMT
         repeats = not frame[best].is_unique
-        return [best, *(_time_of_day(sample.drop(columns=best), repeats) or _counted_time(frame, repeats))]
+        return [best, *(_time_of_day(sample[others], repeats) or _counted_time(frame, repeats))]
     date, days = _parts(sample, ("year", "month", "day")), list(filter(names_a_day_of_year, sample))
-    across = [name for name in frame if re.fullmatch(r"(?i)(d|day|dia|tag)[ _]?\d\d?", name)]
-    if len(date) == 2 and len(across) == 31:
-        raise InputError(
-            f"A row is a month, with its days in the columns {across[0]!r} to {across[-1]!r}. That layout is not read. "
-            "Make a day a row with pandas.melt, without any value that its flag rules out, and read that frame."
-        )
+    _refuse_periods_across(frame, date)
     if len(date) == 3 or (date and days):
         date = date if len(date) == 3 else [date[0], days[0]]
         return [*date, *_time_of_day(sample.drop(columns=date), repeats=frame.duplicated(date).any())]
@@ -77,6 +78,15 @@ def time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
         return periods
     refuse_unless_stampless(frame, context)
     return []
+
+
+def _refuse_periods_across(frame: pd.DataFrame, date: list[str]) -> None:
+    period, part, count, pattern = _ACROSS.get(len(date), ("", "", -1, ""))
+    if period and len(across := [name for name in frame if re.fullmatch(pattern, name, re.I)]) == count:
+        raise InputError(
+            f"A row is a {period}, with its {part}s in the columns {across[0]!r} to {across[-1]!r}. That layout is not "
+            f"read. Make a {part} a row with pandas.melt, without any value that a flag rules out, and read that frame."
+        )
 
 
 def _fitting(frame: pd.DataFrame, codes: str, context: Context) -> list[str]:
@@ -101,10 +111,10 @@ def may_be_a_time(name: str) -> bool:
 
 def _parts(sample: pd.DataFrame, units: Iterable[str]) -> list[str]:
     """A column for each unit in turn, as far as there is one."""
-    by_words, found = {words(name): name for name in sample}, []
+    found: list[str] = []
     for unit in units:
         headers, pattern = _PARTS[unit]
-        named = [by_words[header] for header in headers.split() if header in by_words and by_words[header] not in found]
+        named = [name for header in headers.split() for name in sample if words(name) == header and name not in found]
         fitting = (name for name in named if words(name) == unit or _mostly(sample[name], pattern))
         if (name := next(fitting, None)) is None:
             break
@@ -124,7 +134,15 @@ def _time_of_day(sample: pd.DataFrame, repeats: bool) -> list[str]:
     parts = _parts(sample, ("hour", "minute", "second"))
     parts = parts if repeats or (parts and words(parts[0]) == "hour") else []
     clocks = sorted((name for name in sample if _holds_clocks(sample[name], name)), key=names_an_end)
-    return parts if parts[1:] or not clocks else clocks[:1]
+    found = parts if parts[1:] or not clocks else clocks[:1]
+    return found and [*found, *_half_of_day(sample, found[0])]
+
+
+def _half_of_day(sample: pd.DataFrame, clock: str) -> list[str]:
+    """A column of AM and PM, if the clock needs one."""
+    named = [name for name, cell in sample.iloc[0].items() if re.fullmatch(HALF, str(cell), re.I)]
+    named = [name for name in named if _mostly(sample[name], f"(?i){HALF}")][:1]
+    return [] if named and part_text(sample[clock]).str.contains(_WHOLE_CLOCK).any() else named
 
 
 def _holds_dates(sample: pd.Series, name: str, first: bool) -> bool:
@@ -142,18 +160,18 @@ def _holds_dates(sample: pd.Series, name: str, first: bool) -> bool:
     if text.str.fullmatch(r"[\d.,]+").mean() > 0.5 and text.str.count(r"\.").max() < 2:
         if names_a_time(name) and text.str.fullmatch(r"[2-7]\d{4}(?:[.,]\d+)?").mean() > 0.5:
             return True
-        if not (names_a_time(name) or (first and text.nunique() > 1 and not names_an_id(name))):
+        if not (names_a_time(name) or names_a_date(name) or (first and text.nunique() > 1 and not names_an_id(name))):
             return False
     return bool(text.map(looks_dated).mean() >= 0.5)
 
 
-def _merit(sample: pd.Series, name: str) -> tuple[bool, bool, bool, int]:
+def _merit(sample: pd.Series, name: str, most: int) -> tuple[bool, ...]:
     """A dated column's rank. The best is an interval's start, written out, that changes from row to row."""
     return (
         4 * sample.nunique() > min(len(sample), 8) or _has_times_of_day(sample),
         _is_written(sample),
         not names_an_end(name),
-        sample.nunique(),
+        sample.nunique() + 1 >= most,  # a date in another zone may have one more
     )
 
 

@@ -1,0 +1,106 @@
+"""Times that a reader could get wrong without a word, in the layouts of public data, with invented values."""
+
+import pandas as pd
+import pytest
+
+from decomp_ensemble import InputError
+from tests.data.reading.test_cases import lines
+
+SIX = pd.Timedelta(hours=6)
+
+
+def series(step, start="2021-03-15", periods=200, zone=None):
+    times = pd.date_range(start, periods=periods, freq=step, tz=zone)
+    return {time: 100 + 7 * number % 31 for number, time in enumerate(times)}
+
+
+def text_of(header, written, values):
+    return lines(f"{header},n", ((written(time), n) for time, n in values.items()))
+
+
+HOURS, QUARTERS = series("h", periods=72), series("15min")
+DAYTIME = {time: n for time, n in HOURS.items() if 7 <= time.hour < 18}
+CASES = {
+    "AM or PM in a column": ("Date,Time,Half", "{:%Y-%m-%d,%I:%M,%p}".format, HOURS),
+    "that beside a stamp": ("Time,Half", "{:%Y-%m-%d %I:%M,%p}".format, DAYTIME),
+    "that beside hours and minutes": ("Date,Hour,Minute,Half", "{:%Y-%m-%d,%I,%M,%p}".format, QUARTERS),
+    "that beside 24 hours": ("Date,Time,Peak", "{:%Y-%m-%d,%H:%M,%p}".format, DAYTIME),
+    "half hours as decimals": ("Date,Hour", lambda t: f"{t.date()},{t.hour + t.minute / 60:.2f}", series("30min")),
+    "quarters as decimals": ("Date,Time", lambda t: f"{t.date()},{t.hour + t.minute / 60}", QUARTERS),
+    "dotted minutes": ("Date,Time", "{:%Y-%m-%d,%H.%M}".format, series("10min")),
+    "two zones": (
+        *(
+            "Time GMT,Date Local,Time Local,Date GMT",
+            lambda t: f"{t + SIX:%H:%M},{t:%Y-%m-%d,%H:%M},{(t + SIX).date()}",
+        ),
+        HOURS,
+    ),
+    "months, month first": ("date", "{:%m/%d/%Y}".format, series("MS", periods=30)),
+    "months, with dots": ("date", "{:%m.%d.%Y}".format, series("MS", periods=30)),
+    "months, year first": ("date", "{:%y.%m.%d}".format, series("MS", periods=30)),
+    "two digits of the 1960s": ("date", "{:%d-%b-%y}".format, series("MS", "1965-01")),
+    "packed dates and hours from 1": ("STN,YYYYMMDD,HH", lambda t: f"260,{t:%Y%m%d},{t.hour + 1}", HOURS),
+    "MM and mm": ("#YY,MM,DD,hh,mm", "{:%Y,%m,%d,%H,%M}".format, QUARTERS),
+    "an end in milliseconds": ("time,close", lambda t: f"{t.timestamp():.0f},{t.timestamp() + 3599:.0f}999", HOURS),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_each_value_has_its_own_time(read, case):
+    table = read(text_of(*CASES[case]))
+    assert list(table) == ["n"]
+    assert table["n"].dropna().to_dict() == CASES[case][-1]
+
+
+def test_twelve_hours_without_am_or_pm_are_refused(read):
+    with pytest.raises(InputError, match=r"'2021-03-15 01:00' in row 8 follows noon"):
+        read(text_of("Date,Time", "{:%Y-%m-%d,%I:%M}".format, DAYTIME))
+
+
+@pytest.mark.parametrize(
+    ("header", "written", "values", "options"),
+    [
+        ("week", "{:%G-W%V}".format, series("7D"), {"time_format": "%G-W%V"}),
+        ("Year,Week", "{:%G,%V}".format, series("7D"), {"time": ["Year", "Week"]}),
+        (
+            "Date,Time",
+            lambda t: f"{t.date()},{round(t.hour + t.minute / 100, 2)}",
+            QUARTERS,
+            {"time": ["Date", "Time"]},
+        ),
+        (
+            *("Date,Period", lambda t: f"{t.date()},{(t - t.normalize()) // pd.Timedelta('30min') + 1}"),
+            *(series("30min", "2021-10-29", 194, "Europe/London"), {"time_zone": "Europe/London"}),
+        ),
+    ],
+    ids=range(4),
+)
+def test_the_option_that_is_asked_for_gives_the_right_times(read, header, written, values, options):
+    with pytest.raises(InputError, match=f"read.{next(iter(options))}"):
+        read(text := text_of(header, written, values))
+    assert read(text, **options)["n"].to_dict() == values
+
+
+def test_years_or_months_across_the_top_are_times(read):
+    for times, form in ((series("YS", "1960", 40), "%Y"), (series("MS", periods=40), "%Y-%m")):
+        header = ",".join(["Country", *(format(time, form) for time in times)])
+        table = read(lines(header, [["Chad", *times.values()], ["Peru", *range(40)]]))
+        assert table.to_dict() == {"Chad": times, "Peru": dict(zip(times, range(40), strict=True))}
+
+
+def test_a_year_a_row_is_refused_by_its_layout(read):
+    header = ",".join(["Year", *(f"{time:%b}" for time in series("MS", "2021", 12))])
+    with pytest.raises(InputError, match="A row is a year, with its months in the columns 'Jan' to 'Dec'"):
+        read(lines(header, ([year, *range(12)] for year in range(1990, 2020))))
+
+
+def test_a_row_of_units_is_no_header_and_a_check_is_no_series(read):
+    rows = ((time, number, n, number % 3) for number, (time, n) in enumerate(HOURS.items()))
+    table = read(lines("TIMESTAMP,RECORD,Air,Air_QC\nTS,RN,Deg C,flag", rows), quantity="other")
+    assert table.to_dict() == {"Air": HOURS}
+
+
+def test_an_id_beside_a_days_intervals_tells_sites_apart(read):
+    header = ",".join(["zone_id,year,month,day", *(f"h{hour}" for hour in range(1, 25))])
+    table = read(lines(header, ([zone, 2021, 3, day, *[zone] * 24] for zone in (1, 2) for day in range(1, 9))))
+    assert table.sum().to_dict() == {"1": 192, "2": 384}
