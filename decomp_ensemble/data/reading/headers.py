@@ -16,7 +16,7 @@ _STREET = re.compile(r"\w (street|st|road|rd|avenue|ave|lane|hill|bridge|way|wal
 _DESCRIPTIVE = re.compile(
     r"\b(observed|quality|valid|validity|status|flag|flags|confidence|imputed|version|lane points|samples|epoch|std"
     r"|q[acn]|latitude|longitude|lat|lon|lng|easting|northing|postmile|percent|pct|completeness|unnamed)\b"
-    r"|\b(id|index|type|code|key|lanes|decimal (date|year))$"
+    r"|\b(id|index|type|code|key|lanes|offset|decimal (date|year))$"
     r"|^(row|no|nr|weekday|(is )?holiday|year|month|week|day|day of week|hour|minute|interval|duration|period)$"
     r"|^(season|quarter|yr|mnth|hr|dow|doy|wotag|(is )?(working ?day|work ?day|weekend))$"
     r"|^(date|time|timestamp)( \w+)?$"

@@ -92,8 +92,8 @@ class Reading(Section):
     midnight: Literal["starts", "ends"] | None = None
     """`ends` if `0:00` is listed under the day that it ends; otherwise `starts`."""
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
-    """`day_first`, `month_first` or `year_first`. It is inferred from the whole column: dotted dates are day first, and
-    a two-digit year is first if the days then follow each other."""
+    """`day_first`, `month_first` or `year_first`. It is inferred from the whole column: an order that gives a year of
+    even months wins, dotted dates are day first, and a two-digit year is first if the days then follow each other."""
     stamps: Literal["start", "end", "last"] | None = None
     """Where a stamp lies in its interval: at its `start`, at its `end`, or in its `last` minute."""
     time_zone: Annotated[str, AfterValidator(_zone)] | None = None

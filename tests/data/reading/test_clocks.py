@@ -104,3 +104,32 @@ def test_an_id_beside_a_days_intervals_tells_sites_apart(read):
     header = ",".join(["zone_id,year,month,day", *(f"h{hour}" for hour in range(1, 25))])
     table = read(lines(header, ([zone, 2021, 3, day, *[zone] * 24] for zone in (1, 2) for day in range(1, 9))))
     assert table.sum().to_dict() == {"1": 192, "2": 384}
+
+
+@pytest.mark.parametrize("form", ["HE{1}", "HR_{0:02}00", "Kl {0:02}-{1:02}", "VOL_{0:02}00_{1:02}00"])
+def test_a_days_hours_under_other_headers(read, form):
+    header = ",".join(["Date", *(form.format(hour, hour + 1) for hour in range(24))])
+    rows = [[f"2021-03-{15 + day}", *list(HOURS.values())[24 * day :][:24]] for day in range(3)]
+    assert read(lines(header, rows))["value"].to_dict() == HOURS
+    with pytest.raises(InputError, match=r"read.intervals=\[H1, H24\]"):
+        read(lines(",".join(["Date", *(f"H{hour}" for hour in range(1, 26))]), ([*row, 5] for row in rows)))
+
+
+@pytest.mark.parametrize(
+    ("header", "written", "values", "cause"),
+    [
+        ("Date,Hour,Interval", lambda t: f"{t:%Y-%m-%d,%H},{t.minute // 15}", QUARTERS, "'Interval' tells rows"),
+        ("Stamp,Minute", "{:%Y-%m-%d %H:00,%M}".format, QUARTERS, "'Minute' tells rows"),
+        ("Date,Time", lambda t: f"{(t - SIX).date()},{t:%H:%M}", HOURS, "has the date of the day before"),
+        ("time a,a,time b", lambda t: f"{t},5,{t + 5 * SIX}", HOURS, "'time a' and 'time b' have different times"),
+        ("time", "{:%y%m%d%H%M}".format, series("15min", "2017-03-15"), "read.time_format='%y%m%d%H%M'"),
+        ("time", lambda t: 3600 * t.hour + 60 * t.minute, series("5min", "2021-03-15 06:00"), "read.time_unit"),
+        ("Date", "{0.day} marraskuuta 2021".format, series("D", "2021-11-01", 20), "no date in the calendar"),
+        ("Date", "{0.day} juil. 2021".format, series("D", "2021-07-01", 20), "read.time_format"),
+        ("tunti,minuutti", "{:%H,%M}".format, series("23s", periods=400), "'minuutti' counts as a clock does"),
+    ],
+    ids=range(9),
+)
+def test_times_that_would_be_misread_are_refused_by_their_cause(read, header, written, values, cause):
+    with pytest.raises(InputError, match=cause):
+        read(text_of(header, written, values), quantity="other")

@@ -227,8 +227,8 @@ def _exact_repeats(groups: Any, index: pd.Index, context: Context) -> int:
                 "one. Give one value for each time stamp, or train on data in which it differs by site."
             )
         raise InputError(
-            f"Site {site!r} has different values for one time stamp ({lowest.at[places[0], site]:g} and "
-            f"{highest.at[places[0], site]:g}). The duplicates are at {listing(map(str, index[places]), 3)}. "
+            f"Site {site!r} has different values for one time stamp ({lowest.at[places[0], site]:.10g} and "
+            f"{highest.at[places[0], site]:.10g}). The duplicates are at {listing(map(str, index[places]), 3)}. "
             "Keep one row for each. If a column has the time of day, add it to read.time. "
             "If they are different sites, set read.site_column (to 'file' for a file a site); "
             "if the clock went back, set read.time_zone, and read.stamps=end if stamps end their intervals; "

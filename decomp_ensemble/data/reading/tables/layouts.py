@@ -79,23 +79,24 @@ def records_of(rows: Rows, context: Context) -> Records:
         candidates = Candidates(rows, rest, stamps.clock, context)
         long = bool(by) and _is_long(ids, times, candidates, context)
         context.infer("layout", "long" if long else "wide")
-        if (
-            by_day
-            and long
-            and len(candidates.measured) in _USUAL_INTERVALS
-            and not (context.given.columns or context.earlier.columns)
-        ):
-            raise InputError(
-                "The columns may be each day's intervals. If so, set "
-                f"read.intervals=[{candidates.measured[0]}, {candidates.measured[-1]}]. "
-                "If not, choose among them with read.columns."
-            )
+        if by_day and not (context.given.columns or context.earlier.columns):
+            _refuse_intervals(candidates.measured, long)
         names = candidates.chosen(long=long)
         values = measured_numbers(rows, names, context)
         blocks = _long(by, ids, names, values, context) if long else [Block(names, np.arange(len(times)), values)]
         _note_left_out(rest if long else others, names, context)
     groups = _groups(ids, by, context) if long and covariates else {}
     return Records(stamps, blocks + _covariate_blocks(rows, covariates, times, groups, context), vehicles)
+
+
+def _refuse_intervals(names: list[str], long: bool) -> None:
+    """Refuse columns that may be a day's intervals: as many as is usual, or hours with a 25th for a clock change."""
+    spare = len(names) == 25 and not names[0].isdigit() and slots_of(names[:-1])
+    if spare or (long and len(names) in _USUAL_INTERVALS):
+        raise InputError(
+            f"The columns may be each day's intervals. If so, set read.intervals=[{names[0]}, "
+            f"{names[-2 if spare else -1]}]. If not, choose among them with read.columns."
+        )
 
 
 def _covariate_blocks(

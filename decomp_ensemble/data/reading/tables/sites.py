@@ -56,6 +56,12 @@ def site_columns(rows: Rows, others: list[str], times: Integers | None, context:
                 f"{parts}, set read.time=[{', '.join([*rows.time, name])}]; for ids, "
                 f"read.site_column={ids}."
             )
+    for name in found:
+        if names_a_count_of_time(name) and not names_an_id(name) and is_numeric(frame[name], context):
+            raise InputError(
+                f"{name!r} tells rows of one time apart. If it is a part of their time, put that in the stamps; if it "
+                f"holds ids, set read.site_column=[{', '.join(found)}]."
+            )
     return _unmerged(frame, found, named, others, context)
 
 

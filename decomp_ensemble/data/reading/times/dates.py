@@ -21,7 +21,7 @@ DATE = "|".join(
         r"(?:19|20)\d\d[01]\d[0-3]\d",
     ]
 )
-_PART = re.compile(rf"\d+|(?={MONTH_NAME})...", re.I)
+_PART = re.compile(rf"\d+|(?={MONTH_NAME})(?!marr)...", re.I)  # the Finnish marraskuu is November
 _IN_ANY_ORDER = ("%Y %m %d", "%Y%m%d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y")
 _FORMATS = {
     "day_first": ("%d %m %Y", "%d %m %y"),

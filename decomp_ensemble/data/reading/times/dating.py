@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ....arrays import Integers
 from ...calendars.months import Months
 from ...durations import parse_duration
 from ..cells import part_text, rough, unquoted
@@ -33,7 +34,9 @@ def parse_stamps(columns: Sequence[pd.Series], context: Context, refuse: Refuse)
             refuse,
             in_a_day=False,
         )
-    return _with_late_midnights(stamps or _written(_with_one_date(columns, context), context, refuse), context)
+    stamps = stamps or _written(_with_one_date(columns, context), context, refuse)
+    _refuse_operating_days(stamps.clock, refuse)
+    return _with_late_midnights(stamps, context)
 
 
 def _with_one_date(columns: Sequence[pd.Series], context: Context) -> Sequence[pd.Series]:
@@ -102,3 +105,14 @@ def _with_late_midnights(stamps: Stamps, context: Context) -> Stamps:
         return stamps
     context.infer("midnight", "ends")
     return stamps._replace(clock=stamps.clock + midnight * DAY, ends_days=True)
+
+
+def _refuse_operating_days(clock: Integers, refuse: Refuse) -> None:
+    """Refuse a night's hours that are listed under the day before: at midnight, time runs back, and later leaps."""
+    gaps, times = np.diff(clock), clock[1:] % DAY
+    if len(gaps) and 0 < (step := np.median(gaps[:1000])) <= HOUR:
+        back, leaps = (gaps == step - DAY) & (times < step), (gaps == step + DAY) & (times > step)
+        if back.any() and leaps.any() and not ((gaps == step) & (times < step)).any():
+            raise refuse(
+                int(back.argmax()) + 1, "follows midnight, but has the date of the day before. Give it its own"
+            )

@@ -15,9 +15,9 @@ from .dates import in_its_century
 
 # How months' names begin in other languages of Europe, without accents. English ones need no entry.
 _MONTHS = {
-    "jan": "jan|ene|gen", "feb": "fe[bv]", "mar": "mar|maa|mae|mrz|mrt", "apr": "apr|abr|avr", "may": "ma[yijg]|mei",
-    "jun": "jun|juin|giu", "jul": "jul|juil|lug", "aug": "aug|ago|aou", "sep": "se[pt]", "oct": "o[cktu]t",
-    "nov": "nov", "dec": "d[ei][czs]",
+    "jan": "jan|ene|gen", "feb": "fe[bv]", "mar": "mar(?!r)|maa|mae|mrz|mrt", "apr": "apr|abr|avr",
+    "may": "ma[yijg]|mei", "jun": "jun|juin|giu", "jul": "jul|juil|lug", "aug": "aug|ago|aou", "sep": "se[pt]",
+    "oct": "o[cktu]t", "nov": "nov", "dec": "d[ei][czs]",
 }  # fmt: skip
 _END_OF_DAY = {"%H:%M": r"(?<![\d:])24(:00)", "%H%M": r"(?<!\d)24(00)(?=(?:00)?$)"}
 

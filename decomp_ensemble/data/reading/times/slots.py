@@ -11,9 +11,8 @@ from .clocks import DAY, MINUTE, interval_start, parse_clock
 
 CLOCK_LIKE = r"^\d\d?:\d\d|^\d\d?(?: ?(?:[ap]\.?m\.?)? ?(?:-|to) ?\d\d?(?::\d\d)?)? ?[ap]\.?m\.?$"
 
-_NUMBERED = re.compile(
-    r"(?i)(v|h|hr|hour|q|t|vol|volume|count|int|interval|slot|bin)?[ _]?(\d{1,4}) ?(?:h|uhr|[시時时])?"
-)
+_INTERVAL = "v|h|he|hr|hour|hora|heure|stunde|kl|q|t|vol|volume|count|int|interval|period|slot|bin"
+_NUMBERED = re.compile(rf"(?i)(?:({_INTERVAL})[ _]?)?(\d{{1,4}})(?(1)(?:[-_]\d{{2,4}})?) ?(?:h|uhr|[시時时])?")
 _HOURS = re.compile("(\\d\\d?) ?[-\u2013] ?(\\d\\d?)")
 _LEAST, _LEAST_BARE = 4, 12
 
@@ -40,12 +39,13 @@ def slots_of(headers: Iterable[str], any_count: bool = False) -> dict[str, int]:
     """`clock_slots`, or else headers that number a day's intervals: a usual count of them, unless `any_count`."""
     if slots := clock_slots(headers := list(headers)):
         return slots
-    numbered = {name: int(match[2]) for name in headers if (match := _NUMBERED.fullmatch(name))}
+    digits = {name: match[2] for name in headers if (match := _NUMBERED.fullmatch(name))}
+    numbered = {name: int(number) for name, number in digits.items()}
     count, first = len(numbered), min(numbered.values(), default=0)
     if count not in (24, 48, 96, 144, 288, 1440) and not (any_count and count > 1 and DAY % count == 0):
         return {}
     if first <= 1 and sorted(numbered.values()) == list(range(first, first + count)):
         return {name: (number - first) * (DAY // count) for name, number in numbered.items()}
-    packed = {name: parse_clock(name) for name in numbered if len(name) == 4 and name.isdigit()}  # 0000, 0015, ...
+    packed = {name: parse_clock(number) for name, number in digits.items() if len(number) == 4}  # 0000, 0015, ...
     slots = {name: int(clock.time) for name, clock in packed.items() if clock}
     return slots if set(np.diff(sorted(slots.values()))) == {DAY // count} else {}

@@ -23,6 +23,7 @@ _TWO_STAMPS = (
     + rf"{_ZONE_NAME} ?(?:[-/{_EN_DASH}]|to) ?(?:{DATE})(?:[T ].*)?$"
 )
 _SPACED = r"^(\d{4}|\d\d?) (\d\d?) (\d{4}|\d\d?)($|[ T]\d\d?:\d\d)"  # a date's parts; then nothing, or a clock
+_TEN_DIGITS = re.compile(r"\d\d(0[1-9]|1[0-2])[0-3]\d([01]\d|2[0-4])[0-5]\d")
 EXCEL_EPOCH = 25_569  # 1970-01-01, in Excel's days
 NAME_THE_FORMAT = "If it is a date, give its spelling in strptime's codes, such as read.time_format='%d %m %Y %H:%M'"
 NAME_THE_UNIT = "If it counts from a start, set read.time to its column, with read.start and such as read.time_unit=1s"
@@ -84,7 +85,11 @@ def _counted(values: Any, context: Context, refuse: Refuse) -> Stamps:
     """The stamps from Excel's day numbers, or from Unix times in seconds, milliseconds, microseconds or nanoseconds."""
     typical = np.nanmedian(values)
     unit = next((unit for unit in (1e6, 1e3, 1, 1e-3) if 1e14 < typical * unit < 5e15), None)
-    if unit is None and not 20_000 < typical < 80_000:
+    distinct = np.unique(values[np.isfinite(values)])
+    seconds = len(gaps := np.diff(distinct)) > 2 and not (gaps % 15).any()  # as days, they would be an odd step
+    if unit == 1e6 and len(distinct) > 60 and all(_TEN_DIGITS.fullmatch(f"{value:.0f}") for value in distinct):
+        raise refuse(0, "is too like a date to be a Unix time. Set read.time_format='%y%m%d%H%M'")
+    if unit is None and (seconds or not 20_000 < typical < 80_000):
         raise refuse(0, f"is not a time stamp. {NAME_THE_FORMAT}. {NAME_THE_UNIT}")
     clock = values * unit if unit else np.round((values - EXCEL_EPOCH) * 86_400) * SECOND
     if not (valid := np.abs(clock) < 6e16).all():

@@ -61,6 +61,7 @@ def time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
     periods = period_columns(frame, sample)
     if dated := [name for name in likely if [name] != periods and _holds_dates(sample[name], name, name == first)]:
         dated = [name for name in dated if names_a_time(name) or _is_written(sample[name])] or dated  # or ids
+        _refuse_tables_side_by_side(sample, dated, list(frame.columns))
         most = max(sample[name].nunique() for name in dated)
         best = max(dated, key=lambda name: _merit(sample[name], name, most)) if dated[1:] else dated[0]
         if _has_times_of_day(sample[best]):
@@ -78,6 +79,19 @@ def time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
         return periods
     refuse_unless_stampless(frame, context)
     return []
+
+
+def _refuse_tables_side_by_side(sample: pd.DataFrame, dated: list[str], names: list[str]) -> None:
+    width = len(names) // len(dated)
+    if not (1 < width < len(names) and names[::width] == dated and len(names) == width * len(dated)):
+        return
+    first, second = (unquoted(sample[name]) for name in dated[:2])
+    alike = abs(len(first.iloc[0]) - len(second.iloc[0])) <= 2 and 2 * second.nunique() > first.nunique()
+    if alike and (first != second).any() and not names_an_end(dated[1]):
+        raise InputError(
+            f"{dated[0]!r} and {dated[1]!r} have different times, each before values of its own. Read each part with "
+            "read.time and read.columns."
+        )
 
 
 def _refuse_periods_across(frame: pd.DataFrame, date: list[str]) -> None:

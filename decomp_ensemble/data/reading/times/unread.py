@@ -13,7 +13,9 @@ from .slots import clock_slots
 from .stamps import NAME_THE_FORMAT, NAME_THE_UNIT
 
 _LEADING = 8  # columns
-_DATE_LIKE = rf"(?i)\d[^\d.,]+\d+\D+\d|(?:19|20)\d\d\d*[^\d.,]+\d|\d[^\d.,]+(?:19|20)\d\d\b|^{MONTH_NAME}\W+\d\d$"
+_DATE_LIKE = (
+    rf"(?i)\d[^\d.,]+\d+\D+\d|(?:19|20)\d\d\d*[^\d.,]+\d|\d[^\d.,]+(?:\. )?(?:19|20)\d\d\b|^{MONTH_NAME}\W+\d\d$"
+)
 
 
 def refuse_unless_stampless(frame: pd.DataFrame, context: Context) -> None:
@@ -27,7 +29,7 @@ def refuse_unless_stampless(frame: pd.DataFrame, context: Context) -> None:
         counted = (gaps >= 0).all() and gaps.any() and (names_a_time(name) or names_a_count_of_time(name))
         if not counted and (cells.str.contains(_DATE_LIKE).mean() <= 0.9 or cells.nunique() < 2):
             continue
-        advice = NAME_THE_UNIT if counted else NAME_THE_FORMAT
+        advice = NAME_THE_FORMAT + f". {NAME_THE_UNIT}" * bool(counted)
         if not stepped:
             raise InputError(f"{found}, such as {cells.iloc[0][:40]!r}, which are not understood. {advice}.")
         if not counted:
@@ -55,11 +57,12 @@ def first_row(frame: pd.DataFrame) -> str:
 
 
 def clock_column(frame: pd.DataFrame) -> str | None:
-    """A leading column of written numbers that climbs in even steps, and wraps round as minutes or hours do."""
+    """A leading column of written numbers that climbs, in even steps or to 59, and wraps round as minutes do."""
     for name in frame.columns[:_LEADING] if frame.shape[1] > 1 else ():
-        if frame[name].dtype.kind not in "iufb" and len(gaps := _gaps(frame[name].iloc[:2000])) >= 12:
-            step = np.median(gaps)
-            if step > 0 and not step % 1 and 0.7 < np.mean(gaps == step) < 1:
+        if frame[name].dtype.kind not in "iufb" and len(gaps := _gaps(cells := frame[name].iloc[:2000])) >= 12:
+            step, minutes = np.median(gaps), set(rough(cells)) == set(range(60))
+            even = step > 0 and not step % 1 and 0.7 < np.mean(gaps == step) < 1
+            if even or (minutes and np.sum(gaps > 0) > 4 * np.sum(gaps < 0)):
                 return str(name)
     return None
 
