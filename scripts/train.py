@@ -41,7 +41,10 @@ def train(args: argparse.Namespace) -> None:
     if model.settings.split.test:
         options = {"events": args.events, "events_after": args.events_after, "refit": args.refit}
         print(write_report(model, table, args.out, quantiles=levels, detail=args.detail, **options))
-    shutil.rmtree(checkpoints, ignore_errors=True)
+    for mark in list(checkpoints.glob("*/finished")):  # another fit may yet resume from its own
+        shutil.rmtree(mark.parent)
+    if not any(checkpoints.iterdir()):
+        checkpoints.rmdir()
     print(f"\nNext forecast:\n{model.predict(table, quantiles=levels).to_string(index=False)}")
 
 

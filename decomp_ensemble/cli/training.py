@@ -56,7 +56,7 @@ def train(
     from ..data.table import step_of
     from ..forecaster import Forecaster
     from ..forecasting.backtesting import interval
-    from ..forecasting.resuming import discard
+    from ..forecasting.resuming import discard_finished
     from ..panel.groups import with_groups, with_relatives
     from ..report.backtest.results import ReportOptions
     from ..report.backtest.writing import PRINTED, detailed_sites, reported
@@ -81,7 +81,7 @@ def train(
         print(reported(model, table, model.test_start_, out, source, options))
     else:
         log.warning("split.test is 0, so nothing is scored. Any result files in %s are an earlier model's.", out)
-    discard(out / "checkpoints")
+    discard_finished(out / "checkpoints")
     print_upcoming(model, table, options.levels)
     print(f"\nModel:  {out / 'model'}" + (f"\nReport: {out / 'report.html'}" if settings.split.test else ""))
 

@@ -90,7 +90,7 @@ def _partition(groups: Any, rows: int) -> Partition:
     return partition
 
 
-def redecompose(parts: Any, decomposer: Decomposer, row: int = 0, *, times: Any = None) -> Floats:
+def redecompose(parts: Any, decomposer: Decomposer, row: int = 0, *, times: Any = None, device: Any = None) -> Floats:
     """Decompose one component again.
 
     Args:
@@ -98,6 +98,7 @@ def redecompose(parts: Any, decomposer: Decomposer, row: int = 0, *, times: Any 
         decomposer: What splits the row.
         row: Its number, from 0. By default it is the fastest.
         times: The samples' times, if they are unevenly spaced.
+        device: A GPU to sift on, such as "cuda".
 
     Returns:
         The components, with that row's own in its place.
@@ -114,7 +115,7 @@ def redecompose(parts: Any, decomposer: Decomposer, row: int = 0, *, times: Any 
     if isinstance(row, bool) or not isinstance(row, Integral) or not -rows <= row < rows:
         raise ValueError(f"row is {row!r}, but there are {rows} components, numbered from 0.")
     row %= rows
-    split = decomposer(given[..., row, :], axis=-1, times=times)
+    split = decomposer(given[..., row, :], axis=-1, times=times, device=device)
     return _like(parts, np.concatenate([given[..., :row, :], split, given[..., row + 1 :, :]], axis=-2))
 
 
@@ -199,6 +200,4 @@ class Recipe(Decomposer):
     def _steps(self, signals: Floats, device: Any) -> Floats:
         parts = self.first(signals, axis=-1, times=self._times, device=device)
         parts = regroup(parts, self.groups, self.by) if self.groups else parts
-        if not self.again:
-            return parts
-        return np.hstack([self.again(parts[:, 0], axis=-1, times=self._times, device=device), parts[:, 1:]])
+        return redecompose(parts, self.again, times=self._times, device=device) if self.again else parts

@@ -28,7 +28,7 @@ from ..tracking.following import caught_up
 from ..tracking.learning import new_tracker
 from ..training.devices import announced_placement, array_device
 from .model import FittedModel
-from .resuming import checkpoint_folder
+from .resuming import checkpoint_folder, mark_finished
 from .stages import FitOptions, Fitted
 
 log = logging.getLogger(__name__)
@@ -61,6 +61,8 @@ def fit(settings: Settings, table: pd.DataFrame, named: list[str], options: FitO
     model.notes = degenerate_view(dataset, model)
     for warning in warnings_of(model):
         log.warning("%s", warning)
+    if options.trainer.checkpoints:
+        mark_finished(options.trainer.checkpoints)
     del dataset
     trim_heap()
     if settings.protocol == CAUSAL:

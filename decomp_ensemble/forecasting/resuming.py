@@ -15,7 +15,7 @@ from ..validation import flattened
 
 log = logging.getLogger(__name__)
 
-_IDENTITY = "fit.json"
+_IDENTITY, _FINISHED = "fit.json", "finished"
 
 
 def checkpoint_folder(root: Path, dataset: Dataset) -> Path:
@@ -33,10 +33,15 @@ def checkpoint_folder(root: Path, dataset: Dataset) -> Path:
     return folder
 
 
-def discard(root: Path) -> None:
-    """Delete every fit's checkpoints, and nothing else."""
+def mark_finished(folder: Path) -> None:
+    (folder / _FINISHED).touch()
+
+
+def discard_finished(root: Path) -> None:
+    """Delete the checkpoints of the fits that have ended. One that was stopped, or still runs, keeps its own."""
     for folder in _fits(root):
-        shutil.rmtree(folder)
+        if (folder / _FINISHED).exists():
+            shutil.rmtree(folder)
     with suppress(OSError):
         root.rmdir()
 

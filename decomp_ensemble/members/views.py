@@ -72,19 +72,16 @@ class View(ABC):
         """
 
     @abstractmethod
-    def inputs(self, past: Floats) -> list[Floats]:
+    def inputs(self, past: Floats, device: torch.device = CPU) -> list[Floats]:
         """Turn windows into the members' inputs.
 
         Args:
             past: The windows, (origin, lookback).
+            device: Where a decomposer may sift them.
 
         Returns:
             An array (origin, sample) for each member.
         """
-
-    def _inputs_on(self, device: torch.device, past: Floats) -> list[Floats]:
-        """The same as `inputs`, with this device's help."""
-        return self.inputs(past)
 
     def faults(self, windows: Floats) -> list[str]:
         """Describe the ways in which the members' inputs are degenerate.
@@ -128,7 +125,7 @@ class Resolutions(View):
     def lengths(self, lookback: int) -> list[int]:
         return [lookback // size for size in self.sizes]
 
-    def inputs(self, past: Floats) -> list[Floats]:
+    def inputs(self, past: Floats, device: torch.device = CPU) -> list[Floats]:
         means = {size: past.reshape(len(past), -1, size).mean(axis=2) for size in set(self.sizes)}
         return [means[size] for size in self.sizes]
 
@@ -145,7 +142,7 @@ class Bags(View):
     def lengths(self, lookback: int) -> list[int]:
         return [lookback] * len(self.members)
 
-    def inputs(self, past: Floats) -> list[Floats]:
+    def inputs(self, past: Floats, device: torch.device = CPU) -> list[Floats]:
         return [past] * len(self.members)
 
 
@@ -266,10 +263,7 @@ class Components(View):
     def lengths(self, lookback: int) -> list[int]:
         return [lookback] * len(self.members)
 
-    def inputs(self, past: Floats) -> list[Floats]:
-        return self._inputs_on(CPU, past)
-
-    def _inputs_on(self, device: torch.device, past: Floats) -> list[Floats]:
+    def inputs(self, past: Floats, device: torch.device = CPU) -> list[Floats]:
         parts = decomposed(self.decomposer, past, device)
         return [parts[:, row] for row in self.rows]
 

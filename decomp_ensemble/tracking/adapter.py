@@ -13,8 +13,7 @@ from ..members.ensemble import Blend, Predictor
 from ..members.sites import MODEL, SiteStack
 from ..panel.tensors import on
 from ..settings.schema import Settings
-from .bounds import finished, intervals_of, quantiles_of, record
-from .correction import (
+from .adjustment import (
     ForecastContext,
     PastErrors,
     anchored_profile,
@@ -24,6 +23,7 @@ from .correction import (
     scaled_profile,
     shares,
 )
+from .bounds import finished, intervals_of, quantiles_of, record
 from .intervals import ForecastRecord
 from .ledger import NEVER
 from .online import predicted

@@ -16,8 +16,8 @@ from ..panel.memory import Memory
 from ..panel.panel import Panel
 from ..panel.tensors import host, joined, on
 from .adapter import Adapter, RawForecasts, error_std
+from .adjustment import SPEED_QUANTITIES, ForecastContext, LearningOptions, Outcomes, anomaly_limit, learn
 from .bounds import features_of_errors, quantiles_of, with_mean
-from .correction import SPEED_QUANTITIES, ForecastContext, LearningOptions, Outcomes, anomaly_limit, learn
 from .detection import Detector, network_adjusted, training_deviations
 from .ledger import Timing, TrackingSpec
 from .shifts import Leveller

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats
 from ..panel.memory import Memory
 from ..storage.keys import State
-from .correction import feature_count
+from .adjustment import feature_count
 from .ledger import Ledger, Timing, TrackingSpec
 from .shifts import Shifts
 

@@ -124,6 +124,13 @@ def test_checkpoints_of_other_data_or_settings_are_noticed_and_kept(table, tmp_p
     assert file.exists() or change == "damage"
 
 
+def test_a_train_that_ends_keeps_the_checkpoints_of_one_that_was_stopped(cli, data, table, tmp_path):
+    interrupted(table, tmp_path / "checkpoints")
+    stopped = set((tmp_path / "checkpoints").rglob("*"))
+    cli("train", data, "--out", tmp_path, *quick.FLAGS, "--set", "method=single")
+    assert set((tmp_path / "checkpoints").rglob("*")) == stopped > set()
+
+
 KILLED = """
 import functools, os, sys
 from decomp_ensemble.cli import main

@@ -89,7 +89,7 @@ class SiteRows(NamedTuple):
 def member_inputs(view: View, settings: Settings, rows: SiteRows, *, fitting: bool) -> list[Floats]:
     """Each member's input (row, sample)."""
     if settings.protocol == CAUSAL or (settings.protocol == "lookahead_training" and not fitting):
-        return view._inputs_on(_device(settings, rows), rows.past())
+        return view.inputs(rows.past(), _device(settings, rows))
     return [span[:, : rows.batch.panel.lookback] for span in _spans(view, settings, rows)]
 
 
@@ -106,7 +106,7 @@ def member_targets(view: View, settings: Settings, rows: SiteRows) -> list[Float
 def _spans(view: View, settings: Settings, rows: SiteRows) -> list[Floats]:
     """Each component over the window and the horizon."""
     if settings.protocol != "whole_series":
-        return view._inputs_on(_device(settings, rows), np.hstack([rows.past(), rows.targets()]))
+        return view.inputs(np.hstack([rows.past(), rows.targets()]), _device(settings, rows))
 
     def cut(site: str, origins: Integers) -> Floats:
         column = rows.batch.panel[site]

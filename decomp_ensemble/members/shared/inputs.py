@@ -216,7 +216,7 @@ class NetworkWindows(Windows):
     def components(self, view: View, device: torch.device) -> Tensor:
         """The members' inputs (row, member, sample). A coarser one repeats its samples."""
         signal, spec = self.signal(), self.panel.spec
-        inputs = view._inputs_on(device, host(signal.double()))
+        inputs = view.inputs(host(signal.double()), device)
         if all(member is inputs[0] for member in inputs):
             inputs = inputs[:1]
         repeated = [
@@ -234,7 +234,7 @@ class NetworkWindows(Windows):
         A component's future exists only once the future is decomposed too. As a target, that is no leak.
         """
         signal = self.signal(with_horizon=True)[:, : self.lookback + (steps or self.horizon)]
-        parts = view._inputs_on(device, signal.double().numpy())
+        parts = view.inputs(signal.double().numpy(), device)
         futures = torch.from_numpy(np.stack([part[:, self.lookback :] for part in parts], axis=1))
         return futures if self.panel.spec.decomposes == "residual" else futures / self.residual_std[:, None]
 

@@ -153,7 +153,7 @@ def rank_sheets(cases: Sequence[Case], overlap: int) -> Iterator[Sheet]:
                 pooled[entry.label].append(case.losses[number])
     most = max(map(len, pooled.values()), default=0)
     means = {
-        label: pd.concat(each, axis="columns").dropna().mean(axis="columns")
+        label: pd.concat(each, axis="columns", sort=True).dropna().mean(axis="columns")
         for label, each in pooled.items()
         if len(each) == most
     }

@@ -1,4 +1,4 @@
-"""What corrects an ensemble's forecast.
+"""The adjustment of an ensemble's forecast by its recent errors.
 
 One ridge regression for all sites predicts the next error from the known ones, and is solved again at every sample.
 
