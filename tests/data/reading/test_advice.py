@@ -184,6 +184,11 @@ def test_a_nul_matters_only_in_a_cell_that_is_read(read):
         read(text.replace(",107,", ",1\x007,", 1))
 
 
+def test_nuls_that_pad_a_name_make_no_other_site(read):
+    text = lines("time,site,n", ((time, site, n) for time, n in SERIES.items() for site in "ab"))
+    assert read(text.replace(",a,", ",a\0\0,", 3)).to_dict() == {"a": SERIES, "b": SERIES}
+
+
 def test_prices_below_zero_and_frames_have_no_codes(read):
     prices = np.maximum(np.array(COUNTS) - 125, -20)
     assert read(lines("time,price", zip(HOURS, prices, strict=True)), **OTHER)["price"].tolist() == prices.tolist()

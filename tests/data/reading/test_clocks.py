@@ -21,7 +21,7 @@ def text_of(header, written, values):
 HOURS, QUARTERS = series("h", periods=72), series("15min")
 DAYTIME = {time: n for time, n in HOURS.items() if 7 <= time.hour < 18}
 CASES = {
-    "AM or PM in a column": ("Date,Time,Half", "{:%Y-%m-%d,%I:%M,%p}".format, HOURS),
+    "AM or PM in a column": ("Date,Time,Half", "{:%Y-%m-%d,%I:%M,%p }".format, HOURS),
     "that beside a stamp": ("Time,Half", "{:%Y-%m-%d %I:%M,%p}".format, DAYTIME),
     "that beside hours and minutes": ("Date,Hour,Minute,Half", "{:%Y-%m-%d,%I,%M,%p}".format, QUARTERS),
     "that beside 24 hours": ("Date,Time,Peak", "{:%Y-%m-%d,%H:%M,%p}".format, DAYTIME),

@@ -36,6 +36,7 @@ def _decoded(content: bytes, context: Context) -> str:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if kind := next((kind for start, kind in _NO_TABLES.items() if re.match(start, text[: 2**14])), None):
         raise InputError(f"This is {kind}. docs/reading.md has recipes for such files.")
+    text = re.sub(r"(?<=[^\W\d])\0+", "", text) if "\0" in text else text  # they pad a name
     return text.replace("\0", "\ufffd")  # a cell that has one is then refused only if it is needed
 
 

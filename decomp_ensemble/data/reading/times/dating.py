@@ -24,7 +24,7 @@ def parse_stamps(columns: Sequence[pd.Series], context: Context, refuse: Refuse)
     if columns[0].dtype.kind == "M" and not columns[1:]:
         return dated(columns[0], context, refuse)
     stamps = formatted(columns, context, refuse)
-    if columns[1:] and re.fullmatch(HALF, str(columns[-1].iloc[0]), re.I):
+    if columns[1:] and re.fullmatch(HALF, str(columns[-1].iloc[0]).strip(), re.I):
         columns = [*columns[:-2], part_text(columns[-2]) + " " + part_text(columns[-1])]
     if not stamps and context.given.start and not columns[1:]:
         stamps = _counted(

@@ -154,7 +154,9 @@ def _time_of_day(sample: pd.DataFrame, repeats: bool) -> list[str]:
 
 def _half_of_day(sample: pd.DataFrame, clock: str) -> list[str]:
     """A column of AM and PM, if the clock needs one."""
-    named = [name for name, cell in sample.iloc[0].items() if re.fullmatch(HALF, str(cell), re.I)]
+    named = [
+        name for name, cell in sample.iloc[len(sample) // 4].items() if re.fullmatch(HALF, str(cell).strip(), re.I)
+    ]
     named = [name for name in named if _mostly(sample[name], f"(?i){HALF}")][:1]
     return [] if named and part_text(sample[clock]).str.contains(_WHOLE_CLOCK).any() else named
 
