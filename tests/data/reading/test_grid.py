@@ -10,6 +10,7 @@ from numpy.testing import assert_array_equal
 
 from decomp_ensemble import InputError
 from decomp_ensemble.data.reading import limits
+from tests.data.reading.test_forms import zipped
 
 
 def text_of(stamps, values=None):
@@ -107,6 +108,8 @@ def test_sizes_beyond_the_limits_are_refused(read, monkeypatch):
     monkeypatch.setattr(limits, "MOST_BYTES", len(text) - 1)
     with pytest.raises(InputError, match="when decompressed"):
         read(gzip.compress(text.encode()))
+    with pytest.raises(InputError, match="when decompressed"):
+        read(zipped(a=text))
 
 
 def test_a_speed_of_zero_lowers_no_mean(read):

@@ -167,6 +167,8 @@ def test_an_unknown_id_that_changes_within_a_site_is_pointed_out(read, caplog):
     ("header", "written"),
     [
         ("day,seconds", lambda time: f"{time.date()},{time.hour * 3600 + time.minute * 60}"),
+        ("day,hour", lambda time: f"{time.date()},{time.hour + time.minute / 60}"),
+        ("day,clock,half", "{:%Y-%m-%d,%I:%M,%p}".format),
         ("day,until", lambda time: f"{time.date()},{time + HALVES.freq:%H:%M}"),
     ],
 )

@@ -91,22 +91,19 @@ class _Unpacker:
         if depth > _DEEPEST:
             raise InputError(f"{name} is packed more than {_DEEPEST} times over. Unpack it first.")
         kind = next((kind for kind, start in _KINDS.items() if re.match(start, content, re.DOTALL)), "text")
-        stream, members = io.BytesIO(content), dict[str, Any]()
         if kind in _DECOMPRESSORS:
-            yield from self.sources(name, self._drained(name, _DECOMPRESSORS[kind](stream)), depth + 1)
-        elif kind == "tar":
-            tar = tarfile.TarFile(fileobj=stream)
-            members = {member.name: tar.extractfile(member) for member in tar if member.isfile()}
-        elif kind != "zip":
-            yield Source(name, kind, content)
-        elif whole := _one_file(names := (archive := zipfile.ZipFile(stream)).namelist()):
-            self._spend(name, sum(member.file_size for member in archive.infolist()))
-            yield Source(name, whole, content)
+            yield from self.sources(name, self._drained(name, _DECOMPRESSORS[kind](io.BytesIO(content))), depth + 1)
+        elif kind in ("zip", "tar"):
+            sizes, read = _members(kind, io.BytesIO(content))
+            self._spend(name, sum(sizes.values()))
+            if kind == "zip" and (whole := _one_file(list(sizes))):
+                yield Source(name, whole, content)
+                return
+            for member in sorted(sizes):
+                if _is_data(PurePath(member), self.context):
+                    yield from self.sources(f"{name}/{member}", read(member), depth + 1)
         else:
-            members = {member: archive.open(member) for member in sorted(names) if not member.endswith("/")}
-        for member, inner in members.items():
-            if _is_data(PurePath(member), self.context):
-                yield from self.sources(f"{name}/{member}", self._drained(name, inner), depth + 1)
+            yield Source(name, kind, content)
 
     def _drained(self, name: str, stream: Any) -> bytes:
         chunks = []
@@ -122,6 +119,15 @@ class _Unpacker:
                 f"{name} is over {self.limit:,} bytes when decompressed, which is the limit for a file of its size. "
                 "Unpack it, and read a part of it."
             )
+
+
+def _members(kind: str, stream: io.BytesIO) -> tuple[dict[str, int], Callable[[str], bytes]]:
+    """An archive's files with their sizes, and what reads one."""
+    if kind == "zip":
+        archive = zipfile.ZipFile(stream)
+        return {member.filename: member.file_size for member in archive.infolist() if not member.is_dir()}, archive.read
+    tar: Any = tarfile.TarFile(fileobj=stream)
+    return {member.name: member.size for member in tar if member.isfile()}, lambda name: tar.extractfile(name).read()
 
 
 def _one_file(members: list[str]) -> str | None:

@@ -44,7 +44,7 @@ def _encoding(content: bytes, context: Context) -> str:
     """chardet's answer. A table's digits drown its names, so of 8-bit text it sees only those that are not UTF-8."""
     lines = [line for line in io.BytesIO(content) if not line.isascii()] if not content.isascii() else []
     legacy = [line for line in lines if line.decode(errors="ignore").encode() != line]
-    names = dict.fromkeys(re.findall(rb"[^\0- \d,;]+(?: [^\0- \d,;]+)*", b"\n".join(legacy[:10_000])))
+    names = dict.fromkeys(re.findall(rb"[^\0- \d,;]+(?: [^\0- \d,;]+)*", b"".join(legacy)[: 2**20]))
     sample = content if b"\0" in content[:64] else b" ".join(name for name in names if not name.isascii())
     found = chardet.detect(sample, encoding_era=chardet.EncodingEra.MODERN_WEB, prefer_superset=True)["encoding"]
     if not found:
