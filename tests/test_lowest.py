@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from decomp_ensemble import Forecaster
+from decomp_ensemble import Forecaster, read_series
 from tests import quick
 
 pytestmark = pytest.mark.slow
@@ -29,3 +29,13 @@ def test_the_commands_read_train_and_report(cli, table, tmp_path, name):
     cli("train", file, "--site", "sim_1", "--out", tmp_path, *quick.FLAGS, *method)
     assert "sim_1" in (tmp_path / "report.html").read_text("utf-8")
     assert cli("forecast", tmp_path / "model", file).out.startswith("site,origin")
+
+
+def test_a_wide_file_and_nanoseconds_in_a_repeated_hour_are_read(tmp_path):
+    times = pd.date_range("2025-10-26", periods=24, freq="15min", tz="Europe/Prague", unit="ns", name="time")
+    frame = pd.DataFrame({f"s{site}": range(site, site + 24) for site in range(40)}, times)
+    frame.to_csv(tmp_path / "wide.csv")
+    for source in (tmp_path / "wide.csv", frame.reset_index()):
+        table = read_series(source)
+        assert list(table.index) == list(times)
+        assert_allclose(table, frame)

@@ -102,4 +102,5 @@ def _numbers(rows: list[str], separator: str, width: int, context: Context) -> F
 
 
 def _cast(cells: pyarrow.Array, missing: pyarrow.Array) -> pyarrow.Array:
-    return compute.cast(compute.if_else(missing, None, cells) if missing.true_count else cells, "float64")
+    blanked = compute.if_else(missing, None, cells) if compute.any(missing).as_py() else cells
+    return compute.cast(blanked, "float64")

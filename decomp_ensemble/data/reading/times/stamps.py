@@ -60,7 +60,7 @@ def dated(column: pd.Series, context: Context, refuse: Refuse) -> Stamps:
         times = pd.DatetimeIndex(column)
         if times.hasnans:
             raise refuse(int(times.isna().argmax()), "is empty")
-        times = times.round("us").as_unit("us") if times.unit == "ns" else times.as_unit("us")
+        times = (times + pd.Timedelta(500, "ns") if times.unit == "ns" else times).as_unit("us")  # rounded
         clock = times.tz_localize(None).asi8
         return Stamps(clock) if times.tz is None else Stamps(clock, clock - times.asi8, times.tz)
     text = plain_stamps(unquoted(column))
