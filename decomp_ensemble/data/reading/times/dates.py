@@ -59,9 +59,8 @@ def _parsed(dates: np.ndarray, formats: Sequence[str], wanted: np.ndarray) -> Fl
     for codes in formats:
         if (left := wanted & np.isnan(days)).any():
             found = pd.to_datetime(dates[left], format=codes, errors="coerce")
-            days[left] = (
-                in_its_century(found, codes).to_numpy("datetime64[D]") - np.datetime64(0, "D")
-            ) / np.timedelta64(1, "D")
+            since = in_its_century(found, codes).to_numpy("datetime64[D]") - np.datetime64(0, "D")
+            days[left] = since / np.timedelta64(1, "D")
     return days
 
 

@@ -22,12 +22,11 @@ from ..headers import (
 )
 from ..options import Context
 from .clocks import ABBREVIATIONS, HALF, interval_start, unit_of_day
-from .dates import MONTH_NAME
 from .formats import by_format
 from .periods import period_columns
 from .slots import CLOCK_LIKE
 from .stamps import looks_dated, plain_stamps
-from .unread import first_row, refuse_unless_stampless
+from .unread import first_row, refuse_periods_across, refuse_tables_side_by_side, refuse_unless_stampless
 
 _SAMPLE = 200  # rows
 _WHOLE_CLOCK = r"(?i)(?:^|[ T])(?:00?|1[3-9]|2\d)(?::|$)|\d ?[ap]\.?m|^\d{3,6}$"
@@ -41,7 +40,6 @@ _PARTS = {
     "minute": ("minute min mi mn mm m minuto minuta", r"[0-5]?\d"),
     "second": ("second sec ss", r"[0-5]?\d([.,]\d+)?"),
 }
-_ACROSS = {1: ("year", "month", 12, MONTH_NAME), 2: ("month", "day", 31, r"(d|day|dia|tag)[ _]?\d\d?")}
 _CLOCK_HEADERS = ("hour", "hr", "hhmm", "hour ending", "stunde", *ABBREVIATIONS.keys() - {"z", "west", "wet"})
 _HEADERS = {*_CLOCK_HEADERS, *(header for headers, _ in _PARTS.values() for header in headers.split())}
 
@@ -61,7 +59,7 @@ def time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
     periods = period_columns(frame, sample)
     if dated := [name for name in likely if [name] != periods and _holds_dates(sample[name], name, name == first)]:
         dated = [name for name in dated if names_a_time(name) or _is_written(sample[name])] or dated  # or ids
-        _refuse_tables_side_by_side(sample, dated, list(frame.columns))
+        refuse_tables_side_by_side(sample, dated, list(frame.columns))
         most = max(sample[name].nunique() for name in dated)
         best = max(dated, key=lambda name: _merit(sample[name], name, most)) if dated[1:] else dated[0]
         if _has_times_of_day(sample[best]):
@@ -71,7 +69,7 @@ def time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
         repeats = not frame[best].is_unique
         return [best, *(_time_of_day(sample[others], repeats) or _counted_time(frame, repeats))]
     date, days = _parts(sample, ("year", "month", "day")), list(filter(names_a_day_of_year, sample))
-    _refuse_periods_across(frame, date)
+    refuse_periods_across(frame, date)
     if len(date) == 3 or (date and days):
         date = date if len(date) == 3 else [date[0], days[0]]
         return [*date, *_time_of_day(sample.drop(columns=date), repeats=frame.duplicated(date).any())]
@@ -79,28 +77,6 @@ def time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
         return periods
     refuse_unless_stampless(frame, context)
     return []
-
-
-def _refuse_tables_side_by_side(sample: pd.DataFrame, dated: list[str], names: list[str]) -> None:
-    width = len(names) // len(dated)
-    if not (1 < width < len(names) and names[::width] == dated and len(names) == width * len(dated)):
-        return
-    first, second = (unquoted(sample[name]) for name in dated[:2])
-    alike = abs(len(first.iloc[0]) - len(second.iloc[0])) <= 2 and 2 * second.nunique() > first.nunique()
-    if alike and (first != second).any() and not names_an_end(dated[1]):
-        raise InputError(
-            f"{dated[0]!r} and {dated[1]!r} have different times, each before values of its own. Read each part with "
-            "read.time and read.columns."
-        )
-
-
-def _refuse_periods_across(frame: pd.DataFrame, date: list[str]) -> None:
-    period, part, count, pattern = _ACROSS.get(len(date), ("", "", -1, ""))
-    if period and len(across := [name for name in frame if re.fullmatch(pattern, name, re.I)]) == count:
-        raise InputError(
-            f"A row is a {period}, with its {part}s in the columns {across[0]!r} to {across[-1]!r}. That layout is not "
-            f"read. Make a {part} a row with pandas.melt, without any value that a flag rules out, and read that frame."
-        )
 
 
 def _fitting(frame: pd.DataFrame, codes: str, context: Context) -> list[str]:

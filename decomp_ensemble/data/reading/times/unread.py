@@ -1,18 +1,21 @@
-"""Columns that seem to hold times which were not understood. A table that has one is never read as plain rows."""
+"""Refusing times that are not understood, so that their table is never misread, nor read as plain rows."""
+
+import re
 
 import numpy as np
 import pandas as pd
 
 from ....arrays import Floats
 from ....errors import InputError
-from ..cells import part_text, rough
-from ..headers import names_a_count_of_time, names_a_time
+from ..cells import part_text, rough, unquoted
+from ..headers import names_a_count_of_time, names_a_time, names_an_end
 from ..options import Context
 from .dates import MONTH_NAME
 from .slots import clock_slots
 from .stamps import NAME_THE_FORMAT, NAME_THE_UNIT
 
 _LEADING = 8  # columns
+_ACROSS = {1: ("year", "month", 12, MONTH_NAME), 2: ("month", "day", 31, r"(d|day|dia|tag)[ _]?\d\d?")}
 _DATE_LIKE = (
     rf"(?i)\d[^\d.,]+\d+\D+\d|(?:19|20)\d\d\d*[^\d.,]+\d|\d[^\d.,]+(?:\. )?(?:19|20)\d\d\b|^{MONTH_NAME}\W+\d\d$"
 )
@@ -49,6 +52,30 @@ def refuse_unless_stampless(frame: pd.DataFrame, context: Context) -> None:
             "their columns from the year down. If there is none, give the first row's time and the step, such as "
             "read.start='2018-01-01 00:00' and read.step=5min"
             + ("." if context.calendar else "; or, to count rows in place of time, read.first_row=0.")
+        )
+
+
+def refuse_tables_side_by_side(sample: pd.DataFrame, dated: list[str], names: list[str]) -> None:
+    """Refuse `dated` columns that each head an equal share of the `names`, with other times than the first."""
+    width = len(names) // len(dated)
+    if not (1 < width < len(names) and names[::width] == dated and len(names) == width * len(dated)):
+        return
+    first, second = (unquoted(sample[name]) for name in dated[:2])
+    alike = abs(len(first.iloc[0]) - len(second.iloc[0])) <= 2 and 2 * second.nunique() > first.nunique()
+    if alike and (first != second).any() and not names_an_end(dated[1]):
+        raise InputError(
+            f"{dated[0]!r} and {dated[1]!r} have different times, each before values of its own. Read each part with "
+            "read.time and read.columns."
+        )
+
+
+def refuse_periods_across(frame: pd.DataFrame, date: list[str]) -> None:
+    """Refuse a year or a month a row. `date` has the columns of the year, and of any month."""
+    period, part, count, pattern = _ACROSS.get(len(date), ("", "", -1, ""))
+    if period and len(across := [name for name in frame if re.fullmatch(pattern, name, re.I)]) == count:
+        raise InputError(
+            f"A row is a {period}, with its {part}s in the columns {across[0]!r} to {across[-1]!r}. That layout is not "
+            f"read. Make a {part} a row with pandas.melt, without any value that a flag rules out, and read that frame."
         )
 
 
