@@ -50,9 +50,9 @@ def _with_plain(frame: pd.DataFrame, names: Sequence[str]) -> tuple[Floats, dict
     """An array (row, name) filled from the numeric columns, and the positions left for the columns of text."""
     plain, places = _plain(frame), {name: at for at, name in enumerate(frame.columns.tolist())}
     written = {name: at for at, name in enumerate(names) if name not in plain}
-    ready = frame.iloc[:, [places[name] for name in names if name in plain]].astype(float).to_numpy()
+    ready = frame.iloc[:, [places[name] for name in names if name in plain]].astype(float).to_numpy(copy=True)
     if not written:
-        return np.array(ready, order="F"), written
+        return np.asfortranarray(ready), written
     values = np.empty((len(frame), len(names)), order="F")
     values[:, [at for at, name in enumerate(names) if name in plain]] = ready
     return values, written
@@ -127,7 +127,7 @@ def _is_nines(code: float) -> bool:
 
 def is_missing(text: pd.Series, context: Context) -> pd.Series:
     markers = [marker.lower() for marker in context.known("missing") or ()]
-    return text.str.fullmatch(MISSING) | text.str.lower().isin(markers)
+    return text.str.fullmatch(MISSING) | text.str.lower().isin(markers) if markers else text.str.fullmatch(MISSING)
 
 
 def _distinct(frame: pd.DataFrame, context: Context) -> tuple[dict[str, Integers], pd.Series]:

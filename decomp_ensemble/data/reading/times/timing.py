@@ -56,8 +56,9 @@ def time_columns(frame: pd.DataFrame, context: Context) -> list[str]:
     likely = [name for name, kind in kinds if kind.kind not in "iufb" or name == first or may_be_a_time(name)]
     spread = np.unique(np.linspace(0, len(frame) - 1, _SAMPLE).astype(int) // 2 * 2)
     sample = frame[likely].iloc[np.append(spread, np.arange(min(_SAMPLE, len(frame))))]
-    periods = period_columns(frame, sample)
-    if dated := [name for name in likely if [name] != periods and _holds_dates(sample[name], name, name == first)]:
+    dated = [name for name in likely if _holds_dates(sample[name], name, name == first)]
+    periods = [] if dated and _is_written(sample[dated[0]]) else period_columns(frame, sample)  # 202403 may be either
+    if dated := [name for name in dated if [name] != periods]:
         dated = [name for name in dated if names_a_time(name) or _is_written(sample[name])] or dated  # or ids
         refuse_tables_side_by_side(sample, dated, list(frame.columns))
         most = max(sample[name].nunique() for name in dated)
