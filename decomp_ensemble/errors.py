@@ -59,6 +59,10 @@ def prefixed(where: object) -> Iterator[None]:
         raise InputError(f"{where}: {error}" if where else str(error)) from None
 
 
+def first_line(error: BaseException) -> str:
+    return str(error).strip().partition("\n")[0]
+
+
 def listing(names: Iterable[object], most: int = 10) -> str:
     shown = [repr(name) for name in names]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")

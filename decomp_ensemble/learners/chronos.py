@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..arrays import Floats, check_count
-from ..errors import InputError, require
+from ..errors import InputError, first_line, require
 from .learner import Learner
 
 log = logging.getLogger(__name__)
@@ -82,7 +82,7 @@ class Pipeline:
         try:
             self._loaded = BaseChronosPipeline.from_pretrained(folder, device_map=device, use_safetensors=True)
         except (OSError, ValueError) as error:
-            raise InputError(f"{model} is no Chronos model: {_first_line(error)}") from None
+            raise InputError(f"{model} is no Chronos model: {first_line(error)}") from None
         if self._loaded.forecast_type != ForecastType.QUANTILES:
             raise InputError(
                 f"{model} draws its forecasts at random. Take Chronos-2 or Chronos-Bolt, such as {CHRONOS_2}."
@@ -165,10 +165,6 @@ def _located(model: str, revision: str | None) -> tuple[Path, str]:
         at = f" at the revision {revision}" if revision else ""
         raise InputError(
             f"The pretrained model {model!r} is no folder here, and the Hugging Face hub did not give it{at}: "
-            f"{_first_line(error)}"
+            f"{first_line(error)}"
         ) from None
     return folder, folder.name
-
-
-def _first_line(error: Exception) -> str:
-    return str(error).strip().partition("\n")[0]

@@ -13,7 +13,7 @@ from ..data.reading.options import Context
 from ..data.reading.records import log_notes, plain_context, read_records
 from ..data.reading.tables.numbers import parse_numbers
 from ..data.reading.tables.rows import Rows
-from ..errors import InputError, listing
+from ..errors import InputError, listing, prefixed
 from ..evaluate.metrics import score, scored
 from ..forecasting.backtesting import of_the_horizon
 from ..members.sites import MODEL
@@ -28,10 +28,8 @@ _LAYOUTS = [["origin", "step", "forecast"], ["origin", "start", "forecast"]]
 
 def read_outside(name: str, path: str, table: pd.DataFrame, sites: list[str]) -> pd.DataFrame:
     """A file's `site, seed, origin, step, forecast`, with origins as row numbers. Other sites are left out."""
-    try:
+    with prefixed(f"The forecasts of {name}"):
         return _read(path, table, sites)
-    except InputError as error:
-        raise InputError(f"The forecasts of {name}: {error}") from None
 
 
 def _read(path: str, table: pd.DataFrame, sites: list[str]) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..errors import InputError, is_out_of_memory
+from ..errors import InputError, first_line, is_out_of_memory
 from .settings import Hardware, Precision
 from .workers import AMONG_WORKERS, WORKER_SLOT
 
@@ -53,7 +53,7 @@ def fault(device: torch.device, precision: Precision) -> str | None:
             with half:
                 float((values @ values).sum())
     except (RuntimeError, AssertionError, torch.cuda.DeferredCudaCallError) as error:
-        return str(error).strip().partition("\n")[0].rstrip(".")
+        return first_line(error).rstrip(".")
     return None
 
 

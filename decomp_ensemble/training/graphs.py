@@ -9,6 +9,8 @@ import torch
 from torch import Tensor
 from torch.optim import Optimizer
 
+from ..errors import first_line
+
 log = logging.getLogger(__name__)
 
 
@@ -110,7 +112,7 @@ def _captured(step: Callable[[], object], state: Sequence[Tensor]) -> torch.cuda
     except torch.OutOfMemoryError:
         raise
     except RuntimeError as error:
-        cause = str(error).strip().partition("\n")[0].rstrip(".")
+        cause = first_line(error).rstrip(".")
     log.warning("Training goes on without CUDA graphs, which is slower: %s.", cause)
     GraphedStep.trusted = False
     return None

@@ -7,6 +7,7 @@ from functools import cache
 import torch
 from torch import Tensor
 
+from ..errors import first_line
 from .weights import full_precision
 
 log = logging.getLogger(__name__)
@@ -58,7 +59,7 @@ def kernel_for(device: torch.device, units: int, patch: int) -> Recurrence | Non
             return fused
         cause = f"it differs from torch's by {error:.1%}"
     except Exception as failure:  # such as for want of Triton, of a C compiler or of shared memory
-        cause = str(failure).strip().partition("\n")[0].rstrip(".")
+        cause = first_line(failure).rstrip(".")
     log.warning("LSTMs of %d units train without the fused kernel, which is slower: %s.", units, cause)
     return None
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ...errors import first_line
 from ..kernels.sift import Rules
 from ..kernels.splines import CUBIC
 from . import programs
@@ -129,7 +130,7 @@ def fault(rules: Rules, length: int, device: torch.device) -> str:
     except torch.OutOfMemoryError:
         raise
     except RuntimeError as error:
-        return str(error).strip().partition("\n")[0].rstrip(".")
+        return first_line(error).rstrip(".")
     return ""
 
 

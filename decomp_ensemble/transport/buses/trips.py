@@ -178,7 +178,7 @@ def _times(rows: Rows, name: str, context: Context) -> tuple[pd.Series, pd.Serie
         stamps = Rows(frame[given], [name]).stamps(context)
         offsets = np.zeros(given.sum(), int) if stamps.offset is None else stamps.offset
         times[given], zones[given] = (
-            (stamps.clock - offsets).astype("datetime64[us]"),
+            stamps.times.astype("datetime64[us]"),
             offsets.astype("timedelta64[us]"),
         )
         return times, zones, None

@@ -18,27 +18,31 @@ from .. import limits
 from ..options import Context
 
 _DECOMPRESSORS: dict[str, Callable[[io.BytesIO], Any]] = {
-    **{"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open},
+    "gzip": gzip.open,
+    "bzip2": bz2.open,
+    "xz": lzma.open,
     "zstd": lambda packed: pyarrow.CompressedInputStream(packed, "zstd"),
 }
 # By their first bytes. The libraries for this know no Parquet, NumPy or HDF5, and take some headers for programs.
 _KINDS = {
-    **{
-        "gzip": rb"\x1f\x8b",
-        "bzip2": rb"BZh\d",
-        "xz": rb"\xfd7zXZ",
-        "zstd": rb"\x28\xb5\x2f\xfd",
-        "zip": rb"PK\x03\x04",
-    },
-    **{
-        "parquet": rb"PAR1",
-        "array": rb"\x93NUMPY",
-        "xls": rb"\xd0\xcf\x11\xe0",
-        "hdf": rb"\x89HDF",
-        "tar": rb".{257}ustar",
-    },
-    **{"7-Zip": rb"7z\xbc", "RAR": rb"Rar!", "PDF": rb"%PDF-", "SQLite": rb"SQLite format", "Feather": rb"ARROW1\x00"},
-    **{"pickle": rb"\x80[\x02-\x05]", "MATLAB": rb"MATLAB \d\.\d MAT", "NetCDF": rb"CDF[\x01\x02\x05]"},
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh\d",
+    "xz": rb"\xfd7zXZ",
+    "zstd": rb"\x28\xb5\x2f\xfd",
+    "zip": rb"PK\x03\x04",
+    "parquet": rb"PAR1",
+    "array": rb"\x93NUMPY",
+    "xls": rb"\xd0\xcf\x11\xe0",
+    "hdf": rb"\x89HDF",
+    "tar": rb".{257}ustar",
+    "7-Zip": rb"7z\xbc",
+    "RAR": rb"Rar!",
+    "PDF": rb"%PDF-",
+    "SQLite": rb"SQLite format",
+    "Feather": rb"ARROW1\x00",
+    "pickle": rb"\x80[\x02-\x05]",
+    "MATLAB": rb"MATLAB \d\.\d MAT",
+    "NetCDF": rb"CDF[\x01\x02\x05]",
 }
 _DOCUMENTS = {".md", ".pdf", ".doc", ".docx", ".html", ".json", ".yaml", ".yml", ".png", ".jpg", ".log", ".py", ".ini"}
 _DEEPEST = 4  # archives within archives

@@ -72,13 +72,13 @@ def _filled(rows: Iterable[Sequence[Any]]) -> Sheet:
 
 
 def _sheets(source: Source) -> Iterator[tuple[str, Iterable[Sequence[Any]]]]:
-    import openpyxl
-
     if source.kind == "xls":
         book = pd.ExcelFile(io.BytesIO(source.content), "xlrd", engine_kwargs={"logfile": io.StringIO()})
         for name, cells in book.parse(None, header=None, dtype=object, na_filter=False).items():
             yield name, cells.to_numpy().tolist()
     else:
+        import openpyxl
+
         for sheet in openpyxl.load_workbook(io.BytesIO(source.content), read_only=True, data_only=True).worksheets:
             sheet.reset_dimensions()  # the stated size is often wrong
             yield sheet.title, sheet.iter_rows(values_only=True)

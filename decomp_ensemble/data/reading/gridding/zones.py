@@ -66,7 +66,7 @@ def zone_with(moments: pd.DatetimeIndex, offsets: Integers, *preferred: Any) -> 
 def _by_offsets(stamps: Stamps, context: Context) -> Any:
     if np.ptp(stamps.offset) == 0:
         return datetime.timezone(datetime.timedelta(microseconds=int(stamps.offset[0])))
-    moments, first = np.unique(stamps.clock - stamps.offset, return_index=True)
+    moments, first = np.unique(stamps.times, return_index=True)
     offsets = stamps.offset[first]
     changes = np.flatnonzero(np.diff(offsets))[:50]
     probes = np.unique([0, *changes, *(changes + 1), len(offsets) - 1])

@@ -39,11 +39,8 @@ def bookkeeping(names: Sequence[str], values: Floats, rows: Integers, clock: pd.
             dated[matching] |= (values[:, matching] == field[:, None]).all(axis=0) & (len(rows) >= 4 * _LEAST_ROWS)
     if isinstance(clock, pd.DatetimeIndex) and len(rows) >= _LEAST_ROWS:
         seconds, large = clock.as_unit("s").asi8[:, None], first > EXCEL_EPOCH
-        for as_seconds in (
-            values[:, large],
-            values[:, large] / 1000,
-            (values[:, large] - EXCEL_EPOCH) * _DAY,
-        ):  # such as an interval's end
+        stamps = values[:, large]  # a second one, such as an interval's end, as a Unix time or as Excel's day
+        for as_seconds in (stamps, stamps / 1000, (stamps - EXCEL_EPOCH) * _DAY):
             dated[large] |= (np.abs(as_seconds - seconds) <= _DAY).all(axis=0) & (seconds.min() > 1e8)
     return [
         name

@@ -61,9 +61,8 @@ def _in_bulk(lines: list[str], separator: str, context: Context) -> pd.DataFrame
     )
     if "" in names or len({*names, *table.columns}) < len(names) + table.shape[1]:
         return None
-    if slots_of([*table.columns.drop(_STAND_IN), *names]) or looks_dated(
-        names[0]
-    ):  # the edges do not show such layouts
+    # The edges alone do not show a day a row, or times across the top.
+    if slots_of([*table.columns.drop(_STAND_IN), *names]) or looks_dated(names[0]):
         return None
     bulk = pd.DataFrame(_numbers(rows, separator, len(names), context), table.index, names, copy=False)
     return pd.concat([table.iloc[:, :at], bulk, table.iloc[:, at + 1 :]], axis="columns")

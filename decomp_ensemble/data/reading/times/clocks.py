@@ -65,6 +65,10 @@ def parse_clock(text: str) -> TimeOfDay | None:
     return None if time > DAY or abs(ahead) > 15 else TimeOfDay(time, round(ahead * HOUR, 0), zone or None)
 
 
+def is_am_or_pm(cell: Any) -> bool:
+    return bool(re.fullmatch(HALF, str(cell).strip(), re.I))
+
+
 def interval_start(text: str) -> TimeOfDay | None:
     """The start of a time of day or a range of them. In 11:00-12:00PM, it is the last 11:00 before the end."""
     if not (match := RANGE.fullmatch(text)):

@@ -1,18 +1,17 @@
 """From the columns that date the rows to their stamps, by whichever reading the options and the values call for."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from ....arrays import Integers
+from ....arrays import Floats, Integers
 from ...calendars.months import Months
 from ...durations import parse_duration
 from ..cells import part_text, rough, unquoted
 from ..headers import names_a_day_of_year, names_a_week
 from ..options import Context
-from .clocks import DAY, HALF, HOUR, Refuse, Stamps, times_of_day, unit_of_day, with_clocks
+from .clocks import DAY, HOUR, Refuse, Stamps, is_am_or_pm, times_of_day, unit_of_day, with_clocks
 from .dates import LAST_YEAR
 from .formats import by_format, formatted
 from .periods import period_dates
@@ -24,16 +23,10 @@ def parse_stamps(columns: Sequence[pd.Series], context: Context, refuse: Refuse)
     if columns[0].dtype.kind == "M" and not columns[1:]:
         return dated(columns[0], context, refuse)
     stamps = formatted(columns, context, refuse)
-    if columns[1:] and re.fullmatch(HALF, str(columns[-1].iloc[0]).strip(), re.I):
+    if columns[1:] and is_am_or_pm(columns[-1].iloc[0]):
         columns = [*columns[:-2], part_text(columns[-2]) + " " + part_text(columns[-1])]
     if not stamps and context.given.start and not columns[1:]:
-        stamps = _counted(
-            pd.Series([pd.Timestamp(context.given.start)]).repeat(len(columns[0])),
-            columns[0],
-            context,
-            refuse,
-            in_a_day=False,
-        )
+        stamps = _since_start(columns[0], context, refuse)
     stamps = stamps or _written(_with_one_date(columns, context), context, refuse)
     _refuse_operating_days(stamps.clock, refuse)
     return _with_late_midnights(stamps, context)
@@ -65,30 +58,42 @@ def _written(columns: Sequence[pd.Series], context: Context, refuse: Refuse) -> 
     if not later:
         return dated(first, context, refuse)
     first = first.mask(unquoted(first) == "").ffill()  # a date may be written only where it changes
-    if not later[1:] and later[0].dtype.kind != "M" and (counted := _counted(first, later[0], context, refuse)):
+    if not later[1:] and later[0].dtype.kind != "M" and (counted := _since_midnight(first, later[0], context, refuse)):
         return counted
     stamps = dated(first, context, refuse)
     times = with_clocks(stamps.clock // DAY * DAY, times_of_day(later), refuse)
     return times if times.offset is not None else times._replace(offset=stamps.offset, zone=times.zone or stamps.zone)
 
 
-def _counted(
-    since: pd.Series, column: pd.Series, context: Context, refuse: Refuse, in_a_day: bool = True
-) -> Stamps | None:
-    """The stamps from a count of `read.time_unit` since a date or a start, or None if the column is no such count."""
-    counts = rough(column, thousands=in_a_day)
+def _elapsed(counts: Floats, context: Context, *, in_a_day: bool) -> tuple[Floats, str] | None:
+    """The microseconds that these counts of `read.time_unit` stand for, and that unit; or None if there is none."""
     unit = context.given.time_unit or (None if np.isnan(counts).all() else context.earlier.time_unit)
     if not (unit := unit or (unit_of_day(counts) if in_a_day else None)):
         return None
-    elapsed = np.round(counts * (parse_duration(context.infer("time_unit", unit)) / pd.Timedelta(1, "us")))
-    zone = context.known("time_zone") if in_a_day and (elapsed > DAY).any() else None
-    if not (valid := (elapsed >= 0) & (elapsed <= DAY + HOUR * bool(zone)) if in_a_day else abs(elapsed) < 6e15).all():
-        advice = " within a day. If the clock went back on it, set read.time_zone" * in_a_day
-        raise refuse(int(valid.argmin()), f"has no count of read.time_unit={unit}{advice}")
-    start, ends_days = dated(since, context, refuse), DAY in elapsed and 0 not in elapsed
-    if not in_a_day:
-        return start._replace(clock=start.clock + elapsed.astype(np.int64))
-    midnights = start.clock // DAY * DAY
+    return np.round(counts * (parse_duration(context.infer("time_unit", unit)) / pd.Timedelta(1, "us"))), unit
+
+
+def _since_start(column: pd.Series, context: Context, refuse: Refuse) -> Stamps | None:
+    """The stamps from a count since `read.start`, or None if the column is no such count."""
+    if not (found := _elapsed(rough(column, thousands=False), context, in_a_day=False)):
+        return None
+    elapsed, unit = found
+    if not (valid := abs(elapsed) < 6e15).all():
+        raise refuse(int(valid.argmin()), f"has no count of read.time_unit={unit}")
+    start = dated(pd.Series([pd.Timestamp(context.given.start)]).repeat(len(column)), context, refuse)
+    return start._replace(clock=start.clock + elapsed.astype(np.int64))
+
+
+def _since_midnight(dates: pd.Series, column: pd.Series, context: Context, refuse: Refuse) -> Stamps | None:
+    """The stamps from a count within each date, or None if the column is no such count."""
+    if not (found := _elapsed(rough(column), context, in_a_day=True)):
+        return None
+    elapsed, unit = found
+    zone = context.known("time_zone") if (elapsed > DAY).any() else None
+    if not (valid := (elapsed >= 0) & (elapsed <= DAY + HOUR * bool(zone))).all():
+        problem = f"has no count of read.time_unit={unit} within a day"
+        raise refuse(int(valid.argmin()), f"{problem}. If the clock went back on it, set read.time_zone")
+    midnights, ends_days = dated(dates, context, refuse).clock // DAY * DAY, DAY in elapsed and 0 not in elapsed
     if not zone:
         return Stamps(midnights + elapsed.astype(np.int64), ends_days=ends_days)
     local = pd.to_datetime(midnights, unit="us").tz_localize(zone, ambiguous=True, nonexistent="shift_forward")

@@ -21,7 +21,7 @@ from ..headers import (
     words,
 )
 from ..options import Context
-from .clocks import ABBREVIATIONS, HALF, interval_start, unit_of_day
+from .clocks import ABBREVIATIONS, HALF, interval_start, is_am_or_pm, unit_of_day
 from .formats import by_format
 from .periods import period_columns
 from .slots import CLOCK_LIKE
@@ -131,9 +131,7 @@ def _time_of_day(sample: pd.DataFrame, repeats: bool) -> list[str]:
 
 def _half_of_day(sample: pd.DataFrame, clock: str) -> list[str]:
     """A column of AM and PM, if the clock needs one."""
-    named = [
-        name for name, cell in sample.iloc[len(sample) // 4].items() if re.fullmatch(HALF, str(cell).strip(), re.I)
-    ]
+    named = [name for name, cell in sample.iloc[len(sample) // 4].items() if is_am_or_pm(cell)]
     named = [name for name in named if _mostly(sample[name], f"(?i){HALF}")][:1]
     return [] if named and part_text(sample[clock]).str.contains(_WHOLE_CLOCK).any() else named
 

@@ -71,8 +71,10 @@ def refuse_tables_side_by_side(sample: pd.DataFrame, dated: list[str], names: li
 
 def refuse_periods_across(frame: pd.DataFrame, date: list[str]) -> None:
     """Refuse a year or a month a row. `date` has the columns of the year, and of any month."""
-    period, part, count, pattern = _ACROSS.get(len(date), ("", "", -1, ""))
-    if period and len(across := [name for name in frame if re.fullmatch(pattern, name, re.I)]) == count:
+    if len(date) not in _ACROSS:
+        return
+    period, part, count, pattern = _ACROSS[len(date)]
+    if len(across := [name for name in frame if re.fullmatch(pattern, name, re.I)]) == count:
         raise InputError(
             f"A row is a {period}, with its {part}s in the columns {across[0]!r} to {across[-1]!r}. That layout is not "
             f"read. Make a {part} a row with pandas.melt, without any value that a flag rules out, and read that frame."
