@@ -39,10 +39,18 @@ _KINDS = {
     "RAR": rb"Rar!",
     "PDF": rb"%PDF-",
     "SQLite": rb"SQLite format",
-    "Feather": rb"ARROW1\x00",
+    "Feather": rb"ARROW1\x00|FEA1\x00",
     "pickle": rb"\x80[\x02-\x05]",
     "MATLAB": rb"MATLAB \d\.\d MAT",
     "NetCDF": rb"CDF[\x01\x02\x05]",
+    "GRIB": rb"GRIB.{3}[\x01\x02]",
+    "R data": rb"RD[AX][23]\n|X\n\x00\x00\x00[\x02\x03]",
+    "Stata": rb"<stata_dta>",
+    "SPSS": rb"\$FL[23]@",
+    "Avro": rb"Obj\x01",
+    "DuckDB": rb".{8}DUCK[^A-Za-z ]",
+    "Access": rb"\x00\x01\x00\x00Standard (Jet|ACE)",
+    "picture": rb"\x89PNG|\xff\xd8\xff",
 }
 _DOCUMENTS = {".md", ".pdf", ".doc", ".docx", ".html", ".json", ".yaml", ".yml", ".png", ".jpg", ".log", ".py", ".ini"}
 _DEEPEST = 4  # archives within archives
@@ -103,7 +111,7 @@ class _Unpacker:
             if kind == "zip" and (whole := _one_file(list(sizes))):
                 yield Source(name, whole, content)
                 return
-            for member in sorted(sizes):
+            for member in sorted(sizes) if kind == "zip" else sizes:
                 if _is_data(PurePath(member), self.context):
                     yield from self.sources(f"{name}/{member}", read(member), depth + 1)
         else:
