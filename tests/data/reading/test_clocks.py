@@ -81,6 +81,14 @@ def test_the_option_that_is_asked_for_gives_the_right_times(read, header, writte
     assert read(text, **options)["n"].to_dict() == values
 
 
+def test_hours_across_the_top_that_are_not_understood_are_no_sites(read):
+    names = [f"{hour}:00 {hour + 1}:00" for hour in range(24)]
+    rows = [[f"2021-03-{15 + day}", *list(HOURS.values())[24 * day :][:24]] for day in range(3)]
+    with pytest.raises(InputError, match=r"read.intervals=\[0:00 1:00, 23:00 24:00\]"):
+        read(text := lines(",".join(["Date", *names]), rows))
+    assert read(text, intervals=[names[0], names[-1]])["value"].to_dict() == HOURS
+
+
 def test_years_or_months_across_the_top_are_times(read):
     for times, form in ((series("YS", "1960", 40), "%Y"), (series("MS", periods=40), "%Y-%m")):
         header = ",".join(["Country", *(format(time, form) for time in times)])

@@ -1,5 +1,6 @@
 """From rows to records, in each layout: wide, long, a day a row, and a row a vehicle."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from ..limits import check_size
 from ..measures import column_of, holds
 from ..options import Context
 from ..times.clocks import DAY, MINUTE, SECOND, Stamps
-from ..times.slots import slots_between, slots_of
+from ..times.slots import CLOCK_LIKE, slots_between, slots_of
 from .columns import Candidates
 from .numbers import measured_numbers, numeric_columns, parse_numbers
 from .rows import Rows
@@ -92,7 +93,8 @@ def records_of(rows: Rows, context: Context) -> Records:
 def _refuse_intervals(names: list[str], long: bool) -> None:
     """Refuse columns that may be a day's intervals: as many as is usual, or hours with a 25th for a clock change."""
     spare = len(names) == 25 and not names[0].isdigit() and slots_of(names[:-1])
-    if spare or (long and len(names) in _USUAL_INTERVALS):
+    timed = len(names) in _USUAL_INTERVALS and (long or all(re.match(CLOCK_LIKE, name) for name in names))
+    if spare or timed:
         raise InputError(
             f"The columns may be each day's intervals. If so, set read.intervals=[{names[0]}, "
             f"{names[-2 if spare else -1]}]. If not, choose among them with read.columns."
